@@ -1,0 +1,1 @@
+"""From a diffusion-weighted scan to tensors."""

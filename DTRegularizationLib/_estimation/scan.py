@@ -1,0 +1,74 @@
+"""A scan as the estimators see it: log signals of the voxels in a mask, and the linear model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._errors import InputError
+from .._numerics.domain import Domain
+from .._numerics.symmetric import MULTIPLICITY, quadratic_form
+from .._numerics.threads import chunks
+from .._volumes import DWI, GradientTable
+
+_SAMPLES_PER_CHUNK = 400_000
+_SIGNAL_FLOOR = 1e-3
+
+
+def design_matrix(gradients: GradientTable) -> np.ndarray:
+    """Rows (volumes, 7) that take (xx, xy, xz, yy, yz, zz, log S0) to the log signal.
+
+    This is the Stejskal-Tanner equation, log S = log S0 − b·gᵀDg.
+    """
+    weighting = gradients.bvals[:, None] * quadratic_form(gradients.directions)
+    return np.column_stack([-weighting, np.ones(len(gradients))])
+
+
+def require_determined(gradients: GradientTable) -> None:
+    """Refuse a table that does not determine a tensor and S0."""
+    weighted = ~gradients.baselines
+    forms = quadratic_form(gradients.directions[weighted]) / np.sqrt(MULTIPLICITY)
+    rank = np.linalg.matrix_rank(forms, rtol=1e-3) if weighted.any() else 0
+    if rank < 6:
+        raise InputError(
+            f"The scan has {weighted.sum()} diffusion-weighted volumes of {len(gradients)}, in "
+            f"{rank} independent directions; a tensor needs 6. Check the gradient table."
+        )
+    low, high = gradients.bvals.min(), gradients.bvals.max()
+    if weighted.all() and (low > 0.9 * high or len(gradients) < 7):
+        raise InputError(
+            f"The scan's {len(gradients)} volumes have b from {low:g} to {high:g} and no baseline; "
+            "a tensor needs 7 volumes with a baseline or a second shell. Add the b = 0 volume."
+        )
+
+
+class Scan:
+    """The voxels of a DWI in a domain, read a chunk at a time so that the scan is never copied."""
+
+    def __init__(self, dwi: DWI, domain: Domain) -> None:
+        require_determined(dwi.gradients)
+        self.dwi = dwi
+        self.domain = domain
+        self.gradients = dwi.gradients
+        self.design = design_matrix(dwi.gradients)
+        self.parts = chunks(domain.count, max(1, _SAMPLES_PER_CHUNK // len(dwi.gradients)))
+        """Slices of the domain's voxels that are small enough to work on in cache."""
+
+    def signal(self, part: slice) -> np.ndarray:
+        """Samples (volumes, voxels) as they were measured, in float32."""
+        return self.domain.gather(self.dwi.signal, part)
+
+    def log_signal(self, part: slice) -> tuple[np.ndarray, np.ndarray | None]:
+        """Finite log samples (volumes, voxels), and which are missing (None if none is).
+
+        NaN and infinite samples are missing. They, and those at or below zero, read as a
+        thousandth of their voxel's largest sample, so that no voxel affects another.
+        """
+        signal = self.signal(part)
+        finite = np.isfinite(signal)
+        missing = None if finite.all() else ~finite
+        if missing is not None:
+            signal[missing] = 0
+        if signal.min() <= 0:
+            floor = np.maximum(_SIGNAL_FLOOR * signal.max(axis=0), np.float32(1e-30))
+            np.copyto(signal, floor, where=signal <= 0)
+        return np.log(signal, out=signal), missing

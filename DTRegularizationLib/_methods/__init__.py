@@ -1,0 +1,39 @@
+"""The one table of methods and their options. Imports no numerics.
+
+The command's flags, the panel's controls, the Slicer CLI's XML and the docs come from it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from .._errors import InputError
+from . import auto, fibers, flows, plain
+from .declaration import Method, Option
+
+METHODS: tuple[Method, ...] = (*auto.METHODS, *plain.METHODS, *flows.METHODS, *fibers.METHODS)
+"""The first method of a task is its default."""
+
+
+def methods_of(*tasks: str) -> list[Method]:
+    """The methods of these tasks."""
+    return [method for method in METHODS if method.task in tasks]
+
+
+def find_method(task: str, name: str | None = None) -> Method:
+    """A task's method by name, or its default."""
+    methods = methods_of(task)
+    for method in methods:
+        if name in (None, method.name):
+            return method
+    names = ", ".join(method.name for method in methods)
+    raise InputError(f"There is no {task} method {name!r}; choose one of {names}.")
+
+
+def options_of(methods: Iterable[Method]) -> list[Option]:
+    """The options of these methods, each name once."""
+    found: dict[str, Option] = {}
+    for method in methods:
+        for option in method.options:
+            found.setdefault(option.name, option)
+    return list(found.values())

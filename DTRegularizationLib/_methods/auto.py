@@ -1,0 +1,7 @@
+"""The self-tuning default."""
+
+from __future__ import annotations
+
+from .declaration import Method
+
+METHODS: tuple[Method, ...] = ()

@@ -1,0 +1,97 @@
+"""Run one kernel source over many voxels, under NumPy or numba.
+
+A kernel is a function ``kernel(i, *arguments)`` without branches that returns a tuple of values
+for voxel ``i``. NumPy calls it with a slice; numba calls it with an integer in a compiled loop.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, warn
+from .._progress import SILENT, Progress
+from .threads import chunks, parallel_map, thread_count
+
+Kernel = Callable[..., tuple[Any, ...]]
+
+RUNNER_VARIABLE = "DTREG_RUNNER"
+# Long enough that threads seldom wait for the interpreter, short enough to stay in cache.
+_NUMPY_CHUNK = 32768
+_SHORTEST_COMPILED_CHUNK = 4096
+
+
+def runner_name() -> str:
+    """ "numba" where it is installed, else "numpy". The variable DTREG_RUNNER overrides this."""
+    chosen = os.environ.get(RUNNER_VARIABLE, "")
+    if chosen not in ("", "numpy", "numba"):
+        raise InputError(f"{RUNNER_VARIABLE} is {chosen!r}; set it to numpy or numba, or unset it.")
+    if chosen == "numba" and not _numba_works():
+        raise InputError(f"{RUNNER_VARIABLE} is 'numba', which is missing; install it or unset it.")
+    return chosen or ("numba" if _numba_works() else "numpy")
+
+
+@cache
+def _numba_works() -> bool:
+    try:
+        import numba  # noqa: F401
+    except ImportError as error:
+        if error.name != "numba":
+            warn(f"numba is installed but does not load ({error}); using NumPy, which is slower.")
+        return False
+    return True
+
+
+def run(
+    kernel: Kernel,
+    out: np.ndarray,
+    *arguments: Any,
+    brief: bool = False,
+    progress: Progress = SILENT,
+) -> np.ndarray:
+    """Set ``out[:, i] = kernel(i, *arguments)`` for every column of `out`, and return `out`.
+
+    Parameters
+    ----------
+    out
+        (values, voxels). It must not be an array that the kernel reads.
+    arguments
+        Arrays, numbers and tuples of them. Python floats, also in tuples, arrive as float32.
+    brief
+        Set it for a kernel that a command runs only once or twice: NumPy then finishes
+        before numba would have loaded.
+    """
+    count = out.shape[1]
+    arguments = _narrowed(arguments)
+    if (brief and RUNNER_VARIABLE not in os.environ) or runner_name() == "numpy":
+
+        def run_part(part: slice) -> None:
+            with np.errstate(all="ignore"):
+                for row, values in zip(out, kernel(part, *arguments), strict=True):
+                    row[part] = values
+
+        parallel_map(run_part, chunks(count, _NUMPY_CHUNK), progress)
+    else:
+        from .compiler import compiled_loop
+
+        loop = compiled_loop(kernel, len(out))
+        size = max(_SHORTEST_COMPILED_CHUNK, -(-count // thread_count()))
+        parallel_map(
+            lambda part: loop(part.start, part.stop, out, arguments), chunks(count, size), progress
+        )
+    return out
+
+
+def rows(values: int, voxels: int) -> np.ndarray:
+    """An uninitialized float32 array (values, voxels) for a kernel's results."""
+    return np.empty((values, voxels), np.float32)
+
+
+def _narrowed(argument: Any) -> Any:
+    if type(argument) is tuple:
+        return tuple(_narrowed(entry) for entry in argument)
+    return np.float32(argument) if isinstance(argument, float) else argument

@@ -1,0 +1,105 @@
+"""Tensor fields with a known truth, and a scanner to measure them with."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ._errors import InputError
+from ._estimation.scan import design_matrix
+from ._numerics.symmetric import COLUMN, IDENTITY, ROW
+from ._volumes import DWI, GradientTable, Grid, TensorField
+
+# Eigenvalues in mm²/s, from Coulon et al. (2004), section 4.1.1.
+_ALONG, _ACROSS, _MEDIUM = 1700e-6, 200e-6, 700e-6
+
+
+def phantom(
+    name: str = "ring", *, shape: tuple[int, int, int] = (40, 40, 24), angle: float = 90.0
+) -> TensorField:
+    """Fiber bundles in an isotropic medium, on 2 mm voxels centred on the origin.
+
+    Parameters
+    ----------
+    name
+        "torus", or "ring" for a ring around an upright bundle (Coulon et al. 2004, section
+        4.1.1), both scaled to `shape`. "crossing" is two bundles three voxels wide in the axial
+        plane, with the mean of their tensors where they meet.
+    angle
+        Degrees from the first bundle of the crossing, which runs along R, to the second.
+    """
+    centre = (np.array(shape) - 1) / 2
+    affine = np.diag([2.0, 2, 2, 1])
+    affine[:3, 3] = -2 * centre
+    grid = Grid(shape, affine)
+    x, y, z = np.indices(shape) - centre[:, None, None, None]
+    radius, width = np.hypot(x, y), min(shape[:2])
+    around = np.stack([-y, x, 0 * z], -1) / np.maximum(radius, 1e-9)[..., None]
+    if name == "torus":
+        bundles = [(np.hypot(radius - 0.3 * width, z) < 0.12 * width, around)]
+    elif name == "ring":
+        core = radius < 0.16 * width
+        ring = ~core & (radius < 0.34 * width) & (np.abs(z) < 0.25 * shape[2])
+        bundles = [(core, np.array([0.0, 0, 1])), (ring, around)]
+    elif name == "crossing":
+        x, y, z = np.indices(shape) - np.floor(centre)[:, None, None, None]
+        turns = np.radians([0, angle])
+        bundles = [
+            ((np.abs(y * cos - x * sin) < 1.5) & (np.abs(z) < 1.5), np.array([cos, sin, 0]))
+            for cos, sin in zip(np.cos(turns), np.sin(turns), strict=True)
+        ]
+    else:
+        raise InputError(f"There is no phantom {name!r}; choose torus, ring or crossing.")
+    count = sum(inside[..., None] * 1 for inside, _ in bundles)
+    dyads = sum(inside[..., None] * axis[..., ROW] * axis[..., COLUMN] for inside, axis in bundles)
+    fibers = _ACROSS * IDENTITY + (_ALONG - _ACROSS) * dyads / np.maximum(count, 1)
+    return TensorField(grid, np.where(count, fibers, _MEDIUM * IDENTITY))
+
+
+def even_gradients(count: int, b: float = 1000.0) -> GradientTable:
+    """One baseline, then `count` directions that repel each other and their opposites."""
+    height = (np.arange(count) + 0.5) / count
+    turn = np.pi * (3 - np.sqrt(5)) * np.arange(count)
+    ring = np.sqrt(1 - height**2)
+    points = np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
+    for _ in range(200):
+        cosines = points @ points.T
+        np.fill_diagonal(cosines, 0)
+        points -= ((2 - 2 * cosines) ** -1.5 - (2 + 2 * cosines) ** -1.5) @ points * count**-1.5
+        points /= np.linalg.norm(points, axis=1, keepdims=True)
+    return GradientTable(np.r_[0, np.full(count, b)], np.vstack([np.zeros(3), points]))
+
+
+def simulate(
+    tensors: TensorField,
+    *,
+    gradients: GradientTable | int = 12,
+    snr: float | None = 20.0,
+    s0: np.ndarray | float = 1000.0,
+    seed: int = 0,
+) -> DWI:
+    """Scan a tensor field, with Rician noise. Voxels with a zero tensor are background.
+
+    Parameters
+    ----------
+    gradients
+        A table, or a number of evenly spread directions at b = 1000 s/mm² after one baseline.
+    snr
+        The tissue's median S0 over the standard deviation of the noise; None for no noise.
+    s0
+        The signal without diffusion weighting: a number, or an array (i, j, k).
+    seed
+        Of the noise.
+    """
+    if snr is not None and not snr > 0:
+        raise InputError(f"The SNR is {snr}; give a number above 0, or None for no noise.")
+    table = gradients if isinstance(gradients, GradientTable) else even_gradients(gradients)
+    tissue = tensors.components.any(axis=-1)
+    level = np.asarray(s0 * tissue, np.float32)
+    sigma = float(np.median(level[tissue])) / snr if snr and tissue.any() else 0.0
+    random = np.random.default_rng(seed)
+    signal = np.empty((*tensors.grid.shape, len(table)), np.float32, order="F")
+    for volume, weighting in enumerate(design_matrix(table)[:, :6].astype(np.float32)):
+        real, imaginary = sigma * random.standard_normal((2, *level.shape), np.float32)
+        clean = level * np.exp(tensors.components @ weighting)
+        signal[..., volume] = np.hypot(clean + real, imaginary)
+    return DWI(tensors.grid, signal, table)

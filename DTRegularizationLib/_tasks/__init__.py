@@ -1,0 +1,1 @@
+"""The public functions: they check input and options, call a method, and record it."""

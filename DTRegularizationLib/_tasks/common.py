@@ -1,0 +1,133 @@
+"""What every task does before and after its method."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from .._errors import InputError, warn
+from .._masking import scan_mask, tensor_mask
+from .._methods import Method
+from .._numerics.domain import Domain
+from .._volumes import DWI, Fibers, Grid, OrientationField, Peaks, Record, TensorField, Volume
+from .._volumes.resampling import as_volume, mask_on
+
+Mask: TypeAlias = Volume | np.ndarray | Literal["none"] | None
+Source: TypeAlias = DWI | TensorField | Peaks | OrientationField
+
+_KIND_NAMES: dict[type, str] = {
+    DWI: "a diffusion-weighted scan",
+    TensorField: "a tensor volume",
+    Peaks: "a peaks volume",
+    OrientationField: "an orientation field",
+    Volume: "a plain volume",
+    Fibers: "a set of fibers",
+}
+
+
+def require_kind(task: str, source: object, *kinds: type) -> None:
+    """Refuse an input that is none of the kinds that a task takes."""
+    if isinstance(source, kinds):
+        return
+    if isinstance(source, DWI):
+        advice = "Fit tensors to it first."
+    elif isinstance(source, TensorField) and task == "fit":
+        advice = "Use regularize for tensors."
+    elif type(source) in _KIND_NAMES:
+        advice = "Give another input."
+    else:
+        advice = "Read a file with load()."
+    arrived = _KIND_NAMES.get(type(source), f"a {type(source).__name__}")
+    expected = " or ".join(_KIND_NAMES[kind] for kind in kinds)
+    raise InputError(f"The input is {arrived}, and {task} takes {expected}. {advice}")
+
+
+def domain_of(source: Source, mask: Mask) -> Domain:
+    """The voxels to work on: the user's mask, all for "none", or else the tissue.
+
+    Voxels whose tensor is zero or not finite hold no data, and are always left out.
+    """
+    grid = source.grid
+    if isinstance(mask, str):
+        if mask != "none":
+            raise InputError(
+                f"The mask is the text {mask!r}; give a Volume from load(), an array, or 'none'."
+            )
+        chosen = np.ones(grid.shape, bool)
+    else:
+        chosen = _default_mask(source) if mask is None else mask_on(mask, grid)
+    if isinstance(source, TensorField):
+        components = source.components
+        finite = np.isfinite(components).all(axis=-1)
+        if damaged := np.count_nonzero(chosen & ~finite):
+            warn(f"{damaged} tensors hold NaN or infinity and were left out.")
+        chosen = chosen & finite & (components != 0).any(axis=-1)
+    if not chosen.any():
+        raise InputError(
+            "No voxel in the mask holds data; expected tissue. Check the input, or give a mask."
+        )
+    _warn_of_shear(grid)
+    return Domain(grid, chosen)
+
+
+def _default_mask(source: Source) -> np.ndarray:
+    if isinstance(source, DWI):
+        return scan_mask(source)
+    if isinstance(source, Peaks):
+        return (np.nan_to_num(source.vectors) != 0).any(axis=(3, 4))
+    if isinstance(source, TensorField):
+        return tensor_mask(source) if source.mask is None else source.mask
+    return source.mask
+
+
+def _warn_of_shear(grid: Grid) -> None:
+    skew = np.degrees(np.arcsin(np.abs(grid.axes.T @ grid.axes - np.eye(3)).max()))
+    if skew > 2:
+        warn(
+            f"The voxel axes are {skew:.0f}° off perpendicular. Directions stay right, but "
+            "smoothing weighs neighbours as if the grid had no shear."
+        )
+
+
+def checked_options(method: Method, given: Mapping[str, Any], grid: Grid) -> dict[str, Any]:
+    """Every option of a method: label maps and maps as `Volume`, points as an array (n, 3)."""
+    options = method.resolve(given)
+    for option in method.options:
+        value = options[option.name]
+        if value is not None and option.kind in ("labels", "map"):
+            options[option.name] = as_volume(value, grid, f"option {option.name}")
+        elif value is not None and option.kind == "points":
+            options[option.name] = _points(value, option.name)
+    return options
+
+
+def _points(value: Any, name: str) -> np.ndarray:
+    try:
+        points = np.atleast_2d(np.array(value, float))
+        if points.shape[1:] == (3,) and len(points) and np.isfinite(points).all():
+            return points
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"The option {name} is {value!r}; give RAS points in mm, of shape (n, 3).")
+
+
+def make_record(
+    method: Method,
+    options: Mapping[str, Any],
+    figures: dict[str, Any],
+    maps: dict[str, Volume] | None = None,
+) -> Record:
+    """The record of a result. Its options and figures are plain values, ready for JSON."""
+    return Record(method.task, method.name, _plain(dict(options)), _plain(figures), maps or {})
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return "given" if isinstance(value, Volume) else value

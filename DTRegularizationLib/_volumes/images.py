@@ -1,0 +1,80 @@
+"""Volumes on a grid: plain ones, diffusion-weighted scans and tensor fields."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import InputError
+from .._numerics import symmetric
+from .gradients import GradientTable
+from .grid import Grid
+from .record import Record
+
+
+def require_shape(what: str, array: np.ndarray, expected: tuple[int, ...]) -> None:
+    """Refuse an array that does not have the expected shape."""
+    if np.shape(array) != expected:
+        raise InputError(f"The {what} has shape {np.shape(array)}; expected {expected}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """A scalar map or label map (i, j, k), RGB (i, j, k, 3) as uint8, or vectors (i, j, k, n)."""
+
+    grid: Grid
+    data: np.ndarray
+    record: Record | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "data", np.asarray(self.data))
+        require_shape("volume", self.data, self.grid.shape + self.data.shape[3:4])
+
+
+@dataclass(frozen=True, eq=False)
+class DWI:
+    """A diffusion-weighted scan: signal (i, j, k, volumes) of any real type and unit."""
+
+    grid: Grid
+    signal: np.ndarray
+    gradients: GradientTable
+
+    def __post_init__(self) -> None:
+        require_shape("signal", self.signal, (*self.grid.shape, len(self.gradients)))
+
+
+@dataclass(frozen=True, eq=False)
+class TensorField:
+    """Diffusion tensors in RAS and mm²/s.
+
+    Attributes
+    ----------
+    components
+        (i, j, k, 6) float32, in the order xx, xy, xz, yy, yz, zz.
+    mask
+        (i, j, k) bool: the voxels that were computed, if known. It is the default mask of
+        whatever is done with these tensors next.
+    """
+
+    grid: Grid
+    components: np.ndarray
+    mask: np.ndarray | None = None
+    record: Record | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "components", np.asarray(self.components, np.float32))
+        require_shape("array of tensor components", self.components, (*self.grid.shape, 6))
+        if self.mask is not None:
+            object.__setattr__(self, "mask", np.asarray(self.mask, bool))
+            require_shape("mask", self.mask, self.grid.shape)
+
+    @classmethod
+    def from_matrices(cls, grid: Grid, matrices: np.ndarray) -> TensorField:
+        """Make a field from symmetric matrices (i, j, k, 3, 3) in RAS and mm²/s."""
+        require_shape("array of matrices", matrices, (*grid.shape, 3, 3))
+        return cls(grid, symmetric.from_matrices(matrices))
+
+    def matrices(self) -> np.ndarray:
+        """The tensors as (i, j, k, 3, 3)."""
+        return symmetric.to_matrices(self.components)
