@@ -9,6 +9,8 @@ import numpy as np
 from ._numerics.eigen import decompose
 from ._numerics.symmetric import diagonal, fractional_anisotropy
 
+WHITE_MATTER_FA = 0.3
+
 
 def anisotropy(values: np.ndarray) -> np.ndarray:
     """FA (n,) from 0 to 1 of eigenvalues (3, n), the negative ones counted as zero."""
@@ -19,6 +21,11 @@ def anisotropy(values: np.ndarray) -> np.ndarray:
 def direction_color(directions: np.ndarray, brightness: np.ndarray | float = 1.0) -> np.ndarray:
     """uint8 RGB of unit RAS directions: left-right red, front-back green, up-down blue."""
     return np.rint(255 * np.minimum(np.abs(directions) * brightness, 1)).astype(np.uint8)
+
+
+def degrees_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The angle (n,) between unit directions (3, n) that have no sign."""
+    return np.degrees(np.arccos(np.minimum(np.abs((first * second).sum(axis=0)), 1)))
 
 
 def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ._errors import InputError
 from ._estimation.scan import design_matrix
+from ._maps import WHITE_MATTER_FA, compute_maps, degrees_between
 from ._numerics.symmetric import COLUMN, IDENTITY, ROW
 from ._volumes import DWI, GradientTable, Grid, TensorField
 
@@ -103,3 +104,12 @@ def simulate(
         clean = level * np.exp(tensors.components @ weighting)
         signal[..., volume] = np.hypot(clean + real, imaginary)
     return DWI(tensors.grid, signal, table)
+
+
+def mean_direction_error(tensors: TensorField, truth: TensorField) -> float:
+    """The mean angle in degrees between principal directions, in the truth's white matter."""
+    found, true = (
+        dict(compute_maps(field.components.reshape(-1, 6).T, ("fa", "v1")))
+        for field in (tensors, truth)
+    )
+    return float(degrees_between(found["v1"], true["v1"])[true["fa"] > WHITE_MATTER_FA].mean())

@@ -37,3 +37,24 @@ def options_of(methods: Iterable[Method]) -> list[Option]:
         for option in method.options:
             found.setdefault(option.name, option)
     return list(found.values())
+
+
+def run_methods(is_scan: bool) -> list[Method]:
+    """What `run` offers for a scan or for tensors. A regularizer gets a scan's wls fit."""
+    if not is_scan:
+        return methods_of("regularize")
+    fits = methods_of("fit")
+    taken = {method.name for method in fits}
+    return fits + [method for method in methods_of("regularize") if method.name not in taken]
+
+
+def find_run_method(name: str, is_scan: bool) -> Method:
+    """One of `run_methods`, by name."""
+    methods = run_methods(is_scan)
+    for method in methods:
+        if method.name == name:
+            return method
+    raise InputError(
+        f"There is no method {name!r} for {'a scan' if is_scan else 'tensors'}; choose one of "
+        f"{', '.join(method.name for method in methods)}."
+    )

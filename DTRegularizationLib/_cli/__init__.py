@@ -1,0 +1,55 @@
+"""The dtreg command. Numerics load only once there is work to do."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from types import FrameType
+
+from .._errors import InputError, warnings_to
+from .._numerics.threads import BLAS_THREAD_VARIABLES, set_threads
+from .parser import build_parser
+from .terminal import Terminal
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run the command. The status is 0 when done, 2 for refused input, and 1 for anything else."""
+    terminal = Terminal()
+    try:
+        arguments = build_parser().parse_args(words)
+        if words is None:
+            _own_the_process()
+        terminal.quiet = arguments.quiet
+        set_threads(arguments.threads)
+        from . import commands
+
+        with warnings_to(terminal.warn):
+            return getattr(commands, arguments.command)(arguments, terminal) or 0
+    except InputError as error:
+        terminal.fail(str(error))
+        return 2
+    except KeyboardInterrupt:
+        terminal.fail("Interrupted. Earlier results are as they were.")
+    except MemoryError:
+        terminal.fail("Out of memory. Use a smaller mask, or a machine with more memory.")
+    except OSError as error:
+        terminal.fail(str(error))
+    finally:
+        terminal.close()
+    return 1
+
+
+def _own_the_process() -> None:
+    # Our pool supplies the threads. BLAS reads this when NumPy loads, and then starts none.
+    os.environ.update(dict.fromkeys(BLAS_THREAD_VARIABLES, "1"))
+    # A job scheduler ends a job with SIGTERM, which should tidy up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, _interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    raise KeyboardInterrupt

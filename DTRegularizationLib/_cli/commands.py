@@ -1,0 +1,192 @@
+"""One function for each command. Each imports only what it needs, which keeps start-up short."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import DTRegularizationLib as library  # noqa: N813
+
+from .._errors import InputError
+from .._inputs import Inputs
+from .._io import input_files, load_labels, output_files, write
+from .._io.atomic import refuse_overwrite, staged
+from .._methods import find_method
+from .._methods.plain import MAP_NAMES
+from .._volumes import Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
+from .terminal import Terminal
+
+# File: its kind, and how to get it from an Enhancement and the glyphs' region.
+_ENHANCE_OUTPUTS: dict[str, tuple[type, Callable[[Any, Any], Any]]] = {
+    "orientations.nrrd": (OrientationField, lambda made, _: made.field),
+    "peaks.nrrd": (Peaks, lambda made, _: made.peaks),
+    "peaks.nii.gz": (Peaks, lambda made, _: made.peaks),
+    "harmonics.nii.gz": (Volume, lambda made, _: made.harmonics()),
+    "fiber_count.nrrd": (Volume, lambda made, _: made.fiber_count()),
+    "enhanced_tensors.nrrd": (TensorField, lambda made, _: made.tensors()),
+    "glyphs.vtp": (Mesh, lambda made, region: made.glyphs(region)),
+}
+
+
+def _open(
+    arguments: Namespace, outputs: Sequence[tuple[Path, type]], also: Sequence[Path] = ()
+) -> tuple[Any, dict[str, Any]]:
+    """The input and options, read only once the options and the outputs' names are known good."""
+    inputs = Inputs(arguments.input, arguments.options)
+    given = {name: value for name, value in inputs.working.items() if name != "mask"}
+    if given:
+        find_method(arguments.command, given.pop("method", None)).resolve(given)
+    _require_writable(outputs, [*inputs.files(), *also], getattr(arguments, "output_layout", None))
+    return inputs.open()
+
+
+def _require_writable(
+    outputs: Sequence[tuple[Path, type]], inputs: Sequence[Path], layout: str | None
+) -> None:
+    files = [file for path, kind in outputs for file in output_files(path, kind)]
+    if len({file.resolve() for file in files}) < len(files):
+        names = ", ".join(str(path) for path, _ in outputs)
+        raise InputError(f"Two of the outputs {names} are one file; give each its own name.")
+    refuse_overwrite(files, inputs)
+
+
+def _save(items: Mapping[Path, Any], layout: str | None = None) -> None:
+    """Write all the items or none."""
+    with ExitStack() as stack:
+        stages = {
+            folder: stack.enter_context(staged(folder)) for folder in {p.parent for p in items}
+        }
+        for number, (path, item) in enumerate(items.items()):
+            write(item, stages[path.parent] / path.name, layout=None if number else layout)
+
+
+def _tell_tensors(tensors: TensorField, arguments: Namespace, terminal: Terminal) -> None:
+    assert tensors.record is not None
+    figures = tensors.record.figures
+    text = f"{figures['voxels']} tensors, {figures['non_positive']} not positive definite"
+    if figures.get("repaired"):
+        text += f" ({figures['repaired']} were repaired)"
+    if figures["non_positive"] and "project" in tensors.record.options:
+        text += " (--project moves them to the nearest that are)"
+    terminal.say(f"{arguments.output}: {text}.")
+
+
+def fit(arguments: Namespace, terminal: Terminal) -> None:
+    extras = {name: path for name in ("s0", "residual") if (path := getattr(arguments, name))}
+    outputs = [(arguments.output, TensorField), *((path, Volume) for path in extras.values())]
+    dwi, options = _open(arguments, outputs)
+    tensors = library.fit(dwi, residual="residual" in extras, progress=terminal.progress, **options)
+    assert tensors.record is not None
+    maps = {path: tensors.record.maps[name] for name, path in extras.items()}
+    _save({arguments.output: tensors, **maps}, arguments.output_layout)
+    _tell_tensors(tensors, arguments, terminal)
+
+
+def regularize(arguments: Namespace, terminal: Terminal) -> None:
+    given, options = _open(arguments, [(arguments.output, TensorField)])
+    tensors = library.regularize(given, progress=terminal.progress, **options)
+    _save({arguments.output: tensors}, arguments.output_layout)
+    _tell_tensors(tensors, arguments, terminal)
+
+
+def maps(arguments: Namespace, terminal: Terminal) -> None:
+    names = arguments.names or MAP_NAMES
+    paths = {name: arguments.output / f"{name}.{arguments.format}" for name in names}
+    tensors, options = _open(arguments, [(path, Volume) for path in paths.values()])
+    made = library.maps(tensors, names=paths, progress=terminal.progress, **options)
+    _save({paths[name]: volume for name, volume in made.items()})
+    terminal.say(f"{arguments.output}: {', '.join(path.name for path in paths.values())}.")
+
+
+def track(arguments: Namespace, terminal: Terminal) -> None:
+    source, options = _open(arguments, [(arguments.output, Fibers)])
+    fibers = library.track(source, progress=terminal.progress, **options)
+    _save({arguments.output: fibers})
+    terminal.say(f"{arguments.output}: {len(fibers)} fibers of {len(fibers.points)} points in all.")
+
+
+def enhance(arguments: Namespace, terminal: Terminal) -> None:
+    outputs = [(arguments.output / name, kind) for name, (kind, _) in _ENHANCE_OUTPUTS.items()]
+    region_file = arguments.glyph_region
+    source, options = _open(arguments, outputs, input_files(region_file) if region_file else ())
+    region = load_labels(region_file) if region_file else None
+    with staged(arguments.output) as stage:
+        made = library.enhance(source, progress=terminal.progress, **options)
+        terminal.progress(1, "Writing")
+        for name, (_, get) in _ENHANCE_OUTPUTS.items():
+            write(get(made, region), stage / name)
+    terminal.say(f"{arguments.output}: {', '.join(_ENHANCE_OUTPUTS)}.")
+
+
+def texture(arguments: Namespace, terminal: Terminal) -> None:
+    tensors, options = _open(arguments, [(arguments.output, Volume)])
+    volume = library.texture(tensors, progress=terminal.progress, **options)
+    _save({arguments.output: volume})
+    terminal.say(f"{arguments.output}: {' × '.join(map(str, volume.grid.shape))} voxels.")
+
+
+def convert(arguments: Namespace, terminal: Terminal) -> None:
+    inputs = Inputs(arguments.input, arguments.options)
+    item, _ = inputs.open()
+    _require_writable([(arguments.output, type(item))], inputs.files(), arguments.output_layout)
+    _save({arguments.output: item}, arguments.output_layout)
+    terminal.say(f"{arguments.output}: written.")
+
+
+def check(arguments: Namespace, terminal: Terminal) -> None:
+    dwi, options = _open(arguments, [])
+    found = library.check(dwi, **options)
+    terminal.say(str(found))
+    if terminal.quiet and found.warning:
+        terminal.warn(found.warning)
+
+
+def run(arguments: Namespace, terminal: Terminal) -> None:
+    _run(arguments.input, arguments, terminal)
+
+
+def demo(arguments: Namespace, terminal: Terminal) -> None:
+    from .._phantoms import mean_direction_error
+
+    truth = library.phantom("ring")
+    scan = arguments.output / "phantom_dwi.nrrd"
+    library.save(library.simulate(truth, gradients=12, snr=10), scan)
+    result = _run(scan, arguments, terminal)
+    before, after = (
+        mean_direction_error(field, truth) for field in (result.before, result.tensors)
+    )
+    terminal.say(f"Error of the fiber direction: {before:.1f}° in the plain fit, {after:.1f}° now.")
+
+
+def _run(source: Path, arguments: Namespace, terminal: Terminal) -> Any:
+    result = library.run(source, arguments.output, progress=terminal.progress, **arguments.options)
+    _tell_tensors(result.tensors, arguments, terminal)
+    terminal.say(f"{len(result.fibers)} fibers. See {arguments.output / 'report.html'}")
+    return result
+
+
+def batch(arguments: Namespace, terminal: Terminal) -> int:
+    from .._batch import run_batch
+
+    def tell(name: str, status: str, error: str) -> None:
+        if error:
+            terminal.fail(f"{name}: {error}")
+        else:
+            terminal.say(f"{name}: {status}")
+
+    outcomes = run_batch(
+        arguments.input,
+        arguments.output,
+        arguments.options,
+        jobs=arguments.jobs,
+        threads=arguments.threads,
+        scheduler=arguments.scheduler,
+        tell=tell,
+    )
+    statuses = [outcome.status for outcome in outcomes]
+    counts = ", ".join(f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses))
+    terminal.say(f"{counts}. See {arguments.output / 'index.html'}")
+    return 1 if "failed" in statuses else 2 if "refused" in statuses else 0

@@ -1,0 +1,84 @@
+"""run.json: what was run, on what, with which options, and what came out."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._numerics.runner import runner_name
+from .._numerics.threads import thread_count
+from .._report import Comparison
+from .._version import VERSION
+
+FORMAT, FORMAT_VERSION = "dtreg-run", 1
+
+
+def describe_file(path: Path) -> dict[str, Any]:
+    """A file's place, size and content hash."""
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    return {"path": str(path.absolute()), "bytes": path.stat().st_size, "sha256": digest}
+
+
+def as_json(value: Any) -> Any:
+    """A value that strict JSON can hold. A volume in memory becomes "given"."""
+    if isinstance(value, Mapping):
+        return {name: as_json(entry) for name, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(entry) for entry in value]
+    if isinstance(value, np.ndarray | np.generic) and value.ndim < 3:
+        return as_json(value.tolist())
+    if isinstance(value, os.PathLike):
+        return str(Path(value).absolute())
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else "given"
+
+
+def run_json(
+    comparison: Comparison,
+    inputs: list[dict[str, Any]],
+    requested: Mapping[str, Any],
+    outputs: Mapping[str, str],
+) -> str:
+    """The text of run.json."""
+    result = comparison.result
+    content = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "version": VERSION,
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "runner": runner_name(),
+        "threads": thread_count(),
+        "inputs": inputs,
+        "requested": requested,
+        "steps": [
+            {key: getattr(step, key) for key in ("task", "method", "options", "figures")}
+            for step in result.steps
+        ],
+        "summary": comparison.summary(),
+        "warnings": result.warnings,
+        "timings": result.timings,
+        "outputs": outputs,
+    }
+    return json.dumps(as_json(content), indent=2) + "\n"
+
+
+def read_run_json(path: Path) -> dict[str, Any] | None:
+    """The content of a run.json; None if it is missing, damaged or of another format."""
+    try:
+        content = json.loads(path.read_text("utf-8"))
+    except (OSError, ValueError):
+        return None
+    if not isinstance(content, dict):
+        return None
+    known = content.get("format") == FORMAT and content.get("format_version") == FORMAT_VERSION
+    return content if known else None

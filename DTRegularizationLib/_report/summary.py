@@ -1,0 +1,55 @@
+"""A run's tensors before and after, and the few numbers that describe them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._maps import WHITE_MATTER_FA, compute_maps, degrees_between
+from .._numerics.domain import Domain
+from .._numerics.eigen import non_positive
+
+if TYPE_CHECKING:
+    from .._pipeline import RunResult
+
+
+class Comparison:
+    """Maps as rows over the mask, `before` and `after`, and the `turn` of each direction in °."""
+
+    def __init__(self, result: RunResult) -> None:
+        self.result = result
+        self.domain = Domain(result.tensors.grid, np.asarray(result.tensors.mask))
+        given, made = (
+            self.domain.gather(field.components) for field in (result.before, result.tensors)
+        )
+        self.before, self.after = (
+            dict(compute_maps(tensors, ("fa", "md", "color", "v1"))) for tensors in (given, made)
+        )
+        self.non_positive_before, self.non_positive_after = non_positive(given), non_positive(made)
+        self.turn = degrees_between(self.before["v1"], self.after["v1"])
+        self.white = self.after["fa"] > WHITE_MATTER_FA
+        noise = result.tensors.record.maps.get("noise") if result.tensors.record else None
+        self.noise = None if noise is None else self.domain.gather(noise.data)
+
+    def summary(self) -> dict[str, float | int | None]:
+        """Counts and medians over the mask. MD is in mm²/s, and the noise as in its map."""
+        voxel_volume = abs(np.linalg.det(self.domain.grid.affine[:3, :3]))
+        return {
+            "voxels": self.domain.count,
+            "mask_ml": float(self.domain.count * voxel_volume / 1000),
+            "fa_before": _median(self.before["fa"]),
+            "fa": _median(self.after["fa"]),
+            "md_before": _median(self.before["md"]),
+            "md": _median(self.after["md"]),
+            "turn_degrees": _median(self.turn[self.white]),
+            "noise": _median(self.noise),
+            "non_positive_before": int(self.non_positive_before.sum()),
+            "non_positive": int(self.non_positive_after.sum()),
+            "repaired": int((self.non_positive_before & ~self.non_positive_after).sum()),
+            "fibers": len(self.result.fibers),
+        }
+
+
+def _median(values: np.ndarray | None) -> float | None:
+    return float(np.median(values)) if values is not None and len(values) else None
