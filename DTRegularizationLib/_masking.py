@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from ._numerics.symmetric import deviator, inner, load_tensor, trace
 from ._volumes import DWI, Grid, TensorField
 
 # Two classes are tissue and background only if the darker has less than this share of the other.
 _BACKGROUND_SHARE = 0.45
+# Tissue has next to no tensors with a negative trace; background has more than this share.
+_NEGATIVE_SHARE = 0.02
 
 
 def scan_mask(dwi: DWI) -> np.ndarray:
@@ -25,32 +28,41 @@ def scan_mask(dwi: DWI) -> np.ndarray:
     if threshold is None:
         return image > 0
     bright = (smooth > threshold) & (image > 0.7 * threshold)
-    return _main_parts(bright, dwi.grid) & (image > 0)
+    return _main_parts(bright, dwi.grid, dim=image > 0.6 * threshold) & (image > 0)
 
 
 def tensor_mask(tensors: TensorField) -> np.ndarray:
     """The tissue (i, j, k) of a tensor field.
 
-    A fit without a mask fills the background with tensors whose trace scatters about zero,
-    since noise does not decay with b. Where there are none of those, every tensor is kept.
+    A fit without a mask fills the background with tensors that scatter widely about a small
+    trace, which is often negative. Where no such region shows, every tensor is kept.
     """
-    components = tensors.components
-    present = (components != 0).any(axis=-1)
-    with np.errstate(invalid="ignore"):
-        trace = np.nan_to_num(
-            components[..., 0] + components[..., 3] + components[..., 5], posinf=0
-        )
-    if np.count_nonzero(present & (trace <= 0)) < 0.1 * np.count_nonzero(present):
+    grid = tensors.grid
+    rows = np.moveaxis(tensors.components, -1, 0)
+    present = (rows != 0).any(axis=0)
+    if present.mean() < 0.45:  # A head fills less than this, so the field was masked already.
         return present
-    mostly_positive = _box_mean((trace > 0).astype(np.float32), tensors.grid) > 0.85
-    tissue = _main_parts(mostly_positive, tensors.grid)
-    if not tissue.any():
+    # Clipped at ten times free water, so that a wild tensor decides nothing for its neighbours.
+    every = load_tensor(np.clip(np.nan_to_num(rows), -0.03, 0.03), slice(None))
+    size, spread = trace(every), deviator(every)
+    negative = present & (size <= 0)
+    if np.count_nonzero(negative) < _NEGATIVE_SHARE * np.count_nonzero(present) / 4:
         return present
+    local = load_tensor(np.array([_box_mean(row, grid) for row in spread]), slice(None))
+    scatter = np.sqrt(np.maximum(_box_mean(inner(spread, spread), grid) - inner(local, local), 0))
+    clarity = np.maximum(_box_mean(size, grid), 0) / np.maximum(scatter, 1e-12)
+    clarity = np.minimum(clarity, 20) * present
+    threshold = _background_threshold(clarity[present])
+    if threshold is None:
+        return present
+    tissue = _main_parts(clarity > threshold, grid)
     from scipy import ndimage
 
-    # The vote is lost at the tissue's rim, which lies beside the background.
-    rim = ndimage.binary_dilation(tissue, _neighbourhood(tensors.grid)) & (trace > 0)
-    return (tissue | rim) & present
+    # The tissue's rim has background among its neighbours, which blurs its clarity.
+    tissue = ndimage.binary_dilation(tissue, _neighbourhood(grid), iterations=2) & present
+    rest = present & ~tissue
+    is_background = np.count_nonzero(negative & rest) > _NEGATIVE_SHARE * np.count_nonzero(rest)
+    return tissue if is_background and tissue.any() else present
 
 
 def _mean_volume(signal: np.ndarray, chosen: np.ndarray) -> np.ndarray:
@@ -96,19 +108,26 @@ def _background_threshold(image: np.ndarray) -> float | None:
     return float(((dark[split] + bright[split]) / 2 * top / 255) ** 2)
 
 
-def _main_parts(mask: np.ndarray, grid: Grid) -> np.ndarray:
-    """The large connected parts of a mask, cut free of thin bridges, with their holes filled."""
+def _main_parts(mask: np.ndarray, grid: Grid, dim: np.ndarray | None = None) -> np.ndarray:
+    """The large connected parts of a mask, cut free of thin bridges, with their holes filled.
+
+    They grow a little into the thick parts of `dim`, such as a brainstem far from the coils.
+    """
     from scipy import ndimage
 
     # Transposed, because ndimage runs several times faster along memory.
     mask, structure = np.ascontiguousarray(mask.T), _neighbourhood(grid).T
-    cores = ndimage.binary_erosion(mask, structure, iterations=2, border_value=1)
+    depth = max(2, round(np.cbrt(np.count_nonzero(mask)) / 17))
+    cores = ndimage.binary_erosion(mask, structure, iterations=depth, border_value=1)
     if np.count_nonzero(cores) > 0.25 * np.count_nonzero(mask):
         labels, _ = ndimage.label(cores)
         sizes = np.bincount(labels.ravel())
         sizes[0] = 0
         large = (sizes >= 0.1 * sizes.max())[labels]
-        mask = ndimage.binary_dilation(large, structure, iterations=3, mask=mask)
+        mask = ndimage.binary_dilation(large, structure, iterations=depth + 2, mask=mask)
+    if dim is not None:
+        thick = ndimage.binary_erosion(dim.T, structure, border_value=1)
+        mask = ndimage.binary_dilation(mask, structure, iterations=2, mask=thick)
     labels, count = ndimage.label(~mask, structure)
     outside = np.zeros(count + 1, bool)
     for axis in np.flatnonzero(_close_axes(grid)[::-1]):

@@ -58,14 +58,18 @@ def phantom(
 
 def even_gradients(count: int, b: float = 1000.0) -> GradientTable:
     """One baseline, then `count` directions that repel each other and their opposites."""
+    if not 1 <= count <= 1000:
+        raise InputError(f"The number of directions is {count}; give 1 to 1000, or a table.")
     height = (np.arange(count) + 0.5) / count
     turn = np.pi * (3 - np.sqrt(5)) * np.arange(count)
     ring = np.sqrt(1 - height**2)
     points = np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
-    for _ in range(200):
+    for stride in np.geomspace(0.5, 1e-3, 200) / np.sqrt(count):
         cosines = points @ points.T
         np.fill_diagonal(cosines, 0)
-        points -= ((2 - 2 * cosines) ** -1.5 - (2 + 2 * cosines) ** -1.5) @ points * count**-1.5
+        push = ((1 + cosines) ** -1.5 - (1 - cosines) ** -1.5) @ points
+        push -= points * (push * points).sum(axis=1, keepdims=True)
+        points += stride * push / max(np.linalg.norm(push, axis=1).max(), 1e-12)
         points /= np.linalg.norm(points, axis=1, keepdims=True)
     return GradientTable(np.r_[0, np.full(count, b)], np.vstack([np.zeros(3), points]))
 
