@@ -2,6 +2,233 @@
 
 from __future__ import annotations
 
-from .declaration import Method
+from .common import CREUSEN_2011, STRENGTH, TSCHUMPERLE_2003
+from .declaration import Method, Option
 
-METHODS: tuple[Method, ...] = ()
+BASSER_2000 = (
+    "Basser PJ, Pajevic S, Pierpaoli C, Duda J, Aldroubi A. In vivo fiber tractography using "
+    "DT-MRI data. Magnetic Resonance in Medicine 44(4):625–632, 2000."
+)
+
+_TRACKING = (
+    Option("seeds", "labels", None, "Start fibers in this label map, not in all white matter."),
+    Option("seed_points", "points", None, "Start fibers at these points.", unit="mm"),
+    Option(
+        "seed_count",
+        "int",
+        None,
+        "About how many seeds to spread. By default one in each voxel, and at most 15,000 "
+        "(200,000 with seeds or include).",
+        minimum=1,
+        maximum=100_000_000,
+    ),
+    Option(
+        "seed_fa",
+        "float",
+        0.3,
+        "Without seeds or seed points, start where FA (or a peak's strength) reaches this.",
+        minimum=0,
+        maximum=1,
+    ),
+    Option(
+        "min_fa",
+        "float",
+        0.15,
+        "Stop where FA (or the peak's strength) falls below this.",
+        minimum=0,
+        maximum=1,
+    ),
+    Option(
+        "max_angle",
+        "float",
+        35.0,
+        "Stop at a turn of more than this in one step.",
+        unit="degrees",
+        minimum=1,
+        maximum=90,
+    ),
+    Option(
+        "step",
+        "float",
+        None,
+        "Distance between a fiber's points. By default half the shortest side of a voxel.",
+        unit="mm",
+        minimum=0.0001,
+        maximum=100,
+    ),
+    Option(
+        "min_length",
+        "float",
+        None,
+        "Drop shorter fibers. By default five times the shortest side of a voxel.",
+        unit="mm",
+        minimum=0,
+        maximum=10_000,
+    ),
+    Option(
+        "max_length",
+        "float",
+        None,
+        "Stop at this length. By default 1.5 times the diagonal of the box around the mask.",
+        unit="mm",
+        minimum=0.001,
+        maximum=10_000,
+    ),
+    Option("include", "labels", None, "Keep only fibers that touch every label in this map."),
+    Option("exclude", "labels", None, "Drop fibers that touch any label in this map."),
+    Option("point_tensors", "bool", False, "Store the tensor at each point of each fiber."),
+)
+
+_ENHANCEMENT = (
+    STRENGTH,
+    Option(
+        "d33",
+        "float",
+        1.0,
+        "Diffusion along each orientation.",
+        unit="voxels²",
+        minimum=0,
+        maximum=100,
+    ),
+    Option(
+        "d11",
+        "float",
+        0.0,
+        "Diffusion across each orientation.",
+        unit="voxels²",
+        minimum=0,
+        maximum=100,
+    ),
+    Option(
+        "d44",
+        "float",
+        0.004,
+        "Diffusion between orientations.",
+        unit="radians²",
+        minimum=0,
+        maximum=10,
+    ),
+    Option(
+        "time",
+        "float",
+        3.0,
+        "How long the enhancement runs; strength multiplies it.",
+        minimum=0,
+        maximum=100,
+    ),
+    Option(
+        "time_step",
+        "float",
+        None,
+        "The enhancement's step in time. By default it follows from the stability bound.",
+        minimum=0.0001,
+        maximum=100,
+    ),
+    Option(
+        "orientations",
+        "choice",
+        None,
+        "How many orientations tensors are lifted to: 162 by default.",
+        choices=("42", "162", "642"),
+    ),
+    Option(
+        "sharpening",
+        "float",
+        None,
+        "The power to which lifted tensors are raised: 2 by default.",
+        minimum=1,
+        maximum=8,
+    ),
+)
+_CONTRAST = Option(
+    "contrast",
+    "float",
+    None,
+    "Perona and Malik's K: a change of the orientation field over one voxel that counts as an "
+    "edge. Chosen from the data if not given.",
+    minimum=1e-6,
+    maximum=1e12,
+)
+
+_TEXTURE = (
+    Option("region", "labels", None, "Draw the texture in this label map, not in a slab."),
+    Option(
+        "slab",
+        "choice",
+        None,
+        "The plane of the slab. By default that of the slices, if they are thick, else axial.",
+        choices=("axial", "coronal", "sagittal"),
+    ),
+    Option(
+        "slab_position",
+        "float",
+        None,
+        "The S, A or R coordinate of the slab's middle. By default that of the mask's centre.",
+        unit="mm",
+        minimum=-10_000,
+        maximum=10_000,
+    ),
+    Option(
+        "slab_thickness",
+        "float",
+        None,
+        "The slab's thickness. By default three times the shortest side of a voxel.",
+        unit="mm",
+        minimum=0.001,
+        maximum=10_000,
+    ),
+    Option("scale", "int", 5, "How many times finer the texture's grid is.", minimum=1, maximum=20),
+    Option(
+        "passes",
+        "int",
+        30,
+        "Steps of the texture's flow. More give longer strokes.",
+        minimum=0,
+        maximum=1000,
+    ),
+    Option("color", "bool", False, "Colour the texture by direction."),
+    Option("seed", "int", 0, "Of the random numbers.", minimum=0, maximum=2**31 - 1),
+)
+
+METHODS: tuple[Method, ...] = (
+    Method(
+        "track",
+        "streamlines",
+        "Deterministic streamlines along tensors or peaks.",
+        "_fibers.tracking:streamlines",
+        _TRACKING,
+        "Deterministic streamlines were traced with trilinear interpolation and a second-order "
+        "Runge-Kutta step (Basser et al. 2000).",
+        (BASSER_2000,),
+    ),
+    Method(
+        "enhance",
+        "perona-malik",
+        "Contour enhancement that stops at edges, such as those of the ventricles.",
+        "_enhancement.flow:evolve",
+        (*_ENHANCEMENT, _CONTRAST),
+        "Tensors were lifted to positions and orientations, and crossings were inferred from "
+        "their context by Perona-Malik contour enhancement (Creusen et al. 2011).",
+        (CREUSEN_2011,),
+    ),
+    Method(
+        "enhance",
+        "linear",
+        "Linear contour enhancement.",
+        "_enhancement.flow:evolve",
+        _ENHANCEMENT,
+        "Tensors were lifted to positions and orientations, and crossings were inferred from "
+        "their context by linear contour enhancement (Creusen et al. 2011).",
+        (CREUSEN_2011,),
+    ),
+    Method(
+        "texture",
+        "flow",
+        "Noise smeared along the fibers, on a finer grid.",
+        "_fibers.texture:draw",
+        _TEXTURE,
+        "Fiber textures were made by diffusing noise along the tensors on a finer grid, and "
+        "weighted by FA (Tschumperlé and Deriche 2003).",
+        (TSCHUMPERLE_2003,),
+    ),
+)

@@ -1,0 +1,148 @@
+"""The kernels that move a fiber's end by one step.
+
+An end is a column of seven values: its point, the field's direction there, and the field's
+strength there (FA, or the length of the peak). A negative strength marks an end that has stopped.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._numerics.eigen import eigensystem
+from .._numerics.primitives import (
+    HALF,
+    ONE,
+    TINY,
+    ZERO,
+    Index,
+    Tensor,
+    Value,
+    Vector,
+    f32,
+    maximum,
+    minimum,
+    select,
+)
+from .._numerics.symmetric import fractional_anisotropy, scale_tensor, trace
+from .._numerics.vectors import (
+    add_vector,
+    dot,
+    load_vector,
+    normalize,
+    scale_vector,
+    select_vector,
+    take_vector,
+)
+from .lattice import Frame, in_mask, locate, share_in_mask, tensor_in_cell
+
+END_ROWS = 7
+PEAKS = 3
+STOPPED = f32(-1)
+# A neighbour whose nearest peak is more than 45° off the heading holds another bundle.
+_SAME_BUNDLE = f32(0.7071)
+_LEAST_SUPPORT = f32(0.25)
+
+
+def _along_tensors(point: Vector, heading: Vector, table: Any, frame: Frame) -> tuple[Any, ...]:
+    corner, place = locate(point, frame)
+    tensor = tensor_in_cell(table, frame, corner, place)
+    axis = eigensystem(tensor)[1]
+    usable = in_mask(table, frame, corner, place) & (trace(tensor) > ZERO)
+    strength = select(usable, minimum(fractional_anisotropy(tensor), ONE), STOPPED)
+    return scale_vector(axis, np.copysign(ONE, dot(axis, heading))), strength
+
+
+def _judged(
+    old: Vector, middle: Vector, new: Vector, strength: Value, limits: tuple[Value, Value]
+) -> Value:
+    least_strength, least_cosine = limits
+    straight = minimum(dot(old, middle), minimum(dot(middle, new), dot(old, new))) >= least_cosine
+    return select(straight & (strength >= least_strength), strength, STOPPED)
+
+
+def start_on_tensors(i: Index, ends: np.ndarray, table: Any, frame: Frame) -> tuple[Value, ...]:
+    """The end at a seed, from its point and a rough heading."""
+    point = load_vector(ends, i)
+    direction, strength = _along_tensors(point, load_vector(ends, i, 3), table, frame)
+    return point + direction + (strength,)  # noqa: RUF005
+
+
+def step_on_tensors(
+    i: Index, ends: np.ndarray, table: Any, frame: Frame, step: Value, limits: tuple[Value, Value]
+) -> tuple[Value, ...]:
+    """The midpoint rule along the first eigenvector of the interpolated tensor."""
+    point, old = load_vector(ends, i), load_vector(ends, i, 3)
+    middle, _ = _along_tensors(add_vector(point, old, HALF * step), old, table, frame)
+    point = add_vector(point, middle, step)
+    new, strength = _along_tensors(point, middle, table, frame)
+    return point + new + (_judged(old, middle, new, strength, limits),)  # noqa: RUF005
+
+
+def tensor_at(i: Index, points: np.ndarray, table: Any, frame: Frame) -> Tensor:
+    """The tensor at a point, interpolated between the voxels in the mask."""
+    corner, place = locate(load_vector(points, i), frame)
+    share = maximum(share_in_mask(table, frame, corner, place), TINY)
+    return scale_tensor(tensor_in_cell(table, frame, corner, place), ONE / share)
+
+
+def _nearest_peak(table: Any, voxel: Index, heading: Vector, weight: Value) -> tuple[Any, ...]:
+    """A voxel's vote: its peak nearest to the heading, turned forward, and the vote's weight."""
+    best = take_vector(table, voxel, 0)
+    best, cosine = _nearer(best, _cosine(best, heading), take_vector(table, voxel, 3), heading)
+    best, cosine = _nearer(best, cosine, take_vector(table, voxel, 6), heading)
+    weight = select(abs(cosine) >= _SAME_BUNDLE * _SAME_BUNDLE, weight, ZERO)
+    return scale_vector(best, np.copysign(weight, cosine)), weight
+
+
+def _cosine(peak: Vector, heading: Vector) -> Value:
+    """The squared cosine, with the cosine's sign."""
+    along = dot(peak, heading)
+    return along * abs(along) / (dot(peak, peak) + TINY)
+
+
+def _nearer(best: Vector, cosine: Value, peak: Vector, heading: Vector) -> tuple[Any, ...]:
+    other = _cosine(peak, heading)
+    nearer = abs(other) > abs(cosine)
+    return select_vector(nearer, peak, best), select(nearer, other, cosine)
+
+
+def _votes_on_face(
+    table: Any, frame: Frame, corner: Index, place: Vector, heading: Vector, weight: Value
+) -> tuple[Any, ...]:
+    i, j, x = frame[0][2], frame[1][2], place[0]
+    near, far = weight * (ONE - place[1]), weight * place[1]
+    a, in_a = _nearest_peak(table, corner, heading, near * (ONE - x))
+    b, in_b = _nearest_peak(table, corner + i, heading, near * x)
+    c, in_c = _nearest_peak(table, corner + j, heading, far * (ONE - x))
+    d, in_d = _nearest_peak(table, corner + j + i, heading, far * x)
+    return add_vector(add_vector(a, b, ONE), add_vector(c, d, ONE), ONE), in_a + in_b + in_c + in_d
+
+
+def _along_peaks(point: Vector, heading: Vector, table: Any, frame: Frame) -> tuple[Any, ...]:
+    corner, place = locate(point, frame)
+    near, in_near = _votes_on_face(table, frame, corner, place, heading, ONE - place[2])
+    far, in_far = _votes_on_face(table, frame, corner + frame[2][2], place, heading, place[2])
+    total, support = add_vector(near, far, ONE), in_near + in_far
+    usable = in_mask(table, frame, corner, place) & (support > _LEAST_SUPPORT)
+    strength = np.sqrt(dot(total, total)) / maximum(support, TINY)
+    return normalize(total), select(usable, strength, STOPPED)
+
+
+def start_on_peaks(i: Index, ends: np.ndarray, table: Any, frame: Frame) -> tuple[Value, ...]:
+    """As `start_on_tensors`, along the peaks nearest to the heading."""
+    point = load_vector(ends, i)
+    direction, strength = _along_peaks(point, load_vector(ends, i, 3), table, frame)
+    return point + direction + (strength,)  # noqa: RUF005
+
+
+def step_on_peaks(
+    i: Index, ends: np.ndarray, table: Any, frame: Frame, step: Value, limits: tuple[Value, Value]
+) -> tuple[Value, ...]:
+    """The midpoint rule along the interpolated peaks that are nearest to the heading."""
+    point, old = load_vector(ends, i), load_vector(ends, i, 3)
+    middle, _ = _along_peaks(add_vector(point, old, HALF * step), old, table, frame)
+    point = add_vector(point, middle, step)
+    new, strength = _along_peaks(point, middle, table, frame)
+    return point + new + (_judged(old, middle, new, strength, limits),)  # noqa: RUF005

@@ -1,0 +1,83 @@
+"""Grow a batch of fibers from their seeds, both ways at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._numerics.runner import Kernel, rows, run
+from .lattice import Lattice
+from .selection import Regions
+from .stepping import END_ROWS
+
+Batch = dict[str, np.ndarray]
+"""Each fiber's "counts" of points, and "points", "strength" and "RGB" for one after another."""
+
+
+@dataclass(frozen=True)
+class Tracer:
+    """A field, and the rules for following it. `limits` are the least strength and cosine."""
+
+    lattice: Lattice
+    kernel: Kernel
+    step: float
+    limits: tuple[float, float]
+    least_steps: int
+    most_steps: int
+    regions: Regions
+
+    def trace(self, starts: np.ndarray) -> Batch:
+        """The fibers from ends (7, n) at their seeds, less those that the rules drop."""
+        history, steps = self._grow(starts)
+        ahead, behind = steps.reshape(2, -1)
+        counts = ahead + behind + 1
+        counts[counts <= self.least_steps] = 0
+        total = int(counts.sum())
+        # The points of dropped fibers go past the end, to be cut off.
+        seeds = np.where(counts, np.cumsum(counts) - counts + behind, total + self.least_steps)
+        places, signs = np.tile(seeds, 2), np.repeat([1, -1], len(counts))
+        size = total + 2 * self.least_steps + 1
+        points, strength = np.empty((size, 3), np.float32), np.empty(size, np.float32)
+        colors = np.empty((size, 3), np.uint8)
+        for numbers, ends in history:
+            target = places[numbers]
+            places += signs
+            strength[target] = ends[6]
+            for axis in range(3):
+                points[:, axis][target] = ends[axis] + np.float32(self.lattice.centre[axis])
+                colors[:, axis][target] = np.abs(ends[3 + axis]) * 255 + 0.5
+        made = {"points": points[:total], "strength": strength[:total], "RGB": colors[:total]}
+        counts = counts[counts > 0]
+        if self.regions and total:
+            passed = self.regions.passed(made["points"], counts, self.step)
+            made = {name: values[np.repeat(passed, counts)] for name, values in made.items()}
+            counts = counts[passed]
+        return made | {"counts": counts}
+
+    def mean_steps(self, starts: np.ndarray) -> float:
+        """How many steps a fiber from these ends takes, whether or not it is then dropped."""
+        return 2 * float(self._grow(starts)[1].mean())
+
+    def _grow(self, starts: np.ndarray) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
+        """The ends that are left after each step, with their numbers; and each end's steps."""
+        count = starts.shape[1]
+        ends = np.hstack([starts, starts])
+        ends[3:6, count:] *= -1
+        numbers, steps = np.arange(2 * count), np.zeros(2 * count, np.intp)
+        history = [(numbers[:count], starts)]
+        field = self.lattice.table, self.lattice.frame, self.step, self.limits
+        for taken in range(1, self.most_steps + 1):
+            ends = run(self.kernel, rows(END_ROWS, len(numbers)), ends, *field)
+            going = ends[6] >= 0
+            steps[numbers] += going
+            if 2 * taken > self.most_steps:
+                too_long = steps[numbers] + steps[numbers - count] > self.most_steps
+                steps[numbers] -= going & too_long
+                going &= ~too_long
+            kept = np.flatnonzero(going)
+            if not len(kept):
+                break
+            numbers, ends = numbers[kept], ends.take(kept, axis=1)
+            history.append((numbers, ends))
+        return history, steps

@@ -1,0 +1,44 @@
+"""Track fibers, infer their crossings, and draw their texture."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from .._methods import find_method
+from .._progress import Progress, ProgressCallback
+from .._volumes import Fibers, Peaks, TensorField
+from .common import Mask, checked_options, domain_of, make_record, require_kind
+
+
+def track(
+    source: TensorField | Peaks,
+    *,
+    mask: Mask = None,
+    progress: ProgressCallback | None = None,
+    **options: Any,
+) -> Fibers:
+    """Trace deterministic streamlines along tensors, or along the peaks that `enhance` found.
+
+    Parameters
+    ----------
+    mask, progress
+        As in `fit`. Fibers stop at the mask's edge.
+    options
+        Where to start (``seeds``, ``seed_points``, ``seed_count``, ``seed_fa``), when to stop
+        (``min_fa``, ``max_angle``, ``max_length``), what to keep (``min_length``, ``include``,
+        ``exclude``), the ``step`` in mm, and ``point_tensors``.
+
+    Returns
+    -------
+    Fibers in RAS mm, with "FA" (on peaks "strength") and "RGB" at each point, and "tensors" on
+    request. If none is found, the result is empty and a `DataWarning` says why.
+    """
+    require_kind("track", source, TensorField, Peaks)
+    method = find_method("track")
+    options = checked_options(method, options, source.grid)
+    report = Progress(progress, "Tracking")
+    report(0)
+    fibers, chosen, figures = method.load()(source, domain_of(source, mask), report, **options)
+    report(1)
+    return replace(fibers, record=make_record(method, options | chosen, figures))
