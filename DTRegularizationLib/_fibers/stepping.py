@@ -66,7 +66,7 @@ def start_on_tensors(i: Index, ends: np.ndarray, table: Any, frame: Frame) -> tu
     """The end at a seed, from its point and a rough heading."""
     point = load_vector(ends, i)
     direction, strength = _along_tensors(point, load_vector(ends, i, 3), table, frame)
-    return point + direction + (strength,)  # noqa: RUF005
+    return point + direction + (strength,)
 
 
 def step_on_tensors(
@@ -77,7 +77,7 @@ def step_on_tensors(
     middle, _ = _along_tensors(add_vector(point, old, HALF * step), old, table, frame)
     point = add_vector(point, middle, step)
     new, strength = _along_tensors(point, middle, table, frame)
-    return point + new + (_judged(old, middle, new, strength, limits),)  # noqa: RUF005
+    return point + new + (_judged(old, middle, new, strength, limits),)
 
 
 def tensor_at(i: Index, points: np.ndarray, table: Any, frame: Frame) -> Tensor:
@@ -134,7 +134,7 @@ def start_on_peaks(i: Index, ends: np.ndarray, table: Any, frame: Frame) -> tupl
     """As `start_on_tensors`, along the peaks nearest to the heading."""
     point = load_vector(ends, i)
     direction, strength = _along_peaks(point, load_vector(ends, i, 3), table, frame)
-    return point + direction + (strength,)  # noqa: RUF005
+    return point + direction + (strength,)
 
 
 def step_on_peaks(
@@ -145,4 +145,4 @@ def step_on_peaks(
     middle, _ = _along_peaks(add_vector(point, old, HALF * step), old, table, frame)
     point = add_vector(point, middle, step)
     new, strength = _along_peaks(point, middle, table, frame)
-    return point + new + (_judged(old, middle, new, strength, limits),)  # noqa: RUF005
+    return point + new + (_judged(old, middle, new, strength, limits),)

@@ -9,6 +9,9 @@ from .._methods import find_method
 from .._progress import Progress, ProgressCallback
 from .._volumes import Fibers, Peaks, TensorField
 from .common import Mask, checked_options, domain_of, make_record, require_kind
+from .enhancement import Enhancement, enhance
+
+__all__ = ["Enhancement", "enhance", "track"]
 
 
 def track(

@@ -23,6 +23,8 @@ class OrientationField:
         (d, 3) unit RAS vectors, one of each opposite pair.
     values
         (d, voxels) float32. The mask's voxels are in file order: i fastest, k slowest.
+    sharpening
+        The power p of the lift U = (nᵀDn / 10⁻³ mm²/s)ᵖ, which is undone to get tensors back.
     """
 
     grid: Grid
@@ -30,6 +32,7 @@ class OrientationField:
     directions: np.ndarray
     values: np.ndarray
     record: Record | None = None
+    sharpening: float = 2.0
 
     def __post_init__(self) -> None:
         require_shape("mask", self.mask, self.grid.shape)

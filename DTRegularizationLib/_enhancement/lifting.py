@@ -1,0 +1,62 @@
+"""From tensors to functions on the sphere, and back."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._numerics.domain import Domain
+from .._numerics.symmetric import quadratic_form
+from .._numerics.threads import chunks, parallel_map
+from .._volumes import Grid
+from .sphere import Sphere, icosahedral
+
+CHUNK = 4096
+"""Voxels whose values on the whole sphere stay in cache together."""
+
+_UNIT = 1e-3  # mm²/s
+LARGEST_VALUE = 1e15  # Its square is still a float32.
+
+
+def frame_of(grid: Grid) -> np.ndarray:
+    """The orthonormal columns (3, 3) that are nearest to the voxel axes."""
+    left, _, right = np.linalg.svd(grid.axes)
+    return left @ right
+
+
+def directions_for(tensors: np.ndarray, domain: Domain, orientations: int) -> np.ndarray:
+    """The icosahedral directions in RAS, fixed to the voxel axes so that they turn with the scan.
+
+    Swapping two axes changes the icosahedron. They are therefore ranked by the mean diffusion
+    along them, which does not depend on how the voxels are stored.
+    """
+    frame = frame_of(domain.grid)
+    along = quadratic_form(frame.T) @ tensors.sum(axis=1, dtype=float)
+    return icosahedral(orientations) @ frame[:, np.argsort(along, kind="stable")].T
+
+
+def lift(tensors: np.ndarray, directions: np.ndarray, sharpening: float) -> np.ndarray:
+    """U = (nᵀDn / 10⁻³ mm²/s)ᵖ as rows (d, n), of tensor rows (6, n). Negative nᵀDn counts as 0."""
+    form = (quadratic_form(directions) / _UNIT).astype(np.float32)
+    values = np.empty((len(directions), tensors.shape[1]), np.float32)
+    top = LARGEST_VALUE ** (1 / sharpening)
+
+    def lift_part(part: slice) -> None:
+        along = form @ np.clip(tensors[:, part], -1e20, 1e20)
+        values[:, part] = np.clip(along, 0, top, out=along) ** sharpening
+
+    parallel_map(lift_part, chunks(values.shape[1], CHUNK))
+    return values
+
+
+def unsharpened(values: np.ndarray, sharpening: float) -> np.ndarray:
+    """The diffusivities in mm²/s that lift to these values."""
+    return _UNIT * np.maximum(values, 0) ** (1 / sharpening)
+
+
+def fit_tensors(values: np.ndarray, sphere: Sphere, sharpening: float) -> np.ndarray:
+    """The tensor rows (6, n) whose nᵀDn are nearest to the unsharpened values (d, n)."""
+    fitter = sphere.fitter(quadratic_form(sphere.directions)).astype(np.float32)
+    parts = chunks(values.shape[1], CHUNK)
+    return np.hstack(
+        parallel_map(lambda part: fitter @ unsharpened(values[:, part], sharpening), parts)
+    )

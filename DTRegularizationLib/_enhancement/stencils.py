@@ -1,0 +1,101 @@
+"""Second differences along each orientation, between voxel centres.
+
+The paper steps to y ± n and interpolates there, which blurs sideways by up to a quarter of D33.
+Selling's decomposition instead weighs six whole offsets, so that the variance along n is exact.
+No such stencil is free of leak for an oblique n: each gets the least that short offsets allow.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from .._numerics.domain import Domain
+from .._numerics.selling import selling
+from .._numerics.symmetric import from_matrices
+from .._volumes import Grid
+
+_REACH = 2  # Longer offsets would jump over a bundle.
+_LEAKS = np.r_[1e-5, np.geomspace(1e-3, 30, 75)]
+_NEGLIGIBLE = 1e-4
+
+
+@dataclass(frozen=True)
+class Stencils:
+    """Six links ahead of a voxel for each of d orientations; those behind are their opposites.
+
+    Attributes
+    ----------
+    offsets
+        (d, 6, 3) in voxels. A link that is not needed has a zero offset and weight.
+    weights
+        (d, 6): the diffusion along the link.
+    advances, lengths
+        (d, 6): the link's length along the orientation, and in all, in shortest voxel sides.
+    """
+
+    offsets: np.ndarray
+    weights: np.ndarray
+    advances: np.ndarray
+    lengths: np.ndarray
+
+    @property
+    def longest_step(self) -> float:
+        """The stability bound: up to it, each new value is a weighted mean of old ones."""
+        rate = 2 * self.weights.sum(axis=1).max()
+        return float(1 / rate) if rate else np.inf
+
+
+def stencils_for(grid: Grid, directions: np.ndarray, d11: float, d33: float) -> Stencils:
+    """The stencils of D33·A₃² + D11·(A₁² + A₂²), with lengths in shortest voxel sides."""
+    size = max(d11, d33)
+    axes = grid.affine[:3, :3] / grid.spacing.min()
+    along = directions[:, :, None] * directions[:, None, :]
+    across = np.eye(3) - along
+    wanted = (d33 * along + d11 * across) / size if size else along
+    leak = across @ axes @ axes.T @ across if d33 >= d11 else along
+    inverse = np.linalg.inv(axes)
+    tried = inverse @ (wanted + _LEAKS[:, None, None, None] * leak) @ inverse.T
+    weights, offsets = selling(from_matrices(tried).reshape(-1, 6).T)
+    weights = weights.T.reshape(len(_LEAKS), -1, 6).astype(float)
+    offsets = offsets.transpose(2, 0, 1).reshape(len(_LEAKS), -1, 6, 3)
+    shares = weights * ((offsets @ axes.T) ** 2).sum(axis=-1)
+    needed = shares > _NEGLIGIBLE * shares.sum(axis=-1, keepdims=True)
+    weights, offsets = weights * needed, offsets * needed[..., None]
+    least = np.maximum(np.abs(offsets).max(axis=(2, 3)), _REACH).argmin(axis=0)
+    each = np.arange(len(directions))
+    weights, offsets = size * weights[least, each], offsets[least, each]
+    advances = np.einsum("dlx,dx->dl", offsets @ axes.T, directions)
+    offsets = np.where(advances[..., None] < 0, -offsets, offsets)
+    return Stencils(offsets, weights, np.abs(advances), np.linalg.norm(offsets @ axes.T, axis=-1))
+
+
+def distinct_offsets(stencils: Stencils) -> np.ndarray:
+    """Every offset (m, 3) that the stencils use, ahead or behind."""
+    offsets = stencils.offsets.reshape(-1, 3)
+    return np.unique(np.vstack([offsets, -offsets]), axis=0)
+
+
+def link_table(domain: Domain, offsets: np.ndarray) -> dict[tuple[int, ...], np.ndarray]:
+    """For each offset, the voxel (n,) at its other end; the voxel itself where the link is cut.
+
+    A link is cut unless the voxels around its middle are in the mask too, so none jumps a gap.
+    """
+    table = domain.neighbour_table(offsets)
+    own = np.arange(domain.count, dtype=np.uint32)
+    margin = int(np.abs(offsets).max())
+    padded = np.pad(domain.mask, margin).ravel(order="F")
+    shape = np.array(domain.grid.shape) + 2 * margin
+    strides = np.array([1, shape[0], shape[0] * shape[1]])
+    places = strides @ (domain.indices + margin)
+    missing: dict[tuple[int, ...], np.ndarray] = {}
+    for row, offset in zip(table, offsets, strict=True):
+        cut = np.zeros(domain.count, bool)
+        for middle in product(*({step // 2, -(-step // 2)} for step in offset.tolist())):
+            if middle not in missing:
+                missing[middle] = ~padded[places + strides @ middle]
+            cut |= missing[middle]
+        np.copyto(row, own, where=cut)
+    return {tuple(offset): row for offset, row in zip(offsets.tolist(), table, strict=True)}
