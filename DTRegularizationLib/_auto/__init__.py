@@ -1,0 +1,1 @@
+"""The self-tuning default: a patch prior learned from the scan, then a fitted correction."""
