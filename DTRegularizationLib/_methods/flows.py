@@ -2,6 +2,197 @@
 
 from __future__ import annotations
 
-from .declaration import Method
+from dataclasses import replace
 
-METHODS: tuple[Method, ...] = ()
+from .common import (
+    CHEFDHOTEL_2002,
+    COULON_2004,
+    NOISE,
+    NOISE_MAP,
+    STRENGTH,
+    TENSOR_NOISE,
+    TSCHUMPERLE_2003,
+)
+from .declaration import Method, Option
+
+FEHRENBACH_2014 = (
+    "Fehrenbach J, Mirebeau JM. Sparse non-negative stencils for anisotropic diffusion. "
+    "Journal of Mathematical Imaging and Vision 49(1):123–147, 2014."
+)
+
+ATTACHMENT = Option(
+    "attachment",
+    "float",
+    None,
+    "Weight that holds the result to the input; less smooths more. Follows the noise if not given.",
+    minimum=0,
+)
+PENALTY = Option(
+    "penalty",
+    "choice",
+    "hypersurface",
+    "How a difference between neighbours is penalized. All but tikhonov keep edges.",
+    choices=("hypersurface", "tikhonov", "tv", "perona-malik"),
+)
+EDGE_SCALE = Option(
+    "edge_scale",
+    "float",
+    1.0,
+    "Difference between neighbours from which the penalty treats it as an edge.",
+    unit="noise levels",
+    minimum=0.01,
+    maximum=1000,
+)
+ITERATIONS = Option("iterations", "int", 300, "The most steps to take.", minimum=1, maximum=100_000)
+TOLERANCE = Option(
+    "tolerance",
+    "float",
+    0.002,
+    "Stop when a step lowers the energy by less than this part of what all steps have; 0 never.",
+    minimum=0,
+    maximum=1,
+)
+DIRECTION_ENERGY = Option(
+    "direction_energy",
+    "choice",
+    "phi",
+    "What the directions minimize: the FA-weighted Φ-function, or their total variation.",
+    choices=("phi", "tv"),
+)
+EXPONENT = Option(
+    "exponent",
+    "int",
+    3,
+    "m in the Φ-function's conductance cos²ᵐ of the angle between neighbours; more keeps more edges.",
+    minimum=0,
+    maximum=15,
+)
+KEEP_SWAPPED = Option(
+    "keep_swapped",
+    "bool",
+    False,
+    "Do not repair the voxels whose first two axes the noise has swapped.",
+)
+DIFFUSION_TIME = Option(
+    "diffusion_time",
+    "float",
+    None,
+    "How long the eigenvalues diffuse. Follows the noise if not given.",
+    unit="voxels²",
+    minimum=0,
+    maximum=1000,
+)
+FA_EDGE = Option(
+    "fa_edge",
+    "float",
+    0.1,
+    "Slope of FA at which the eigenvalues' diffusion is halved.",
+    unit="FA per voxel",
+    minimum=0.001,
+    maximum=1,
+)
+SMOOTH_EIGENVALUES = Option(
+    "smooth_eigenvalues", "bool", False, "Diffuse the eigenvalues too, keeping their edges."
+)
+SMOOTHING = Option(
+    "smoothing",
+    "float",
+    None,
+    "Weight of the spatial term against the signal. Follows the noise if not given.",
+    minimum=0,
+    maximum=10_000,
+)
+LOSS = Option(
+    "loss",
+    "choice",
+    "lorentzian",
+    "How a residual of the signal is penalized. All but quadratic resist outliers.",
+    choices=("lorentzian", "huber", "quadratic"),
+)
+
+_STOP = (ITERATIONS, TOLERANCE)
+_NOISE = (TENSOR_NOISE, NOISE_MAP)
+_DIRECTIONS = (ATTACHMENT, DIRECTION_ENERGY, EXPONENT, KEEP_SWAPPED, *_STOP)
+_FLOW = (STRENGTH, ATTACHMENT, PENALTY, EDGE_SCALE, *_STOP, *_NOISE)
+
+METHODS = (
+    Method(
+        "regularize",
+        "coulon",
+        "Restore the principal directions, then smooth the eigenvalues along them.",
+        "_regularization.coulon:coulon",
+        (STRENGTH, *_DIRECTIONS, DIFFUSION_TIME, FA_EDGE, *_NOISE),
+        "Principal directions were restored by variational regularization, and eigenvalues were "
+        "then smoothed by anisotropic diffusion (Coulon et al. 2004) on a non-negative stencil "
+        "(Fehrenbach and Mirebeau 2014).",
+        (COULON_2004, FEHRENBACH_2014),
+    ),
+    Method(
+        "regularize",
+        "directions",
+        "Restore the principal directions; keep the eigenvalues.",
+        "_regularization.coulon:directions",
+        (STRENGTH, *_DIRECTIONS, *_NOISE),
+        "Principal directions were restored by variational regularization, and the tensors were "
+        "reoriented with their eigenvalues unchanged (Coulon et al. 2004).",
+        (COULON_2004,),
+    ),
+    Method(
+        "regularize",
+        "eigenvalues",
+        "Smooth the eigenvalues along the tissue; keep the directions.",
+        "_regularization.coulon:eigenvalues",
+        (STRENGTH, DIFFUSION_TIME, FA_EDGE, TENSOR_NOISE),
+        "Eigenvalues were smoothed by anisotropic diffusion along the tissue (Coulon et al. 2004) "
+        "on a non-negative stencil (Fehrenbach and Mirebeau 2014).",
+        (COULON_2004, FEHRENBACH_2014),
+    ),
+    Method(
+        "regularize",
+        "spd",
+        "Smooth whole tensors, which stay positive definite.",
+        "_regularization.flows:spd",
+        _FLOW,
+        "Tensors were regularized by a gradient flow constrained to positive-definite matrices "
+        "(Chefd'hotel et al. 2002).",
+        (CHEFDHOTEL_2002,),
+    ),
+    Method(
+        "regularize",
+        "orthogonal",
+        "Smooth the frames of eigenvectors, and the eigenvalues on request.",
+        "_regularization.flows:orthogonal",
+        (
+            STRENGTH,
+            ATTACHMENT,
+            replace(PENALTY, default="perona-malik"),
+            replace(EDGE_SCALE, default=4.0),
+            SMOOTH_EIGENVALUES,
+            *_STOP,
+            *_NOISE,
+        ),
+        "Eigenvector frames were regularized by a gradient flow constrained to orthogonal "
+        "matrices, with local sign alignment (Chefd'hotel et al. 2002).",
+        (CHEFDHOTEL_2002,),
+    ),
+    Method(
+        "regularize",
+        "isospectral",
+        "Smooth the tensors' orientations; keep the eigenvalues.",
+        "_regularization.flows:isospectral",
+        _FLOW,
+        "Tensor orientations were regularized by an isospectral flow, which keeps the eigenvalues "
+        "(Chefd'hotel et al. 2002).",
+        (CHEFDHOTEL_2002,),
+    ),
+    Method(
+        "regularize",
+        "spectral",
+        "Smooth the orientations and the eigenvalues, each by its own flow.",
+        "_regularization.flows:spectral",
+        _FLOW,
+        "Tensor orientations were regularized by an isospectral flow, and eigenvalues by coupled "
+        "diffusion (Chefd'hotel et al. 2002; Tschumperlé and Deriche 2003).",
+        (CHEFDHOTEL_2002, TSCHUMPERLE_2003),
+    ),
+)

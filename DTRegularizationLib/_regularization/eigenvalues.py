@@ -1,0 +1,229 @@
+"""Diffusion of the eigenvalues along the tissue: Coulon et al. (2004), Eqs. 23 to 26.
+
+Central differences for div(M∇λ) can make an eigenvalue negative. Here each voxel instead links to
+the twelve voxels of Selling's decomposition of its M, with weights that are never negative. A step
+is then a weighted mean, which keeps each eigenvalue's range and sum, and the order of the three.
+"""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._numerics.domain import Domain
+from .._numerics.primitives import (
+    HALF,
+    ONE,
+    TINY,
+    ZERO,
+    Index,
+    Tensor,
+    Value,
+    Vector,
+    as_index,
+    exp,
+    f32,
+    maximum,
+    select,
+    take,
+)
+from .._numerics.runner import rows, run
+from .._numerics.selling import SUPERBASE_ROWS, first_superbase, load_offsets, make_obtuse
+from .._numerics.symmetric import (
+    add_tensor,
+    diagonal,
+    fractional_anisotropy,
+    load_tensor,
+    outer,
+    scale_tensor,
+)
+from .._numerics.threads import parallel_map
+from .._numerics.vectors import add_vector, dot, load_vector, scale_vector
+from .._progress import Progress
+
+Lookup: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray, Vector, Value]
+"""Voxel numbers on a padded grid, each voxel's place less the bias, its reach, strides, bias."""
+
+_LONGEST_STEP = 0.4
+_LONGEST_LINK = 6
+# K·C in Eq. 26, so that H(0) is all but 1.
+_EDGE_SLOPE = 3.0
+# M's eigenvalues reach this part of their sum, which keeps the links short.
+_LEAST_FLOW = f32(0.01)
+
+
+def _fa_kernel(i: Index, values: np.ndarray) -> tuple[Value]:
+    return (fractional_anisotropy(diagonal(load_vector(values, i))),)
+
+
+def _pair(row: np.ndarray, i: Index, neighbours: np.ndarray, axis: int) -> tuple[Value, Value]:
+    ahead, behind = neighbours[2 * axis, i], neighbours[2 * axis + 1, i]
+    return take(row, as_index(ahead)), take(row, as_index(behind))
+
+
+def _blur_kernel(
+    i: Index, row: np.ndarray, neighbours: np.ndarray, weights: Vector
+) -> tuple[Value]:
+    """A step of the heat equation that adds a variance of a quarter of a voxel²."""
+    twice = row[i] + row[i]
+    (a, b), (c, d) = _pair(row, i, neighbours, 0), _pair(row, i, neighbours, 1)
+    e, f = _pair(row, i, neighbours, 2)
+    return (row[i] + f32(1 / 8) * dot(weights, (a + b - twice, c + d - twice, e + f - twice)),)
+
+
+def _flow_kernel(
+    i: Index,
+    values: np.ndarray,
+    frames: np.ndarray,
+    fa: np.ndarray,
+    neighbours: np.ndarray,
+    edge: Value,
+) -> tuple[Value, ...]:
+    """The flow tensor M in voxel units (Eqs. 24 and 25), as a superbase."""
+    (a, b), (c, d) = _pair(fa, i, neighbours, 0), _pair(fa, i, neighbours, 1)
+    e, f = _pair(fa, i, neighbours, 2)
+    slope = HALF * (a - b), HALF * (c - d), HALF * (e - f)
+    own = load_vector(values, i)
+    scale = ONE / (dot(own, own) + TINY)
+    first, second = load_vector(frames, i), load_vector(frames, i, 3)
+    third = load_vector(frames, i, 6)
+    mu1 = scale * own[0] * own[0] * _openness(dot(slope, first), edge)
+    mu2 = scale * own[1] * own[1] * _openness(dot(slope, second), edge)
+    mu3 = scale * own[2] * own[2] * _openness(dot(slope, third), edge)
+    least = _LEAST_FLOW * (mu1 + mu2 + mu3) + f32(1e-9)
+    flow = scale_tensor(outer(first), maximum(mu1, least))
+    flow = add_tensor(flow, outer(second), maximum(mu2, least))
+    return first_superbase(add_tensor(flow, outer(third), maximum(mu3, least)))
+
+
+def _openness(slope: Value, edge: Value) -> Value:
+    """H of Eq. 26, written as the logistic function that it is."""
+    return ONE / (ONE + exp(f32(2 * _EDGE_SLOPE) * (abs(slope) * (ONE / edge) - ONE)))
+
+
+def _link(i: Index, offset: Vector, sign: Value, own: Value, lookup: Lookup) -> Value:
+    numbers, places, reach, strides, bias = lookup
+    length = maximum(maximum(abs(offset[0]), abs(offset[1])), abs(offset[2]))
+    jump = select(length <= reach[i], sign * dot(offset, strides), ZERO)
+    found = take(numbers, as_index(places[i] + as_index(bias + jump)))
+    return select(found < 0, own, found)
+
+
+def _links_kernel(i: Index, bases: np.ndarray, sign: Value, lookup: Lookup) -> tuple[Value, ...]:
+    a, b, c, d, e, f = load_offsets(bases, i)
+    own = take(lookup[0], as_index(lookup[1][i] + as_index(lookup[4])))
+    return (
+        _link(i, a, sign, own, lookup),
+        _link(i, b, sign, own, lookup),
+        _link(i, c, sign, own, lookup),
+        _link(i, d, sign, own, lookup),
+        _link(i, e, sign, own, lookup),
+        _link(i, f, sign, own, lookup),
+    )
+
+
+def _reach(domain: Domain) -> np.ndarray:
+    """How long a link from each voxel may be, so that it jumps no gap in the mask."""
+    inside, reach = domain.mask.copy(order="F"), np.ones(domain.count, np.float32)
+    for _ in range(_LONGEST_LINK - 1):
+        for axis in range(3):
+            lines = np.moveaxis(inside, axis, 0)
+            both = lines[1:] & lines[:-1]
+            lines[1:] &= both
+            lines[:-1] &= both
+        reach += inside.T.reshape(-1)[domain.positions]
+    return reach
+
+
+def _lookup(domain: Domain) -> Lookup:
+    padded = np.array(domain.grid.shape) + 2 * _LONGEST_LINK
+    strides = np.array([1, padded[0], padded[0] * padded[1]])
+    places, bias = strides @ domain.indices, _LONGEST_LINK * strides.sum()
+    numbers = np.full(padded.prod(), -1, np.int32)
+    numbers[places + bias] = np.arange(domain.count)
+    return numbers, places.astype(np.int32), _reach(domain), tuple(f32(strides)), f32(bias)
+
+
+class EigenvalueDiffusion:
+    """The flow for eigenvectors (3, 3, n) in RAS, which stops where FA's slope passes `edge`.
+
+    Lengths are in units of the finest voxel spacing.
+    """
+
+    def __init__(self, vectors: np.ndarray, domain: Domain, edge: float) -> None:
+        grid, count = domain.grid, domain.count
+        to_voxels = np.linalg.inv(grid.affine[:3, :3]) * grid.spacing.min()
+        self.frames = (to_voxels.astype(np.float32) @ vectors).reshape(9, count)
+        self.domain, self.edge, self.lookup = domain, edge, _lookup(domain)
+        self.starts = np.arange(0, 6 * count + 1, 6, dtype=np.int32)
+        self.fa, self.bases = rows(2, count), rows(SUPERBASE_ROWS, count)
+        # A sparse product wants each voxel's entries side by side.
+        self.weights, self.links = rows(count, 6), np.empty((2, count, 6), np.int32)
+        self.values_and_one = np.ones((count, 4), np.float32)
+
+    def _matrices(self, values: np.ndarray) -> list[Any]:
+        """Four sparse matrices that add up to twice the symmetric weights of the links."""
+        from scipy.sparse import csr_array
+
+        neighbours, weights = self.domain.neighbours, self.domain.axis_weights
+        fa = run(_fa_kernel, self.fa[:1], values)[0]
+        fa = run(_blur_kernel, self.fa[1:], fa, neighbours, weights)[0]
+        fa = run(_blur_kernel, self.fa[:1], fa, neighbours, weights)[0]
+        make_obtuse(run(_flow_kernel, self.bases, values, self.frames, fa, neighbours, self.edge))
+        run(_weights_kernel, self.weights.T, self.bases)
+        matrices = []
+        for sign, links in zip((1.0, -1.0), self.links, strict=True):
+            run(_links_kernel, links.T, self.bases, sign, self.lookup)
+            entries = self.weights.ravel(), links.ravel(), self.starts
+            matrix = csr_array(entries, shape=(self.domain.count,) * 2)
+            matrices += [matrix, matrix.T]
+        return matrices
+
+    def step(self, values: np.ndarray, longest: float) -> tuple[np.ndarray, float, float]:
+        """Eigenvalues (3, n) a step later, the step's length, and ½ Σ ∇λᵀM∇λ before it."""
+        run(_values_kernel, self.values_and_one.T, values)
+        parts = parallel_map(lambda matrix: matrix @ self.values_and_one, self._matrices(values))
+        change = run(_change_kernel, rows(5, self.domain.count), values, *(p.T for p in parts))
+        length = min(longest, _LONGEST_STEP, 0.9 / float(change[3].max()))
+        return values + f32(length) * change[:3], length, float(change[4].sum(dtype=float))
+
+    def run(
+        self, values: np.ndarray, duration: float, progress: Progress
+    ) -> tuple[np.ndarray, list[float]]:
+        """Eigenvalues (3, n) after a time, and the energy before each step."""
+        left, energies = duration, []
+        while left > 0:
+            values, length, energy = self.step(values, left)
+            left -= length
+            energies.append(energy)
+            progress(1 - left / duration)
+        return values, energies
+
+
+def _weights_kernel(i: Index, bases: np.ndarray) -> Tensor:
+    a, b, c, d, e, f = load_tensor(bases, i)
+    return (
+        maximum(a, ZERO),
+        maximum(b, ZERO),
+        maximum(c, ZERO),
+        maximum(d, ZERO),
+        maximum(e, ZERO),
+        maximum(f, ZERO),
+    )
+
+
+def _values_kernel(i: Index, values: np.ndarray) -> tuple[Value, ...]:
+    return load_vector(values, i) + (ONE,)
+
+
+def _change_kernel(
+    i: Index, values: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray
+) -> tuple[Value, ...]:
+    """div(M∇λ), the sum of the voxel's weights, and its share of the energy."""
+    own = load_vector(values, i)
+    degree = HALF * (a[3, i] + b[3, i] + c[3, i] + d[3, i])
+    sums = add_vector(load_vector(a, i), load_vector(b, i), ONE)
+    sums = add_vector(add_vector(sums, load_vector(c, i), ONE), load_vector(d, i), ONE)
+    change = add_vector(scale_vector(sums, HALF), own, -degree)
+    return change + (degree, -HALF * dot(own, change))

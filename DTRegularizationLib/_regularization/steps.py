@@ -1,0 +1,170 @@
+"""One step of each matrix flow, along the exponential map of its constraint.
+
+Every voxel takes the time step that its own stiffness allows. That changes the path, but not
+where it ends. A step adds a small change to the field and never rebuilds it, so that rounding
+does not pile up. Equation numbers are those of Chefd'hotel et al. (2002).
+"""
+
+from __future__ import annotations
+
+from typing import TypeAlias
+
+import numpy as np
+
+from .._numerics.penalties import Penalty, conductance, cost
+from .._numerics.primitives import (
+    HALF,
+    ONE,
+    THIRD,
+    TINY,
+    TWO,
+    Index,
+    Tensor,
+    Value,
+    Vector,
+    as_index,
+    f32,
+)
+from .._numerics.symmetric import add_tensor, apply, deviator, inner, load_tensor, scale_tensor
+from .._numerics.vectors import add_vector, cross, dot, load_vector, scale_vector, take_vector
+from .gradient import Energy, energy_gradient
+
+Columns: TypeAlias = tuple[Vector, Vector, Vector]
+
+
+def _columns(a: Tensor) -> Columns:
+    return (a[0], a[1], a[2]), (a[1], a[3], a[4]), (a[2], a[4], a[5])
+
+
+def _congruent(x: Tensor, e: Columns) -> Tensor:
+    """AᵀXA for A = I + E."""
+    p, q, r = apply(x, e[0]), apply(x, e[1]), apply(x, e[2])
+    return (
+        x[0] + (p[0] + p[0] + dot(e[0], p)),
+        x[1] + (p[1] + q[0] + dot(e[0], q)),
+        x[2] + (p[2] + r[0] + dot(e[0], r)),
+        x[3] + (q[1] + q[1] + dot(e[1], q)),
+        x[4] + (q[2] + r[1] + dot(e[1], r)),
+        x[5] + (r[2] + r[2] + dot(e[2], r)),
+    )
+
+
+def _rodrigues(turn: Vector) -> tuple[Value, Value]:
+    """sin θ / θ and (1 − cos θ) / θ², for a rotation vector of length θ below 1."""
+    t = dot(turn, turn)
+    sine = ONE + t * (f32(-1 / 6) + t * (f32(1 / 120) + t * (f32(-1 / 5040) + t * f32(1 / 362880))))
+    return sine, HALF + t * (f32(-1 / 24) + t * (f32(1 / 720) + t * f32(-1 / 40320)))
+
+
+def isospectral_step(i: Index, field: np.ndarray, energy: Energy) -> tuple[Value, ...]:
+    """AᵀXA with A = exp(dt·[G + Gᵀ, X]): Eq. 15 with the sign that lowers the energy."""
+    x = load_tensor(field, i)
+    gradient, stiffness, share = energy_gradient(i, field, energy, False)
+    # A rotation keeps |X|, so the bound on the energy is linear in X, with this slope.
+    xx, xy, xz, yy, yz, zz = spread = deviator(x)
+    slope = deviator(add_tensor(gradient, x, -stiffness))
+    # The bound's curvature in the angle is at most 4·|spread|·|slope|, and 3 for a cigar.
+    rate = TWO * THIRD / np.sqrt(inner(spread, spread) * inner(slope, slope) + TINY)
+    a, b, c, d, e, f = gradient
+    u, v, w = turn = (
+        rate * (xy * c - xz * b + e * (yy - zz) + yz * (f - d)),
+        rate * (yz * b - xy * e + c * (zz - xx) + xz * (a - f)),
+        rate * (xz * e - yz * c + b * (xx - yy) + xy * (d - a)),
+    )
+    sine, versine = _rodrigues(turn)
+    su, sv, sw = scale_vector(turn, sine)
+    cu, cv, cw = scale_vector(turn, versine)
+    uu, vv, ww, uv, uw, vw = cu * u, cv * v, cw * w, cu * v, cu * w, cv * w
+    change = (
+        (-(vv + ww), uv + sw, uw - sv),
+        (uv - sw, -(uu + ww), vw + su),
+        (uw + sv, vw - su, -(uu + vv)),
+    )
+    return _congruent(x, change) + (share,)
+
+
+def _turned(axis: Vector, turn: Vector, sine: Value, versine: Value) -> Vector:
+    aside = cross(turn, axis)
+    return add_vector(axis, add_vector(scale_vector(aside, sine), cross(turn, aside), versine), ONE)
+
+
+def orthogonal_step(i: Index, field: np.ndarray, energy: Energy) -> tuple[Value, ...]:
+    """U·exp(−dt·{U, G}) (Eq. 13), for the first and last axis of the frame, each with a length."""
+    first, last = load_vector(field, i), load_vector(field, i, 3)
+    gradient, stiffness, share = energy_gradient(i, field, energy, True)
+    torque = add_vector(cross(gradient[:3], first), cross(gradient[3:], last), ONE)
+    first_pull = add_vector(gradient[:3], first, -stiffness)
+    last_pull = add_vector(gradient[3:], last, -stiffness)
+    curvature = np.sqrt(dot(first, first) * dot(first_pull, first_pull) + TINY) + np.sqrt(
+        dot(last, last) * dot(last_pull, last_pull)
+    )
+    turn = scale_vector(torque, ONE / curvature)
+    sine, versine = _rodrigues(turn)
+    return _turned(first, turn, sine, versine) + _turned(last, turn, sine, versine) + (share,)
+
+
+def _times(b: Columns, v: Vector) -> Vector:
+    return add_vector(add_vector(scale_vector(b[0], v[0]), b[1], v[1]), b[2], v[2])
+
+
+def _exponential_less_one(b: Columns) -> Columns:
+    """exp(B) − I to the sixth order, for |B| up to a quarter.
+
+    By Cayley-Hamilton, B³ = tB² − mB + dI, which folds the series into three terms.
+    """
+    square = _times(b, b[0]), _times(b, b[1]), _times(b, b[2])
+    t = b[0][0] + b[1][1] + b[2][2]
+    m = HALF * (t * t - square[0][0] - square[1][1] - square[2][2])
+    d = dot(b[0], cross(b[1], b[2]))
+    c0, c1, c2 = f32(1 / 24), f32(1 / 120), f32(1 / 720)
+    c0, c1, c2 = f32(1 / 6) + d * c2, c0 - m * c2, c1 + t * c2
+    c0, c1, c2 = HALF + d * c2, c0 - m * c2, c1 + t * c2
+    c0, c1, c2 = ONE + d * c2, c0 - m * c2, c1 + t * c2
+    c0, c1, c2 = d * c2, c0 - m * c2, c1 + t * c2
+    p = add_vector(scale_vector(b[0], c1), square[0], c2)
+    q = add_vector(scale_vector(b[1], c1), square[1], c2)
+    r = add_vector(scale_vector(b[2], c1), square[2], c2)
+    return (p[0] + c0, p[1], p[2]), (q[0], q[1] + c0, q[2]), (r[0], r[1], r[2] + c0)
+
+
+def spd_step(i: Index, field: np.ndarray, energy: Energy) -> tuple[Value, ...]:
+    """AᵀXA with A = exp(−dt·X(G + Gᵀ)) (Eq. 11), which is positive definite if X is."""
+    x = load_tensor(field, i)
+    gradient, stiffness, share = energy_gradient(i, field, energy, False)
+    # The flow's speed goes with X², so dt goes with its inverse. |G| holds the exponent small.
+    size = np.sqrt(inner(x, x))
+    reach = size * (stiffness * size + f32(3) * np.sqrt(inner(gradient, gradient))) + TINY
+    p, q, r = _columns(scale_tensor(gradient, f32(-0.75) / reach))
+    return _congruent(x, _exponential_less_one((apply(x, p), apply(x, q), apply(x, r)))) + (share,)
+
+
+def _add_eigenvalue_flux(
+    sums: tuple[Vector, Value, Value], own: Vector, field: np.ndarray, at: Index, penalty: Penalty
+) -> tuple[Vector, Value, Value]:
+    other = take_vector(field, as_index(at))
+    difference = add_vector(own, other, -ONE)
+    square = dot(difference, difference)
+    conducts = conductance(square, penalty)
+    share = sums[2] + cost(square, conducts, penalty)
+    return add_vector(sums[0], difference, conducts), sums[1] + conducts, share
+
+
+def eigenvalue_step(i: Index, field: np.ndarray, energy: Energy) -> tuple[Value, ...]:
+    """Diffuse three eigenvalues with one conductance, down the same energy (section 2.3, step 3).
+
+    Each moves to a mean of its neighbours and its original, so all stay positive and in order.
+    """
+    original, attachment, neighbours, penalties = energy
+    own, weight = load_vector(field, i), attachment[i]
+    moved = add_vector(own, load_vector(original, i), -ONE)
+    sums = scale_vector(moved, weight), weight, weight * dot(moved, moved)
+    sums = _add_eigenvalue_flux(sums, own, field, neighbours[0, i], penalties[0])
+    sums = _add_eigenvalue_flux(sums, own, field, neighbours[1, i], penalties[0])
+    sums = _add_eigenvalue_flux(sums, own, field, neighbours[2, i], penalties[1])
+    sums = _add_eigenvalue_flux(sums, own, field, neighbours[3, i], penalties[1])
+    sums = _add_eigenvalue_flux(sums, own, field, neighbours[4, i], penalties[2])
+    gradient, stiffness, twice = _add_eigenvalue_flux(
+        sums, own, field, neighbours[5, i], penalties[2]
+    )
+    # A full step would leave a chequerboard flickering.
+    return add_vector(own, gradient, f32(-0.8) / (stiffness + TINY)) + (HALF * twice,)

@@ -1,0 +1,129 @@
+"""How the papers' methods choose their weights: from the noise, and from how rough the tissue is.
+
+Two voxels differ by their noise and by the anatomy between them. The noise is the same one and
+two voxels apart, so the growth from one to the other is anatomy alone. That growth over the
+noise's variance is the roughness. A Wiener filter trusts the data in that proportion.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._noise import given_noise, tensor_noise
+from .._numerics.domain import Domain
+from .._numerics.eigen import SMALLEST_EIGENVALUE, repair, typical_diffusivity
+from .._numerics.outcome import Outcome
+from .._numerics.penalties import Penalties, conductance
+from .._numerics.primitives import Index, Value, as_index
+from .._numerics.runner import rows, run
+from .._numerics.symmetric import deviator, inner, load_tensor, subtract_tensor, take_tensor
+from .._numerics.threads import parallel_map
+from .._volumes import Volume
+
+# As fractions of the typical diffusivity.
+_LEAST_NOISE = 1e-6
+_LEAST_VARIATION = 0.02
+# An attachment that holds a voxel still, and whose square float32 can hold.
+_FIRMEST = 1e8
+# Twice the median of χ² with five degrees of freedom: the squared difference of two deviators.
+_MEDIAN_SQUARE = 2 * 4.3515
+# The attachment that suits a quadratic penalty is this factor times the roughness to this power.
+_TRUST_FACTOR, _TRUST_POWER = 6.0, 0.85
+
+
+def _squares_kernel(
+    i: Index, tensors: np.ndarray, ahead: np.ndarray, behind: np.ndarray
+) -> tuple[Value, ...]:
+    front = take_tensor(tensors, as_index(ahead[i]))
+    near = deviator(subtract_tensor(front, load_tensor(tensors, i)))
+    far = deviator(subtract_tensor(front, take_tensor(tensors, as_index(behind[i]))))
+    return inner(near, near), inner(far, far)
+
+
+@dataclass
+class NoisyField:
+    """Positive-definite tensor rows (6, n) and their noise, both in multiples of `unit` (mm²/s).
+
+    `confidence` (n,) is the typical noise variance over each voxel's own.
+    """
+
+    tensors: np.ndarray
+    domain: Domain
+    unit: float
+    noise: float
+    confidence: np.ndarray
+    repaired: int
+
+    @classmethod
+    def of(cls, tensors: np.ndarray, domain: Domain, noise: float | np.ndarray) -> NoisyField:
+        """Repair and scale tensor rows in mm²/s, whose noise is one level or a row (n,)."""
+        unit = typical_diffusivity(tensors)
+        positive, repaired = repair(tensors / np.float32(unit), SMALLEST_EIGENVALUE)
+        levels = np.maximum(noise / unit, _LEAST_NOISE)
+        typical = float(np.median(levels))
+        confidence = np.full(domain.count, np.clip(typical / levels, 1e-3, 1e3) ** 2, np.float32)
+        return cls(positive, domain, unit, typical, confidence, repaired)
+
+    @cached_property
+    def _axes(self) -> list[tuple[np.ndarray, float | None]]:
+        """Per voxel axis: squared differences of neighbours, and their median's growth at two."""
+        own = np.arange(self.domain.count, dtype=np.uint32)
+
+        def measure(axis: int) -> tuple[np.ndarray, float | None]:
+            ahead, behind = self.domain.neighbours[2 * axis : 2 * axis + 2]
+            near, far = run(_squares_kernel, rows(2, len(own)), self.tensors, ahead, behind)
+            near, far = near[ahead != own], far[(ahead != own) & (behind != own)]
+            return near, float(np.median(far) - np.median(near)) if len(far) else None
+
+        return parallel_map(measure, range(3))
+
+    @cached_property
+    def roughness(self) -> float:
+        """The variance that anatomy adds from one voxel to the next, over that of the noise."""
+        known = [
+            (growth, weight)
+            for (_, growth), weight in zip(self._axes, self.domain.axis_weights, strict=True)
+            if growth is not None
+        ]
+        growth = sum(g * w for g, w in known) / sum(w for _, w in known) if known else 0.0
+        return (max(growth, 0.0) / _MEDIAN_SQUARE + _LEAST_VARIATION**2) / self.noise**2
+
+    @property
+    def trust(self) -> float:
+        """The attachment to the data that suits a conductance of 1 between face neighbours."""
+        return _TRUST_FACTOR * self.roughness**_TRUST_POWER
+
+    def attachment(self, penalties: Penalties) -> float:
+        """The attachment that suits a φ-function: `trust` times its mean conductance here."""
+        total, weights = 0.0, 0.0
+        for (near, _), penalty, weight in zip(
+            self._axes, penalties, self.domain.axis_weights, strict=True
+        ):
+            total += float(conductance(near, penalty).sum(dtype=float))
+            weights += weight * len(near)
+        return self.trust * (max(total / weights, 1e-3) if weights else 1.0)
+
+    def weights(self, attachment: float) -> np.ndarray:
+        """Each voxel's attachment (n,), from that of a voxel with the typical noise."""
+        return self.confidence * np.float32(min(attachment, _FIRMEST))
+
+    def outcome(self, tensors: Any, chosen: dict[str, Any], figures: dict[str, Any]) -> Outcome:
+        """A method's result from six rows in `unit`, positive definite as stored in float32."""
+        scaled = np.multiply(tensors, np.float32(self.unit))
+        positive, _ = repair(scaled, SMALLEST_EIGENVALUE * self.unit)
+        return Outcome(positive, chosen, {"repaired": self.repaired} | figures)
+
+
+def noisy_field(
+    tensors: np.ndarray, domain: Domain, level: float | None, noise_map: Volume | None
+) -> tuple[NoisyField, dict[str, Any]]:
+    """A regularizer's input with the user's noise or an estimate, and the options so chosen."""
+    given = given_noise(level, noise_map, domain)
+    if given is not None:
+        return NoisyField.of(tensors, domain, given), {}
+    found = tensor_noise(tensors, domain)
+    return NoisyField.of(tensors, domain, found), {"tensor_noise": found}
