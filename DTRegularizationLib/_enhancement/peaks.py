@@ -18,23 +18,27 @@ from .sphere import Sphere, harmonics, icosahedral
 MOST_PEAKS = 3
 _CANDIDATES = 5
 _CHUNK = 1024
-# As shares of a voxel's range of values: a peak's height, and its rise over the way to a higher one.
+# As shares of a voxel's range: a peak's height, and its rise on the way to a higher one.
 _LEAST_HEIGHT, _LEAST_RISE = 0.4, 0.03
 _LEAST_STRENGTH = 0.1
 
 
 def find_peaks(
-    values: np.ndarray, sphere: Sphere, sharpening: float, progress: Progress
+    values: np.ndarray, floor: np.ndarray, sphere: Sphere, sharpening: float, progress: Progress
 ) -> np.ndarray:
     """Peaks (n, 3, 3) in RAS of rows (d, n), strongest first.
 
     A peak's length is the FA of a cylindrical tensor that lifts to the same highest and lowest
-    value, so thresholds mean what they do for tensors.
+    value, so thresholds mean what they do for tensors. The lowest value counts as no less than
+    `floor` (n,), the voxel's lowest before the flow. Isotropic tissue beside a bundle would
+    otherwise show peaks, since the flow drains its orientations across the bundle.
     """
     finder = _Finder(sphere, sharpening)
     peaks = np.zeros((values.shape[1], MOST_PEAKS, 3), np.float32)
     parts = chunks(len(peaks), _CHUNK)
-    parallel_map(lambda part: finder.fill(peaks[part], values[:, part]), parts, progress)
+    parallel_map(
+        lambda part: finder.fill(peaks[part], values[:, part], floor[part]), parts, progress
+    )
     return peaks
 
 
@@ -76,7 +80,7 @@ class _Finder:
         points = axes[:, None, None] * (1 - shares) + others * shares
         return KDTree(np.vstack([axes, -axes])).query(points)[1] % count
 
-    def fill(self, peaks: np.ndarray, values: np.ndarray) -> None:
+    def fill(self, peaks: np.ndarray, values: np.ndarray, floor: np.ndarray) -> None:
         """Write the peaks (n, 3, 3) of rows (d, n)."""
         fine = self._basis @ (self._fit @ values)
         top, bottom = fine.max(axis=0), fine.min(axis=0)
@@ -90,11 +94,11 @@ class _Finder:
         order = np.lexsort((-heights, voxel))
         axis, voxel, directions, heights = (a[order] for a in (axis, voxel, directions, heights))
 
-        low = unsharpened(bottom[voxel], self._sharpening)
+        low = unsharpened(np.maximum(bottom, floor)[voxel], self._sharpening)
         strengths = fractional_anisotropy(
             diagonal((unsharpened(heights, self._sharpening), low, low))
         )
-        kept = strengths >= _LEAST_STRENGTH
+        kept = (strengths >= _LEAST_STRENGTH) & (heights > floor[voxel])
         ranks = _ranks(voxel)
         kept &= ranks < _CANDIDATES
         for back in range(1, _CANDIDATES):

@@ -126,8 +126,9 @@ def enhance(
         sphere, sharpening = Sphere(source.directions), source.sharpening
         orientations = len(sphere.vertices)
         domain, values = _copied(source, domain, options)
+    floor = values.min(axis=0)
     found, figures = chosen.load()(values, sphere, domain, report.part(0.03, 0.85), **options)
-    peaks = find_peaks(values, sphere, sharpening, report.part(0.85, 1, "Finding peaks"))
+    peaks = find_peaks(values, floor, sphere, sharpening, report.part(0.85, 1, "Finding peaks"))
     figures |= {"voxels": domain.count, "crossings": np.count_nonzero(peaks[:, 1].any(axis=-1))}
     found |= {"orientations": str(orientations), "sharpening": sharpening}
     record = make_record(chosen, options | found, figures)

@@ -7,11 +7,11 @@ from typing import Any
 
 from .._methods import find_method
 from .._progress import Progress, ProgressCallback
-from .._volumes import Fibers, Peaks, TensorField
+from .._volumes import Fibers, Peaks, TensorField, Volume
 from .common import Mask, checked_options, domain_of, make_record, require_kind
 from .enhancement import Enhancement, enhance
 
-__all__ = ["Enhancement", "enhance", "track"]
+__all__ = ["Enhancement", "enhance", "texture", "track"]
 
 
 def track(
@@ -45,3 +45,35 @@ def track(
     fibers, chosen, figures = method.load()(source, domain_of(source, mask), report, **options)
     report(1)
     return replace(fibers, record=make_record(method, options | chosen, figures))
+
+
+def texture(
+    tensors: TensorField,
+    *,
+    mask: Mask = None,
+    progress: ProgressCallback | None = None,
+    **options: Any,
+) -> Volume:
+    """Draw the fibers as strokes of smeared noise (Tschumperlé and Deriche 2003).
+
+    Parameters
+    ----------
+    mask, progress
+        As in `fit`.
+    options
+        Where to draw (``region``, ``slab``, ``slab_position``, ``slab_thickness``; by default a
+        slab through the centre), and how (``scale``, ``passes``, ``color``, ``seed``).
+
+    Returns
+    -------
+    A volume on its own finer grid: float32 from 0 to the local FA, or uint8 RGB with ``color``.
+    """
+    require_kind("texture", tensors, TensorField)
+    method = find_method("texture")
+    options = checked_options(method, options, tensors.grid)
+    report = Progress(progress, "Drawing the texture")
+    report(0)
+    domain = domain_of(tensors, mask)
+    grid, data = method.load()(domain.gather(tensors.components), domain, report, **options)
+    report(1)
+    return Volume(grid, data, make_record(method, options, {}))
