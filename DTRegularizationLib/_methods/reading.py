@@ -6,9 +6,63 @@ from .declaration import Option
 
 LAYOUTS = ("fsl", "mrtrix", "ants")
 
+UNITS = {"mm2/s": 1.0, "um2/ms": 1e-3, "um2/s": 1e-6, "m2/s": 1e6}
+"""Each unit of diffusivity in mm²/s."""
+
+_ORDERS = {
+    "": "xyz",
+    "swap-xy": "yxz",
+    "swap-xz": "zyx",
+    "swap-yz": "xzy",
+    "order-yzx": "yzx",
+    "order-zxy": "zxy",
+}
+CURES = {
+    "-".join(filter(None, (name, flip and f"flip-{flip}"))): (order, flip)
+    for name, order in _ORDERS.items()
+    for flip in ("", "x", "y", "z")
+    if name or flip
+}
+"""Each cure for a gradient table: the new order of its axes, and the one then negated.
+
+A gradient's sign does not matter, so negating two axes is the same as negating the third.
+"""
+
 READ_OPTIONS: tuple[Option, ...] = (
     Option("bval", "file", None, "The b-values of a NIfTI scan, if not in NAME.bval."),
     Option("bvec", "file", None, "FSL b-vectors of a NIfTI scan, if not in NAME.bvec."),
     Option("grad", "file", None, "MRtrix's four-column gradient table."),
+    Option(
+        "length_encodes_b", "bool", False, "Multiply each b-value by its vector's squared length."
+    ),
+    Option(
+        "max_b",
+        "float",
+        None,
+        "Leave out the shells above this b-value.",
+        unit="s/mm²",
+        minimum=1,
+    ),
+    Option(
+        "fix_gradients",
+        "choice",
+        None,
+        "Flip or swap the gradient table's axes, as the gradient check suggests.",
+        choices=tuple(CURES),
+    ),
     Option("layout", "choice", None, "How a NIfTI file stores tensors.", choices=LAYOUTS),
+    Option(
+        "tensor_unit",
+        "choice",
+        None,
+        "The unit of a file's tensors, if it should not be told from their size.",
+        choices=tuple(UNITS),
+    ),
+    Option(
+        "transform",
+        "choice",
+        None,
+        "Which of a NIfTI file's two transforms places it, if they disagree.",
+        choices=("sform", "qform"),
+    ),
 )

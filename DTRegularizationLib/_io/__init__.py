@@ -1,0 +1,167 @@
+"""Files in and out. In memory everything is RAS, mm and mm²/s; see docs/frames.md."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._volumes import Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
+from . import nifti, nrrd, other_volumes, polydata, tractograms
+from .atomic import staged
+from .names import (
+    NIFTI,
+    NRRD,
+    OTHER_VOLUMES,
+    POLYDATA,
+    TRACTOGRAMS,
+    Item,
+    PathLike,
+    output_files,
+    require_readable,
+    split_name,
+)
+from .reading import Reading, as_path
+
+__all__ = ["input_files", "load", "load_labels", "output_files", "save", "split_name", "write"]
+
+
+def load(
+    path: PathLike,
+    *,
+    bval: PathLike | None = None,
+    bvec: PathLike | None = None,
+    grad: PathLike | None = None,
+    length_encodes_b: bool = False,
+    max_b: float | None = None,
+    fix_gradients: str | None = None,
+    layout: str | None = None,
+    tensor_unit: str | None = None,
+    transform: str | None = None,
+) -> Any:
+    """Read a `DWI`, `TensorField`, `Volume`, `Peaks`, `OrientationField`, `Fibers` or `Mesh`.
+
+    The file says which. The result is in RAS, mm and mm²/s.
+
+    Parameters
+    ----------
+    bval, bvec, grad
+        FSL's gradient files, or MRtrix's table, if they do not lie beside the scan.
+    length_encodes_b
+        Multiply each b-value by its vector's squared length.
+    max_b
+        Leave out the shells above this b-value, in s/mm².
+    fix_gradients
+        The `cure` that `check` suggests, such as "flip-z".
+    layout
+        "fsl", "mrtrix" or "ants", for NIfTI tensors that do not state theirs.
+    tensor_unit
+        "mm2/s", "um2/ms", "um2/s" or "m2/s", if it should not be told from the values.
+    transform
+        "sform" or "qform", for a NIfTI file in which they disagree.
+    """
+    reading = Reading.of(
+        bval=bval,
+        bvec=bvec,
+        grad=grad,
+        length_encodes_b=length_encodes_b,
+        max_b=max_b,
+        fix_gradients=fix_gradients,
+        layout=layout,
+        tensor_unit=tensor_unit,
+        transform=transform,
+    )
+    path = as_path(path, "input")
+    item: Item
+    with _opening(path) as extension:
+        if extension in NRRD:
+            item = nrrd.read(path, reading)
+        elif extension in NIFTI:
+            item = nifti.read(path, reading)
+        elif extension in OTHER_VOLUMES:
+            item = other_volumes.read(path)
+        else:
+            item = (polydata if extension in POLYDATA else tractograms).read(path)
+    reading.warn_of_unused(item, path)
+    return item
+
+
+def load_labels(path: PathLike) -> Volume:
+    """A mask, label map or scalar map. The layers of a Slicer segmentation are merged."""
+    item = load(path)
+    if isinstance(item, Volume):
+        if item.data.ndim == 3:
+            return item
+        if split_name(path)[0].lower().endswith(".seg"):
+            return Volume(item.grid, item.data.max(axis=3))
+    raise InputError(
+        f"{path} does not hold one value a voxel; expected a mask, a label map or a scalar map."
+    )
+
+
+def input_files(path: PathLike, **options: Any) -> list[Path]:
+    """Every file that `load` reads with these options, `path` first."""
+    path, reading = as_path(path, "input"), Reading.of(**options)
+    with _opening(path) as extension:
+        if extension in NRRD + NIFTI:
+            return (nrrd if extension in NRRD else nifti).input_files(path, reading)
+        return other_volumes.input_files(path) if extension in OTHER_VOLUMES else [path]
+
+
+def save(item: Item, path: PathLike, *, layout: str | None = None) -> None:
+    """Write an item in the format that the name's extension says, whole or not at all.
+
+    Parameters
+    ----------
+    layout
+        For tensors in NIfTI: "fsl", "mrtrix", or by default "ants".
+    """
+    path = as_path(path, "output")
+    output_files(path, type(item))
+    with staged(path.parent) as stage:
+        write(item, stage / path.name, layout=layout)
+
+
+def write(item: Item, path: PathLike, *, layout: str | None = None, for_node: bool = False) -> None:
+    """`save` without the staging.
+
+    `for_node` is for tensors that Slicer will read with Teem, as it does a CLI's outputs, and
+    not through Add Data. See `frames.slicer_frame`.
+    """
+    path, extension = Path(path), split_name(path)[1]
+    output_files(path, type(item))
+    layout = Reading.of(layout=layout).layout
+    has_layout = isinstance(item, TensorField) or (isinstance(item, Peaks) and layout == "mrtrix")
+    if layout and not (extension in NIFTI and has_layout):
+        raise InputError(
+            f"The {layout} layout is for tensors in NIfTI, and {path.name} is not that. Leave "
+            "out the layout, or write tensors to a .nii or .nii.gz file."
+        )
+    if isinstance(item, Fibers) and extension in TRACTOGRAMS:
+        tractograms.write(item, path)
+    elif isinstance(item, Fibers | Mesh):
+        polydata.write(item, path)
+    elif isinstance(item, OrientationField) or extension in NRRD:
+        nrrd.write(item, path, for_node)
+    else:
+        nifti.write(item, path, layout)
+
+
+@contextmanager
+def _opening(path: Path) -> Iterator[str]:
+    """Gives an input's extension, and puts the input's name before each refusal."""
+    try:
+        # Wild numbers in a damaged file are refused by name, and need no second warning.
+        with np.errstate(all="ignore"):
+            yield require_readable(path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {error.filename or path}: {error.strerror or error}. Check the file and "
+            "its permissions."
+        ) from None

@@ -1,0 +1,108 @@
+"""File names: which format they mean, and which files go with them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TypeAlias
+
+from .._errors import InputError
+from .._volumes import DWI, Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Item: TypeAlias = DWI | TensorField | Volume | Peaks | OrientationField | Fibers | Mesh
+
+NRRD = (".nrrd", ".nhdr")
+NIFTI = (".nii", ".nii.gz")
+POLYDATA = (".vtp", ".vtk")
+TRACTOGRAMS = (".trk", ".tck")
+OTHER_VOLUMES = (".mha", ".mhd", ".mgz", ".mgh")
+
+_WRITABLE: dict[type, tuple[str, tuple[str, ...]]] = {
+    DWI: ("a scan", NRRD + NIFTI),
+    TensorField: ("tensors", NRRD + NIFTI),
+    Volume: ("a volume", NRRD + NIFTI),
+    Peaks: ("peaks", NRRD + NIFTI),
+    OrientationField: ("an orientation field", NRRD),
+    Fibers: ("fibers", POLYDATA + TRACTOGRAMS),
+    Mesh: ("a mesh", POLYDATA),
+}
+
+
+def split_name(path: PathLike) -> tuple[str, str]:
+    """A file's name without its extension, and the extension in lower case, such as ".nii.gz"."""
+    name = Path(path).name
+    size = len(".nii.gz") if name.lower().endswith(".nii.gz") else len(Path(name).suffix)
+    return name[: len(name) - size], name[len(name) - size :].lower()
+
+
+def beside(path: Path, extension: str) -> Path:
+    """The file of the same name with another extension."""
+    return path.with_name(split_name(path)[0] + extension)
+
+
+def find_beside(path: Path, names: Iterable[str]) -> Path | None:
+    """The first of these names that a file in the same folder has, in any case of letters."""
+    names = list(names)
+    for name in names:
+        if os.path.isfile(path.with_name(name)):  # noqa: PTH113, as a name may be too long
+            return path.with_name(name)
+    present = {entry.name.lower(): entry for entry in sorted(path.parent.glob("*"))}
+    found = (present.get(name.lower()) for name in names)
+    return next((entry for entry in found if entry and entry.is_file()), None)
+
+
+def output_files(path: PathLike, kind: type) -> list[Path]:
+    """The files that writing a `kind` of item makes. A format that cannot hold it is refused."""
+    path, extension = Path(path), split_name(path)[1]
+    described = next((entry for base, entry in _WRITABLE.items() if issubclass(kind, base)), None)
+    if described is None:
+        kinds = ", ".join(base.__name__ for base in _WRITABLE)
+        raise InputError(f"A {kind.__name__} cannot be saved; give one of {kinds}.")
+    what, extensions = described
+    if extension not in extensions:
+        raise InputError(
+            f"The output {path} is not named as a format that holds {what}; end its name with "
+            f"one of {', '.join(extensions)}."
+        )
+    if extension == ".nhdr":
+        return [path, beside(path, ".raw.gz")]
+    if extension in NIFTI and issubclass(kind, DWI):
+        return [path, beside(path, ".bval"), beside(path, ".bvec")]
+    return [path]
+
+
+def require_readable(path: Path) -> str:
+    """The extension of an input. Anything but a file in a known format is refused."""
+    extension = split_name(path)[1]
+    readable = NRRD + NIFTI + POLYDATA + TRACTOGRAMS + OTHER_VOLUMES
+    if path.is_file() and extension in readable:
+        return extension
+    if not path.exists():
+        raise InputError("There is no such file. Check its name and folder.")
+    if _holds_dicom(path):
+        raise InputError(
+            "This is DICOM; expected NRRD or NIfTI. Convert the series first, with dcm2niix or "
+            "with Slicer's DWIConvert."
+        )
+    if path.is_dir():
+        raise InputError(
+            "This is a folder; expected a file. Name a NRRD or NIfTI file in it. If it holds "
+            "DICOM, convert that first with dcm2niix or with Slicer's DWIConvert."
+        )
+    advice = "Convert it first."
+    if path.name.lower().endswith((".mif", ".mif.gz", ".mih")):
+        advice = "Convert it with: mrconvert IN OUT.nii.gz -export_grad_fsl OUT.bvec OUT.bval"
+    raise InputError(f"This is not a file that ends with one of {', '.join(readable)}. {advice}")
+
+
+def _holds_dicom(path: Path) -> bool:
+    from itertools import islice
+
+    for file in islice(path.rglob("*"), 50) if path.is_dir() else [path]:
+        if file.is_file():
+            with file.open("rb") as stream:
+                if stream.read(132)[128:] == b"DICM" or file.suffix.lower() in (".dcm", ".ima"):
+                    return True
+    return False

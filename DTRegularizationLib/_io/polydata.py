@@ -1,0 +1,152 @@
+"""Fibers and meshes as VTK polydata, in memory and in .vtp and .vtk files marked RAS."""
+
+from __future__ import annotations
+
+import errno
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, warn
+from .._numerics.symmetric import from_matrices, to_matrices
+from .._volumes import Fibers, Mesh
+from .frames import LPS
+from .names import split_name
+
+
+def to_polydata(item: Fibers | Mesh) -> Any:
+    """A vtkPolyData in RAS mm that owns its data and carries Slicer's SPACE mark."""
+    from vtkmodules.util.numpy_support import numpy_to_vtk
+    from vtkmodules.vtkCommonCore import vtkPoints, vtkStringArray
+    from vtkmodules.vtkCommonDataModel import vtkPolyData
+
+    polydata, points = vtkPolyData(), vtkPoints()
+    points.SetData(numpy_to_vtk(np.asarray(item.points, np.float32).reshape(-1, 3), deep=True))
+    polydata.SetPoints(points)
+    if isinstance(item, Fibers):
+        polydata.SetLines(_cells(item.offsets, np.arange(len(item.points), dtype=np.int32)))
+        arrays = item.point_data
+    else:
+        polydata.SetPolys(_cells(3 * np.arange(len(item.triangles) + 1), item.triangles.ravel()))
+        arrays = {"RGB": item.colors}
+    point_data = polydata.GetPointData()
+    for name, values in arrays.items():
+        if name == "tensors":
+            values = to_matrices(values).reshape(-1, 9)
+        array = numpy_to_vtk(values, deep=True)
+        array.SetName(name)
+        add = {"tensors": point_data.SetTensors, "RGB": point_data.SetScalars}
+        add.get(name, point_data.AddArray)(array)
+    space = vtkStringArray()
+    space.SetName("SPACE")
+    space.InsertNextValue("RAS")
+    polydata.GetFieldData().AddArray(space)
+    return polydata
+
+
+def _cells(offsets: np.ndarray, connectivity: np.ndarray) -> Any:
+    from vtkmodules.util.numpy_support import numpy_to_vtk
+    from vtkmodules.vtkCommonCore import vtkTypeInt32Array
+    from vtkmodules.vtkCommonDataModel import vtkCellArray
+
+    arrays = vtkTypeInt32Array(), vtkTypeInt32Array()
+    for array, values in zip(arrays, (offsets, connectivity), strict=True):
+        array.DeepCopy(numpy_to_vtk(np.asarray(values, np.int32)))
+    cells = vtkCellArray()
+    cells.SetData(*arrays)
+    return cells
+
+
+def write(item: Fibers | Mesh, path: Path) -> None:
+    """Write binary polydata."""
+    if split_name(path)[1] == ".vtp":
+        from vtkmodules.vtkIOXML import vtkXMLPolyDataWriter
+
+        writer = vtkXMLPolyDataWriter()
+        writer.EncodeAppendedDataOff()
+        writer.SetCompressorTypeToNone()
+        writer.SetHeaderTypeToUInt64()
+    else:
+        from vtkmodules.vtkIOLegacy import vtkPolyDataWriter
+
+        writer = vtkPolyDataWriter()
+        writer.SetFileTypeToBinary()
+        writer.SetFileVersion(42)  # Most programs outside VTK read nothing later.
+        writer.SetHeader("DTRegularization output. SPACE=RAS")
+    writer.SetInputData(to_polydata(item))
+    writer.SetFileName(str(path))
+    faults = _faults_of(writer)
+    if not writer.Write() or writer.GetErrorCode() or faults:
+        raise OSError(errno.EIO, f"Could not write {path.name}. Is the disk full?")
+
+
+def read(path: Path) -> Fibers | Mesh:
+    """The lines of a file as fibers, or else its triangles as a mesh."""
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
+    polydata, space = _read_polydata(path)
+    if not polydata.GetNumberOfPoints():
+        return Fibers(np.zeros((0, 3), np.float32), np.zeros(1, np.int64))
+    is_mesh = not polydata.GetNumberOfLines()
+    cells = polydata.GetPolys() if is_mesh else polydata.GetLines()
+    offsets = vtk_to_numpy(cells.GetOffsetsArray()).astype(np.int64)
+    order = vtk_to_numpy(cells.GetConnectivityArray()).astype(np.int64)
+    points = vtk_to_numpy(polydata.GetPoints().GetData()).astype(np.float32)
+    steps = np.diff(offsets)
+    valid = len(order) and order.min() >= 0 and order.max() < len(points)
+    if not valid or offsets[-1] != len(order) or (steps != 3 if is_mesh else steps < 0).any():
+        raise InputError("The file holds neither whole lines nor triangles; expected fibers.")
+    if space is None:
+        space = "LPS" if is_mesh else "RAS"
+        warn(f"{path.name} does not name its space. It was read as {space}, as Slicer does.")
+    if space == "LPS":
+        points *= LPS.diagonal()
+    arrays = {}
+    point_data = polydata.GetPointData()
+    for array in filter(None, map(point_data.GetArray, range(point_data.GetNumberOfArrays()))):
+        name, values = array.GetName() or "values", vtk_to_numpy(array)
+        # Slicer keeps tensors in RAS even where it writes the points in LPS.
+        if values.shape[1:] == (9,) and "tensors" not in arrays:
+            name, values = "tensors", from_matrices(values.reshape(-1, 3, 3))
+        if len(values) == len(points):
+            arrays[name] = values
+    if is_mesh:
+        colors = np.array(arrays.get("RGB", np.full(points.shape, 255)), np.uint8)
+        return Mesh(points, order.reshape(-1, 3), colors)
+    return Fibers(points[order], offsets, {name: values[order] for name, values in arrays.items()})
+
+
+def _read_polydata(path: Path) -> tuple[Any, str | None]:
+    if split_name(path)[1] == ".vtp":
+        from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
+
+        reader = vtkXMLPolyDataReader()
+    else:
+        from vtkmodules.vtkIOLegacy import vtkPolyDataReader
+
+        reader = vtkPolyDataReader()
+        reader.ReadAllScalarsOn()
+        reader.ReadAllColorScalarsOn()
+        reader.ReadAllTensorsOn()
+    faults = _faults_of(reader)
+    reader.SetFileName(str(path))
+    reader.Update()
+    if faults or reader.GetErrorCode():
+        raise InputError("The file is not whole VTK polydata. Copy or export it again.")
+    polydata = reader.GetOutput()
+    marks = polydata.GetFieldData().GetAbstractArray("SPACE")
+    title = reader.GetHeader() if hasattr(reader, "GetHeader") else ""
+    if marks and marks.GetNumberOfValues():
+        title = f"SPACE={marks.GetValue(0)}"
+    match = re.search("SPACE=(RAS|LPS)", str(title))
+    return polydata, match[1] if match else None
+
+
+def _faults_of(algorithm: Any) -> list[str]:
+    """A list that collects a VTK object's errors, which then are not printed."""
+    faults: list[str] = []
+    for source in (algorithm, algorithm.GetExecutive()):
+        source.AddObserver("ErrorEvent", lambda _, event: faults.append(event))
+    return faults

@@ -1,0 +1,77 @@
+"""How the user asked for a file to be read."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from .._errors import InputError, warn
+from .._methods.reading import READ_OPTIONS
+from .._volumes import DWI, Peaks, TensorField
+from .names import NIFTI, Item, split_name
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The checked values of `READ_OPTIONS`."""
+
+    bval: Path | None = None
+    bvec: Path | None = None
+    grad: Path | None = None
+    length_encodes_b: bool = False
+    max_b: float | None = None
+    fix_gradients: str | None = None
+    layout: str | None = None
+    tensor_unit: str | None = None
+    transform: str | None = None
+
+    @classmethod
+    def of(cls, **given: Any) -> Reading:
+        """Check the options as they were given."""
+        values = {option.name: option.checked(given.get(option.name)) for option in READ_OPTIONS}
+        for option in READ_OPTIONS:
+            if option.kind == "file" and values[option.name] is not None:
+                values[option.name] = as_path(values[option.name], f"option {option.name}")
+        if values["grad"] and (values["bval"] or values["bvec"]):
+            raise InputError("Got two gradient tables; give either --grad, or --bval and --bvec.")
+        return cls(**values)
+
+    @property
+    def names_table(self) -> bool:
+        """Whether a gradient file was named."""
+        return bool(self.bval or self.bvec or self.grad)
+
+    def warn_of_unused(self, item: Item, path: Path) -> None:
+        """Name the options that mean nothing for what the file held."""
+        is_nifti = split_name(path)[1] in NIFTI
+        applies = {
+            "layout": is_nifti and isinstance(item, TensorField | Peaks),
+            "tensor_unit": isinstance(item, TensorField),
+            "transform": is_nifti,
+        }
+        for option in READ_OPTIONS:
+            if getattr(self, option.name) and not applies.get(option.name, isinstance(item, DWI)):
+                warn(f"{option.flag} does not apply to {path}, and was ignored.")
+
+
+def as_path(value: Any, what: str) -> Path:
+    """A user's path. Anything else is refused."""
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+        raise InputError(f"The {what} is a {type(value).__name__} that names no file; give a path.")
+    return Path(value)
+
+
+def import_nibabel() -> ModuleType:
+    """nibabel, which stock Slicer lacks."""
+    try:
+        return importlib.import_module("nibabel")
+    except ImportError:
+        raise InputError(
+            "This format needs the Python package nibabel, which is not installed. Install it "
+            "(pip install nibabel; in Slicer, slicer.util.pip_install('nibabel')), or use NRRD "
+            "and VTK files."
+        ) from None

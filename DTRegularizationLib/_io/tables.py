@@ -1,0 +1,162 @@
+"""Gradient tables in text files: FSL's bval and bvec, and MRtrix's four columns."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .._errors import InputError
+from .._volumes import DWI, Grid
+from .frames import fsl_frame
+from .names import beside, find_beside, split_name
+from .reading import Reading
+
+_MOST_BYTES = 1 << 23
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A gradient table as a file gives it: b-values (n,), and vectors (n, 3) in `frame`."""
+
+    bvals: np.ndarray
+    vectors: np.ndarray
+    frame: np.ndarray
+    source: str
+    skipped: tuple[int, ...] = ()
+
+
+def table_files(scan: Path, volumes: int, reading: Reading) -> dict[str, Path]:
+    """The scan's "grad" file, or its "bval" and "bvec": those named, or else those beside it."""
+    if reading.grad:
+        return {"grad": reading.grad}
+    stem = split_name(scan)[0]
+    found = {}
+    for kind, named in (("bval", reading.bval), ("bvec", reading.bvec)):
+        own = [f"{stem}{joint}{kind}{end}" for joint in "._" for end in ("", "s", ".txt", "s.txt")]
+        # A folder's common table is not that of the tensors or vectors that were made there.
+        common = [f"{kind}s", kind, f"{kind}s.txt", f"{kind}.txt"] if volumes > 6 else []
+        if path := named or find_beside(scan, own) or find_beside(scan, common):
+            found[kind] = path
+    if not found and (path := find_beside(scan, [f"{stem}.b", f"{stem}.grad"])):
+        return {"grad": path}
+    return found
+
+
+def read_table(files: dict[str, Path], grid: Grid, volumes: int) -> Table:
+    """The table in `table_files`, which must have a row for each volume."""
+    if "grad" in files:
+        rows = _columns(files["grad"], 4, "x, y, z and b")
+        _require_count(volumes, {f"rows in {files['grad'].name}": len(rows)})
+        return Table(rows[:, 3], rows[:, :3], np.eye(3), files["grad"].name)
+    for kind, other in (("bval", "bvec"), ("bvec", "bval")):
+        if kind not in files:
+            raise InputError(
+                f"Found {files[other].name} but no {kind} file; a scan needs both. Name it with "
+                f"--{kind}, or give MRtrix's table with --grad."
+            )
+    bvals = np.concatenate(read_numbers(files["bval"], volumes))
+    vectors = _columns(files["bvec"], 3, "x, y and z")
+    counts = {
+        f"b-values in {files['bval'].name}": len(bvals),
+        f"directions in {files['bvec'].name}": len(vectors),
+    }
+    _require_count(volumes, counts)
+    return Table(bvals, vectors, fsl_frame(grid), files["bvec"].name)
+
+
+def write_fsl_table(dwi: DWI, scan: Path) -> None:
+    """Write NAME.bval and NAME.bvec beside a scan."""
+    vectors = dwi.gradients.directions @ fsl_frame(dwi.grid)
+    for extension, rows in ((".bval", [dwi.gradients.bvals]), (".bvec", vectors.T.round(10))):
+        lines = (" ".join(f"{value + 0.0:.10g}" for value in row) + "\n" for row in rows)
+        beside(scan, extension).write_text("".join(lines), "ascii", newline="\n")
+
+
+def decode(data: bytes) -> str:
+    """Text in UTF-8 or UTF-16, with or without a byte-order mark, or else in a code page."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32", "replace")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", "replace")
+    if b"\0" in data[:2]:
+        return data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
+
+
+def read_numbers(path: Path, expected: int | None = None) -> list[list[float]]:
+    """The numbers on each line that has any. `expected` tells 0,5 from 0 and 5 in a column."""
+    if not path.is_file():
+        raise InputError(f"There is no gradient file {path}. Check its name and folder.")
+    if path.stat().st_size > _MOST_BYTES:
+        raise InputError(f"{path.name} is too large for a gradient table; give the text file.")
+    text = decode(path.read_bytes()).replace("−", "-").replace("\ufeff", "").rstrip("\x1a")
+    lines = {
+        number: kept
+        for number, line in enumerate(text.splitlines(), 1)
+        if (kept := re.split("#|%|//", line)[0].strip()).strip(",; \t\"'")
+    }
+    if not lines:
+        raise InputError(f"{path.name} holds no numbers; expected a gradient table.")
+    decimal_comma = _has_decimal_commas(list(lines.values()), expected)
+    rows = []
+    for number, line in lines.items():
+        line = line.replace(",", ".") if decimal_comma else line
+        words = re.findall(r"[^\s,;\"']+", line)
+        for word in words:
+            if not _NUMBER.fullmatch(word):
+                raise InputError(
+                    f"Line {number} of {path.name} holds {word[:30]!r}; expected only numbers. "
+                    "Remove it, or start a line of text with #."
+                )
+        rows.append([float(word) for word in words])
+    return rows
+
+
+def _has_decimal_commas(lines: list[str], expected: int | None) -> bool:
+    """Whether commas stand inside numbers that something else separates."""
+    cells = [re.findall(r"[^\s;\"']+", line) for line in lines]
+    words = [word for row in cells for word in row]
+    if not all(re.fullmatch(r"[^,.]+(,\d[^,.]*)?", word) for word in words):
+        return False
+    return any(len(row) > 1 for row in cells) or len(words) == expected
+
+
+def _columns(path: Path, width: int, meaning: str) -> np.ndarray:
+    """The table (n, width), whichever way round it is written."""
+    rows = read_numbers(path)
+    if len(rows) > 1 and rows[0] == [len(rows) - 1]:  # Some tools start with the count.
+        rows = rows[1:]
+    lengths = [len(row) for row in rows]
+    if len(set(lengths)) > 1:
+        odd = next(number for number, length in enumerate(lengths) if length != lengths[0])
+        raise InputError(
+            f"Row {odd + 1} of {path.name} has {lengths[odd]} numbers, and row 1 has "
+            f"{lengths[0]}; expected as many in each. Mend the table."
+        )
+    table = np.array(rows)
+    if table.shape[1] == width and (len(table) != width or width == 4):
+        return table
+    if len(table) == width:
+        return table.T
+    advice = {3: "Give FSL's three with --bvec.", 4: "Give MRtrix's four with --grad."}
+    raise InputError(
+        f"{path.name} holds {len(table)} × {lengths[0]} numbers; expected {width} rows or columns: "
+        f"{meaning}. {advice.get(min(table.shape), 'Check that it is the right file.')}"
+    )
+
+
+def _require_count(volumes: int, counts: dict[str, int]) -> None:
+    if set(counts.values()) != {volumes}:
+        found = " and ".join(f"{count} {what}" for what, count in counts.items())
+        raise InputError(
+            f"The scan has {volumes} volumes, but there are {found}; expected one for each "
+            "volume, baselines included. Give the table of this scan."
+        )

@@ -1,0 +1,80 @@
+"""What stored tensors' values tell of their unit and their components' order."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._errors import warn
+from .._methods.reading import UNITS
+from .._numerics.symmetric import MULTIPLICITY, is_positive, load_tensor
+from .._volumes import Grid, TensorField
+from .frames import LAYOUT_ORDERS, tensors_to_world
+
+_UNIT_NAMES = {"um2/ms": "µm²/ms", "um2/s": "10⁻⁶ mm²/s (µm²/s)", "m2/s": "m²/s"}
+# Midway, on a log scale, between fixed white matter and warm water.
+_TYPICAL_DIFFUSIVITY = 5e-4
+_SAMPLE = 20_000
+
+
+def make_tensors(
+    grid: Grid,
+    stored: np.ndarray,
+    frame: np.ndarray,
+    order: tuple[int, ...],
+    unit: str | None,
+    mask: np.ndarray | None = None,
+) -> TensorField:
+    """The field in RAS and mm²/s. A unit that is not stated is told from the values."""
+    if unit is None:
+        unit = _recognized_unit(_in_order(sample(stored, mask), order))
+    return TensorField(grid, tensors_to_world(stored, frame, order, UNITS[unit]), mask)
+
+
+def sample(stored: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
+    """Rows (c, n) of some of the voxels (i, j, k, c) that are finite and not zero."""
+    present = (stored[..., 0] != 0) | (stored[..., -1] != 0)
+    places = np.flatnonzero((present if mask is None else present & mask).T)
+    places = places[:: len(places) // _SAMPLE + 1]
+    with np.errstate(invalid="ignore"):
+        rows = stored[np.unravel_index(places, present.shape, order="F")].T.astype(float)
+    return rows[:, (np.abs(rows) < 1e30).all(axis=0)]
+
+
+def positive_shares(stored: np.ndarray) -> dict[str, float]:
+    """For each layout, the share of positive-definite tensors if (i, j, k, 6) is read so."""
+    rows = sample(stored)
+    return {
+        layout: is_positive(load_tensor(_in_order(rows, order), slice(None))).sum()
+        / max(rows.shape[1], 1)
+        for layout, order in LAYOUT_ORDERS.items()
+    }
+
+
+def fitting_layout(shares: dict[str, float]) -> str | None:
+    """The layout that clearly fits best, if one does."""
+    second, best = sorted(shares, key=shares.__getitem__)[-2:]
+    return best if shares[best] > 2 * shares[second] + 0.05 else None
+
+
+def _in_order(rows: np.ndarray, order: tuple[int, ...]) -> np.ndarray:
+    return rows[[order.index(component) for component in range(6)]]
+
+
+def _recognized_unit(rows: np.ndarray) -> str:
+    if not rows.size:
+        return "mm2/s"
+    size = max(float(np.sqrt(np.median(MULTIPLICITY @ rows**2) / 3)), 1e-300)
+    misfits = {unit: abs(np.log10(size * UNITS[unit] / _TYPICAL_DIFFUSIVITY)) for unit in UNITS}
+    unit = min(misfits, key=misfits.__getitem__)
+    if misfits[unit] > 1.55:
+        warn(
+            f"The tensors' typical diffusivity is {size:.3g}, which is that of tissue in no known "
+            "unit. They were read as mm²/s; --tensor-unit names another."
+        )
+        return "mm2/s"
+    if unit != "mm2/s":
+        warn(
+            f"The tensors' typical diffusivity is {size:.3g}, so they were read as "
+            f"{_UNIT_NAMES[unit]} and converted to mm²/s. --tensor-unit names another unit."
+        )
+    return unit

@@ -1,0 +1,79 @@
+"""Fibers in TrackVis's .trk and MRtrix's .tck, through nibabel."""
+
+from __future__ import annotations
+
+import struct
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from .._errors import InputError, warn
+from .._volumes import Fibers, Grid
+from .names import split_name
+from .reading import import_nibabel
+
+
+def write(fibers: Fibers, path: Path) -> None:
+    """Write the points, and to .trk also the grid and the values with one number a point."""
+    nibabel = import_nibabel()
+    formats = nibabel.streamlines
+    tractogram = formats.Tractogram(list(fibers), affine_to_rasmm=np.eye(4))
+    if split_name(path)[1] == ".tck":
+        output = formats.TckFile(tractogram)
+    else:
+        for name, values in fibers.point_data.items():
+            if values.ndim == 1 and len(fibers):
+                tractogram.data_per_point[name] = np.split(values[:, None], fibers.offsets[1:-1])
+        grid = fibers.grid or _grid_around(fibers.points)
+        header = {
+            formats.Field.VOXEL_TO_RASMM: grid.affine,
+            formats.Field.VOXEL_SIZES: grid.spacing,
+            formats.Field.DIMENSIONS: grid.shape,
+            formats.Field.VOXEL_ORDER: "".join(nibabel.aff2axcodes(grid.affine)),
+        }
+        output = formats.TrkFile(tractogram, header)
+    with path.open("wb") as file:
+        output.save(file)
+
+
+def read(path: Path) -> Fibers:
+    """The fibers in RAS mm."""
+    formats = import_nibabel().streamlines
+    is_trk = split_name(path)[1] == ".trk"
+    errors = formats.tractogram_file.HeaderError, formats.tractogram_file.DataError
+    try:
+        with path.open("rb") as file, warnings.catch_warnings(record=True) as doubts:
+            warnings.simplefilter("always")
+            kind = formats.TrkFile if is_trk else formats.TckFile
+            promised = kind.load(file, lazy_load=True).header.get(formats.Field.NB_STREAMLINES)
+            file.seek(0)
+            loaded = kind.load(file)
+    except (*errors, ValueError, TypeError, LookupError, struct.error, MemoryError) as error:
+        raise InputError(
+            f"The file is damaged or truncated ({error}). Copy or export it again."
+        ) from None
+    for doubt in dict.fromkeys(str(doubt.message) for doubt in doubts):
+        warn(f"{path.name}: {doubt}")
+    lines = loaded.streamlines
+    if promised and promised != len(lines):
+        raise InputError(
+            f"The header promises {promised} fibers, but the file holds {len(lines)}. It is "
+            "truncated; copy or export it again."
+        )
+    offsets = np.cumsum([0, *map(len, lines)])
+    arrays = {name: data.get_data() for name, data in loaded.tractogram.data_per_point.items()}
+    arrays = {name: data[:, 0] if data.shape[1] == 1 else data for name, data in arrays.items()}
+    grid = None
+    if is_trk and min(shape := loaded.header[formats.Field.DIMENSIONS]) > 0:
+        grid = Grid(shape, loaded.affine)
+    return Fibers(lines.get_data().reshape(-1, 3).astype(np.float32), offsets, arrays, grid)
+
+
+def _grid_around(points: np.ndarray) -> Grid:
+    """A grid of 1 mm that holds the points, since a .trk file must name one."""
+    points = points if len(points) else np.zeros((1, 3))
+    affine = np.eye(4)
+    affine[:3, 3] = np.floor(points.min(axis=0)) - 1
+    i, j, k = np.ceil(points.max(axis=0) - affine[:3, 3]).astype(int) + 2
+    return Grid((i, j, k), affine)
