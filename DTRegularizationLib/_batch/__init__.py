@@ -10,7 +10,7 @@ from .._errors import InputError
 from .._inputs import Inputs
 from .._methods import find_run_method
 from .._pipeline.steps import split_options
-from .discovery import find_jobs, require_own_folder
+from .discovery import earlier_jobs, find_jobs, require_own_folder
 from .executors import on_cluster, on_this_machine
 from .job import JobOutcome
 from .overview import write_overview
@@ -47,5 +47,6 @@ def run_batch(
         outcomes[outcome.job.name] = outcome
         tell(outcome.job.name, outcome.status, outcome.error)
     ordered = [outcomes[job.name] for job in found]
-    write_overview(ordered, folder)
+    earlier = [job for job in earlier_jobs(folder) if job.name not in outcomes]
+    write_overview([*ordered, *(JobOutcome(job, "earlier") for job in earlier)], folder)
     return ordered

@@ -61,6 +61,16 @@ def find_jobs(inputs: Sequence[Path], root: Path, options: Mapping[str, Any]) ->
     return list(jobs.values())
 
 
+def earlier_jobs(root: Path) -> list[Job]:
+    """The jobs whose results stand in a cohort's folder."""
+    jobs = []
+    for record in sorted(root.glob("sub-*/**/dwi/sub-*_run.json")):
+        job = Job(Path(), record.name.removesuffix("_run.json"), root.absolute(), {})
+        if earlier := job.earlier_run():
+            jobs.append(replace(job, source=Path(earlier["inputs"][0]["path"])))
+    return jobs
+
+
 def _bids_scans(dataset: Path) -> list[Path]:
     scans = sorted(
         scan

@@ -63,10 +63,13 @@ class Job:
 
 @dataclass(frozen=True)
 class JobOutcome:
-    """How a job ended. "refused" is bad input; "failed" is anything else."""
+    """How a job ended.
+
+    "earlier" was not asked for this time, "refused" is bad input, and "failed" is any other fault.
+    """
 
     job: Job
-    status: Literal["done", "unchanged", "refused", "failed"]
+    status: Literal["done", "unchanged", "earlier", "refused", "failed"]
     error: str = ""
 
 

@@ -1,0 +1,64 @@
+import dataclasses
+import inspect
+import json
+from pathlib import Path
+
+import generate
+import pytest
+
+import DTRegularizationLib as dtr
+from DTRegularizationLib._cli.parser import build_parser
+from DTRegularizationLib._methods import METHODS, methods_of
+from DTRegularizationLib._methods.reading import READ_OPTIONS
+
+OPTIONS = [*READ_OPTIONS, *(option for method in METHODS for option in method.options)]
+
+
+def test_an_option_name_has_one_meaning():
+    first = {}
+    for option in OPTIONS:
+        bare = dataclasses.replace(option, default=None)
+        assert first.setdefault(option.name, bare) == bare
+
+
+def test_defaults_are_allowed_values_and_switches_start_off():
+    for option in OPTIONS:
+        assert option.checked(option.default) == option.default
+        assert option.kind != "bool" or option.default is False
+
+
+def test_every_method_can_be_cited_and_every_regularizer_has_a_strength():
+    assert all(callable(method.load()) and method.prose for method in METHODS)
+    assert all(method.takes("strength") for method in methods_of("regularize", "enhance"))
+
+
+def test_load_takes_the_declared_read_options():
+    declared = {option.name for option in READ_OPTIONS}
+    assert set(inspect.signature(dtr.load).parameters) == {"path", *declared}
+
+
+def test_the_options_page_is_current():
+    assert (generate.ROOT / "docs/options.md").read_text("utf-8") == generate.options_page()
+
+
+def public_surface():
+    """Every name that a program may rely on."""
+    for name in dtr.__all__:
+        yield name
+        item = getattr(dtr, name)
+        if inspect.isfunction(item) or dataclasses.is_dataclass(item):
+            for position, parameter in enumerate(inspect.signature(item).parameters.values()):
+                place = position if parameter.kind is parameter.POSITIONAL_OR_KEYWORD else "*"
+                yield f"{name}({place}: {parameter.name})"
+        if inspect.isclass(item):
+            yield from (f"{name}.{member}" for member in vars(item) if not member.startswith("_"))
+    for method in METHODS:
+        yield f"{method.task} {method.name}"
+        yield from (f"{method.task} {method.name} {option.name}" for option in method.options)
+    for command, parser in build_parser()._subparsers._group_actions[0].choices.items():
+        yield from (f"dtreg {command} {flag}" for flag in parser._option_string_actions)
+
+
+@pytest.mark.parametrize("release", Path(__file__).parent.glob("surface-*.json"), ids=str)
+def test_nothing_that_was_released_has_gone(release):
+    assert set(json.loads(release.read_text())) <= set(public_surface())

@@ -1,0 +1,170 @@
+import csv
+import json
+import multiprocessing
+import os
+import shutil
+import subprocess
+import sys
+import threading
+import time
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+
+import DTRegularizationLib as dtr
+from DTRegularizationLib._batch.discovery import find_jobs
+from DTRegularizationLib._batch.overview import find_unusual
+from DTRegularizationLib._cli import main
+
+TRUTH = dtr.phantom("ring", shape=(14, 14, 8))
+
+
+@pytest.fixture(autouse=True)
+def quick_children(monkeypatch):
+    monkeypatch.setenv("DTREG_RUNNER", "numpy")
+
+
+def write_scan(path, seed=0, truth=TRUTH):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    dtr.save(dtr.simulate(truth, seed=seed), path)
+    return path
+
+
+def batch(*words):
+    return main(["batch", *map(str, words)])
+
+
+def summary(folder):
+    with (folder / "summary.csv").open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def statuses(folder):
+    return [row["status"] for row in summary(folder)]
+
+
+def test_a_bids_data_set_with_a_bad_scan_then_only_what_changed(tmp_path):
+    study, out = tmp_path / "study", tmp_path / "study/derivatives/dtreg"
+    first = write_scan(study / "sub-01/dwi/sub-01_dwi.nii.gz", 1)
+    second = write_scan(study / "sub-02/ses-a/dwi/sub-02_ses-a_run-1_dwi.nii", 2)
+    broken = write_scan(study / "sub-03/dwi/sub-03_dwi.nii", 3)
+    broken.write_bytes(broken.read_bytes()[:999])
+    for kind in ("bval", "bvec"):
+        shutil.move(second.with_suffix(f".{kind}"), study / f"dwi.{kind}")
+
+    assert batch(study, out, "--method", "wls") == 2
+    assert statuses(out) == ["done", "done", "refused"]
+    assert broken.name in summary(out)[2]["error"]
+    assert json.loads((out / "dataset_description.json").read_text())["DatasetType"] == "derivative"
+    made = out / "sub-02/ses-a/dwi/sub-02_ses-a_run-1_model-tensor_param-tensor_dwimap.nrrd"
+    expected = dtr.fit(dtr.simulate(TRUTH, seed=2), method="wls")
+    np.testing.assert_allclose(dtr.load(made).components, expected.components, atol=1e-8)
+    assert 'href="sub-01/dwi/sub-01_report.html"' in (out / "index.html").read_text("utf-8")
+
+    stamp = made.stat().st_mtime_ns
+    write_scan(broken, 3)
+    write_scan(first, 9)
+    os.utime(second)
+    assert batch(study, out, "--method", "wls") == 0
+    assert statuses(out) == ["done", "unchanged", "done"]
+    assert made.stat().st_mtime_ns == stamp
+
+    (out / "sub-01/dwi/sub-01_desc-brain_mask.nrrd").unlink()
+    assert batch(first, broken, out, "--method", "wls") == 0
+    assert statuses(out) == ["done", "unchanged", "earlier"]
+    assert batch(first, out, "--method", "ols") == 0
+    assert statuses(out) == ["done", "earlier", "earlier"]
+    assert summary(out)[1]["input"] == str(second)
+
+
+def test_another_data_set_is_not_written_into(tmp_path, capsys):
+    scan = write_scan(tmp_path / "sub-01/dwi/sub-01_dwi.nrrd")
+    (tmp_path / "dataset_description.json").write_text('{"Name": "raw"}')
+    assert batch(scan, tmp_path) == 2
+    assert "another data set" in capsys.readouterr().err
+    assert (tmp_path / "dataset_description.json").read_text() == '{"Name": "raw"}'
+
+
+def test_scans_of_one_name_get_their_own_results_also_across_calls(tmp_path):
+    scans = [write_scan(tmp_path / site / "José 1/dwi.nrrd") for site in "ab"]
+    together = [job.name for job in find_jobs([*scans, scans[0]], tmp_path / "out", {})]
+    assert together[0] == "sub-Jose1Dwi"
+    assert len(together) == len(set(together)) == 2
+    assert batch(scans[0], tmp_path / "out", "--method", "ols") == 0
+    assert [job.name for job in find_jobs(scans[1:], tmp_path / "out", {})] == together[1:]
+
+
+def test_names_stay_text_in_the_table_and_the_page(tmp_path):
+    bad = tmp_path / "=SUM(1,2)<img src=x>.nrrd"
+    bad.write_text("not a scan")
+    assert batch(bad, tmp_path / "out") == 2
+    (row,) = summary(tmp_path / "out")
+    assert bad.name in row["error"]
+    assert not [cell for cell in row.values() if cell.startswith(("=", "+", "-", "@"))]
+    assert "<img" not in (tmp_path / "out/index.html").read_text("utf-8")
+
+
+def test_only_the_scan_that_stands_apart_is_unusual():
+    rows = [{"fa": 0.25 + 0.004 * n, "noise": 20.0 + n, "fibers": 9000} for n in range(6)]
+    rows[2]["noise"], rows[4]["fa"] = 60.0, 0.1
+    assert find_unusual([*rows, {}]) == [[], [], ["high noise"], [], ["low median FA"], [], []]
+    assert find_unusual(rows[:3]) == [[], [], []]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+    return found
+
+
+def test_a_process_that_dies_fails_only_its_scan(tmp_path):
+    scans = [write_scan(tmp_path / f"{name}.nrrd") for name in "ab"]
+    killer = threading.Thread(target=lambda: wait_for(multiprocessing.active_children)[0].kill())
+    killer.start()
+    status = batch(*scans, tmp_path / "out", "--method", "ols", "--jobs", "1")
+    killer.join()
+    assert (status, statuses(tmp_path / "out")) == (1, ["failed", "done"])
+
+
+def test_a_cluster_finishes_the_cohort_when_a_worker_is_killed_midway(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    scans = [write_scan(tmp_path / f"{n}.nrrd", n, dtr.phantom()) for n in range(4)]
+    out = tmp_path / "out"
+    with ExitStack() as stack:
+        cluster = stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=0,
+                host="127.0.0.1",
+                protocol="tcp",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+                processes=False,
+            )
+        )
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+        command += ["--dashboard-address", "127.0.0.1:0", "--local-directory", str(tmp_path)]
+        workers = {}
+        for name in ("first", "second"):
+            workers[name] = stack.enter_context(subprocess.Popen([*command, "--name", name]))
+            stack.callback(workers[name].kill)
+        wait_for(lambda: len(cluster.scheduler.workers) == 2)
+
+        def kill_one_at_work():
+            wait_for(lambda: len(list(out.glob("*/dwi/.*"))) == 2)
+            workers["first"].kill()
+
+        killer = threading.Thread(target=kill_one_at_work)
+        killer.start()
+        status = batch(*scans, out, "--method", "wls", "--scheduler", cluster.scheduler_address)
+        killer.join()
+        assert workers["first"].poll() is not None
+    assert status == 0
+    for seed, row in enumerate(summary(out)):
+        (made,) = (out / row["scan"]).glob("dwi/*param-tensor*")
+        expected = dtr.fit(dtr.simulate(dtr.phantom(), seed=seed), method="wls")
+        np.testing.assert_allclose(dtr.load(made).components, expected.components, atol=1e-8)
+    assert len(summary(out)) == 4
