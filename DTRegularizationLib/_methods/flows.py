@@ -63,7 +63,7 @@ EXPONENT = Option(
     "exponent",
     "int",
     3,
-    "m in the Φ-function's conductance cos²ᵐ of the angle between neighbours; more keeps more edges.",
+    "m in the Φ-function's conductance, cos²ᵐ of the angle between neighbours. More keeps edges.",
     minimum=0,
     maximum=15,
 )
@@ -194,5 +194,25 @@ METHODS = (
         "Tensor orientations were regularized by an isospectral flow, and eigenvalues by coupled "
         "diffusion (Chefd'hotel et al. 2002; Tschumperlé and Deriche 2003).",
         (CHEFDHOTEL_2002, TSCHUMPERLE_2003),
+    ),
+    Method(
+        "fit",
+        "variational",
+        "Fit and smooth at once, resisting outliers; always positive definite.",
+        "_estimation.variational:variational",
+        (
+            STRENGTH,
+            SMOOTHING,
+            LOSS,
+            PENALTY,
+            EDGE_SCALE,
+            ITERATIONS,
+            replace(TOLERANCE, default=0.02),
+            NOISE,
+            NOISE_MAP,
+        ),
+        "Positive-definite tensors were estimated by minimizing a noise-weighted loss on the log "
+        "signal together with a spatial penalty (Tschumperlé and Deriche 2003).",
+        (TSCHUMPERLE_2003,),
     ),
 )

@@ -56,7 +56,7 @@ class Stages:
             attachment = _ATTACHMENT_FACTORS[direction_energy] * field.trust
             self.chosen["attachment"] = attachment
         if not keep_swapped:
-            self.figures["swapped"] = unswap(self.values, self.vectors, field)
+            self.figures["swapped"] = unswap(self.values, self.vectors, field, self.strength)
         start, weights = self.vectors[0], field.weights(attachment / self.strength)
         if direction_energy == "tv":
             step = tv_step(start, weights, field.domain)

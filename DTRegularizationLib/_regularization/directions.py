@@ -8,9 +8,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._numerics.domain import Domain
+from .._numerics.penalties import Penalties, make_penalties
 from .._numerics.primitives import HALF, ONE, ZERO, Index, Value, Vector, as_index, f32, take
 from .._numerics.runner import rows, run
-from .._numerics.symmetric import apply
+from .._numerics.symmetric import apply, load_tensor, scale_tensor, subtract_tensor
 from .._numerics.vectors import (
     add_vector,
     cross,
@@ -20,12 +21,13 @@ from .._numerics.vectors import (
     take_vector,
 )
 from .descent import Step, kernel_step
+from .gradient import add_neighbours
 from .tuning import NoisyField
 
 # Rounds off the total variation's corner at zero, within about a degree.
 _TV_ROUNDING = f32(0.02)
-# Noise swaps two eigenvalues only if their gap is within this many of its standard deviations.
-_SWAPPED_GAP = 4.0
+# Tensors that differ by less than this many noise levels are taken for the same tissue.
+_SIMILAR = 6.0
 
 
 def _power(base: Value, exponent: int) -> Value:
@@ -171,19 +173,30 @@ def tv_step(original: np.ndarray, attachment: np.ndarray, domain: Domain) -> Ste
     return step
 
 
-def unswap(values: np.ndarray, vectors: np.ndarray, field: NoisyField) -> int:
+def _favour_kernel(
+    i: Index, tensors: np.ndarray, axes: np.ndarray, neighbours: np.ndarray, penalties: Penalties
+) -> tuple[Value]:
+    """How much more the voxel's neighbours diffuse along its second axis than along its first."""
+    sums = (ZERO, ZERO, ZERO, ZERO, ZERO, ZERO), ZERO, ZERO
+    differences, weights, _ = add_neighbours(sums, i, tensors, neighbours, penalties, False)
+    around = subtract_tensor(scale_tensor(load_tensor(tensors, i), weights), differences)
+    first, second = load_vector(axes, i), load_vector(axes, i, 3)
+    return (dot(second, apply(around, second)) - dot(first, apply(around, first)),)
+
+
+def unswap(values: np.ndarray, vectors: np.ndarray, field: NoisyField, strength: float) -> int:
     """Exchange the first two of `vectors` (3, 3, n) where noise has swapped them, and count those.
 
-    The flow takes such a voxel for an edge and leaves it (section 4.1.1). It is known by a gap
-    between the two eigenvalues that noise can explain, and neighbours that favour the second axis.
+    The flow takes such a voxel for an edge and leaves it (section 4.1.1). It is known by similar
+    neighbours whose favour for its second axis outweighs the gap between its own two eigenvalues.
     """
-    around = np.zeros_like(field.tensors)
-    for neighbour, weight in zip(field.domain.neighbours, _pair_weights(field.domain), strict=True):
-        around += weight * field.tensors.take(neighbour, axis=1)
-    first, second = tuple(vectors[0]), tuple(vectors[1])
-    favour = dot(second, apply(tuple(around), second)) - dot(first, apply(tuple(around), first))
-    gap = values[0] - values[1]
-    swapped = (favour > gap) & (gap * np.sqrt(field.confidence) < _SWAPPED_GAP * field.noise)
+    domain = field.domain
+    penalties = make_penalties("perona-malik", _SIMILAR * field.noise, domain)
+    axes = vectors.reshape(9, domain.count)
+    favour = run(
+        _favour_kernel, rows(1, domain.count), field.tensors, axes, domain.neighbours, penalties
+    )[0]
+    swapped = favour > (values[0] - values[1]) * field.weights(field.trust / (2 * strength))
     vectors[:2, :, swapped] = vectors[1::-1, :, swapped]
     return int(swapped.sum())
 

@@ -64,7 +64,7 @@ def add_neighbours(
     penalties: Penalties,
     axes: bool,
 ) -> tuple[Tensor, Value, Value]:
-    """Kernel arithmetic: add the spatial term to a gradient, a sum of conductances and an energy."""
+    """Kernel arithmetic: add the spatial term to a gradient, a total conductance and an energy."""
     own = load_tensor(field, i)
     sums = _add_axis(sums, own, field, neighbours[0, i], neighbours[1, i], penalties[0], axes)
     sums = _add_axis(sums, own, field, neighbours[2, i], neighbours[3, i], penalties[1], axes)

@@ -103,7 +103,8 @@ def orthogonal_step(i: Index, field: np.ndarray, energy: Energy) -> tuple[Value,
     return _turned(first, turn, sine, versine) + _turned(last, turn, sine, versine) + (share,)
 
 
-def _times(b: Columns, v: Vector) -> Vector:
+def combine(b: Columns, v: Vector) -> Vector:
+    """B · v."""
     return add_vector(add_vector(scale_vector(b[0], v[0]), b[1], v[1]), b[2], v[2])
 
 
@@ -112,7 +113,7 @@ def _exponential_less_one(b: Columns) -> Columns:
 
     By Cayley-Hamilton, B³ = tB² − mB + dI, which folds the series into three terms.
     """
-    square = _times(b, b[0]), _times(b, b[1]), _times(b, b[2])
+    square = combine(b, b[0]), combine(b, b[1]), combine(b, b[2])
     t = b[0][0] + b[1][1] + b[2][2]
     m = HALF * (t * t - square[0][0] - square[1][1] - square[2][2])
     d = dot(b[0], cross(b[1], b[2]))

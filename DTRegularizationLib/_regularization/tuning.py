@@ -45,28 +45,12 @@ def _squares_kernel(
 
 
 @dataclass
-class NoisyField:
-    """Positive-definite tensor rows (6, n) and their noise, both in multiples of `unit` (mm²/s).
-
-    `confidence` (n,) is the typical noise variance over each voxel's own.
-    """
+class FieldDetail:
+    """Tensor rows (6, n) and their typical noise, in multiples of the typical diffusivity."""
 
     tensors: np.ndarray
     domain: Domain
-    unit: float
     noise: float
-    confidence: np.ndarray
-    repaired: int
-
-    @classmethod
-    def of(cls, tensors: np.ndarray, domain: Domain, noise: float | np.ndarray) -> NoisyField:
-        """Repair and scale tensor rows in mm²/s, whose noise is one level or a row (n,)."""
-        unit = typical_diffusivity(tensors)
-        positive, repaired = repair(tensors / np.float32(unit), SMALLEST_EIGENVALUE)
-        levels = np.maximum(noise / unit, _LEAST_NOISE)
-        typical = float(np.median(levels))
-        confidence = np.full(domain.count, np.clip(typical / levels, 1e-3, 1e3) ** 2, np.float32)
-        return cls(positive, domain, unit, typical, confidence, repaired)
 
     @cached_property
     def _axes(self) -> list[tuple[np.ndarray, float | None]]:
@@ -106,6 +90,28 @@ class NoisyField:
             total += float(conductance(near, penalty).sum(dtype=float))
             weights += weight * len(near)
         return self.trust * (max(total / weights, 1e-3) if weights else 1.0)
+
+
+@dataclass
+class NoisyField(FieldDetail):
+    """A regularizer's input, made positive definite and divided by `unit` (mm²/s).
+
+    `confidence` (n,) is the typical noise variance over each voxel's own.
+    """
+
+    unit: float
+    confidence: np.ndarray
+    repaired: int
+
+    @classmethod
+    def of(cls, tensors: np.ndarray, domain: Domain, noise: float | np.ndarray) -> NoisyField:
+        """Repair and scale tensor rows in mm²/s, whose noise is one level or a row (n,)."""
+        unit = typical_diffusivity(tensors)
+        positive, repaired = repair(tensors / np.float32(unit), SMALLEST_EIGENVALUE)
+        levels = np.maximum(noise / unit, _LEAST_NOISE)
+        typical = float(np.median(levels))
+        confidence = np.full(domain.count, np.clip(typical / levels, 1e-3, 1e3) ** 2, np.float32)
+        return cls(positive, domain, typical, unit, confidence, repaired)
 
     def weights(self, attachment: float) -> np.ndarray:
         """Each voxel's attachment (n,), from that of a voxel with the typical noise."""
