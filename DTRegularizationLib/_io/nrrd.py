@@ -79,11 +79,14 @@ def read(path: Path, reading: Reading) -> Item:
 
 
 def _tensors(space: Space, stored: np.ndarray, unit: str | None) -> TensorField:
-    mask = None
     if stored.shape[3] in (7, 10):
-        confident, stored = stored[..., 0] >= 0.5, stored[..., 1:]
-        # A confidence that is the same everywhere says nothing about the background.
-        mask = confident if confident.any() and not confident.all() else None
+        # Teem's threshold for confidence often leaves out most of the brain.
+        doubted, stored = stored[..., 0] < 0.5, stored[..., 1:]
+        if count := np.count_nonzero(doubted & stored.any(axis=3)):
+            warn(
+                f"The file gives {count} tensors a confidence below 0.5. They were kept, as in "
+                "Slicer; give a mask to leave them out."
+            )
     order = UPPER if stored.shape[3] == 6 else MATRIX
     if order == UPPER and (layout := fitting_layout(positive_shares(stored))) not in (None, "fsl"):
         warn(
@@ -92,7 +95,7 @@ def _tensors(space: Space, stored: np.ndarray, unit: str | None) -> TensorField:
         )
     if order == MATRIX and not _is_symmetric(stored):
         warn("The matrices are not symmetric, as tensors are. Their symmetric part was used.")
-    return make_tensors(space.grid, stored, space.frame(), order, unit, mask)
+    return make_tensors(space.grid, stored, space.frame(), order, unit)
 
 
 def _is_symmetric(stored: np.ndarray) -> bool:

@@ -34,7 +34,11 @@ def read_gradients(header: Header, frame: np.ndarray, volumes: int, absolute: bo
             "Convert the scan again, or give a table with --bval and --bvec, or --grad."
         )
     keys = _for_each_volume(header, gradients or matrices, volumes)
-    rows = np.array([header.numbers(key, 3 if gradients else 6) for key in keys])
+    width = 3 if gradients else 6
+    skipped = np.array([header.keys[key].lower() == "n/a" for key in keys])
+    rows = np.zeros((volumes, width))
+    for number in np.flatnonzero(~skipped):
+        rows[number] = header.numbers(keys[number], width)
     rows[np.isnan(rows).any(axis=1)] = 0
     if (wild := np.abs(rows).max(axis=1) > 1e12).any():
         raise header.wrong(keys[wild.argmax()], "finite numbers")
@@ -48,12 +52,12 @@ def read_gradients(header: Header, frame: np.ndarray, volumes: int, absolute: bo
                 f"{nominal:g}, as in Slicer; with --length-encodes-b, length 1 has that b."
             )
         vectors = vectors / longest
-    skips = _numbered(header, "skip").items()
-    skipped = tuple(n for n, key in skips if n < volumes and header.keys[key].lower() == "true")
-    if skipped:
-        which = numbered("volume", np.isin(np.arange(volumes), skipped))
-        warn(f"Left out {which}, as the header's DWMRI_skip says.")
-    return Table(np.full(volumes, nominal), vectors, frame, header.path.name, skipped)
+    for number, key in _numbered(header, "skip").items():
+        skipped[number : number + 1] |= header.keys[key].lower() == "true"
+    if skipped.any():
+        warn(f"Left out {numbered('volume', skipped)}, which the header marks to be skipped.")
+    left_out = tuple(np.flatnonzero(skipped).tolist())
+    return Table(np.full(volumes, nominal), vectors, frame, header.path.name, left_out)
 
 
 def gradient_keys(gradients: GradientTable) -> dict[str, str]:

@@ -28,7 +28,8 @@ _TYPES = {
         "u2": "ushort,unsigned short,unsigned short int,uint16,uint16_t",
         "i4": "int,signed int,int32,int32_t",
         "u4": "uint,unsigned int,uint32,uint32_t",
-        "i8": "longlong,long long,long long int,signed long long,signed long long int,int64,int64_t",
+        "i8": "longlong,long long,long long int,signed long long,signed long long int,"
+        "int64,int64_t",
         "u8": "ulonglong,unsigned long long,unsigned long long int,uint64,uint64_t",
         "f4": "float",
         "f8": "double",
@@ -42,11 +43,14 @@ _ENCODINGS = {
 _FIELDS = {
     name.replace(" ", ""): name
     for name in (
-        "dimension,type,block size,encoding,endian,content,min,max,old min,old max,data file,"
-        "line skip,byte skip,number,sample units,sizes,spacings,thicknesses,axis mins,axis maxs,"
-        "centers,centerings,labels,units,kinds,space,space dimension,space units,space origin,"
-        "space directions,measurement frame"
-    ).split(",")
+        *("dimension", "type", "block size", "encoding", "endian", "content", "number"),
+        *("min", "max", "old min", "old max", "sample units"),
+        *("data file", "line skip", "byte skip"),
+        *("sizes", "spacings", "thicknesses", "axis mins", "axis maxs"),
+        *("centers", "centerings", "labels", "units", "kinds"),
+        *("space", "space dimension", "space units", "space origin", "space directions"),
+        "measurement frame",
+    )
 }
 
 
@@ -196,8 +200,8 @@ def read_header(path: Path) -> Header:
             entries, (name, value) = header.keys, line.split(":=", 1)
         else:
             raise InputError(
-                f"Line {number} of the header is {line[:60]!r}; expected a NRRD field, a key:=value "
-                "pair or a # comment. Mend the header, or export the file again."
+                f"Line {number} of the header is {line[:60]!r}; expected a NRRD field, a "
+                "key:=value pair or a # comment. Mend the header, or export the file again."
             )
         name, value = name.strip(), value.strip()
         if entries.get(name, value) != value and (known or name.startswith("DWMRI")):

@@ -17,23 +17,18 @@ _SAMPLE = 20_000
 
 
 def make_tensors(
-    grid: Grid,
-    stored: np.ndarray,
-    frame: np.ndarray,
-    order: tuple[int, ...],
-    unit: str | None,
-    mask: np.ndarray | None = None,
+    grid: Grid, stored: np.ndarray, frame: np.ndarray, order: tuple[int, ...], unit: str | None
 ) -> TensorField:
     """The field in RAS and mm²/s. A unit that is not stated is told from the values."""
     if unit is None:
-        unit = _recognized_unit(_in_order(sample(stored, mask), order))
-    return TensorField(grid, tensors_to_world(stored, frame, order, UNITS[unit]), mask)
+        unit = _recognized_unit(_in_order(sample(stored), order))
+    return TensorField(grid, tensors_to_world(stored, frame, order, UNITS[unit]))
 
 
-def sample(stored: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
+def sample(stored: np.ndarray) -> np.ndarray:
     """Rows (c, n) of some of the voxels (i, j, k, c) that are finite and not zero."""
     present = (stored[..., 0] != 0) | (stored[..., -1] != 0)
-    places = np.flatnonzero((present if mask is None else present & mask).T)
+    places = np.flatnonzero(present.T)
     places = places[:: len(places) // _SAMPLE + 1]
     with np.errstate(invalid="ignore"):
         rows = stored[np.unravel_index(places, present.shape, order="F")].T.astype(float)
@@ -63,7 +58,9 @@ def _in_order(rows: np.ndarray, order: tuple[int, ...]) -> np.ndarray:
 def _recognized_unit(rows: np.ndarray) -> str:
     if not rows.size:
         return "mm2/s"
-    size = max(float(np.sqrt(np.median(MULTIPLICITY @ rows**2) / 3)), 1e-300)
+    # A background that is filled with one tensor counts once, and one of tiny tensors not at all.
+    sizes = np.unique(np.sqrt(MULTIPLICITY @ rows**2 / 3).astype(np.float32))
+    size = max(float(np.median(sizes[sizes >= np.quantile(sizes, 0.9) / 1000])), 1e-300)
     misfits = {unit: abs(np.log10(size * UNITS[unit] / _TYPICAL_DIFFUSIVITY)) for unit in UNITS}
     unit = min(misfits, key=misfits.__getitem__)
     if misfits[unit] > 1.55:

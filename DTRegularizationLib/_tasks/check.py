@@ -2,44 +2,114 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._estimation.coherence import coherence_gains
+from .._estimation.coherence import Coherence
 from .._estimation.scan import require_determined
 from .._io.frames import cure_matrix, fsl_frame
 from .._methods.reading import CURES
+from .._numerics.symmetric import MULTIPLICITY, quadratic_form
 from .._progress import Progress, ProgressCallback
-from .._volumes import DWI
+from .._volumes import DWI, GradientTable
 from .common import Mask, domain_of, require_kind
+
+# The ends of straight bundles can favour a wrong table by a few percent, however sure the count.
+_LEAST_GAIN = 0.09
+# In standard errors. Neighbouring seeds are not independent, so an alarm needs many.
+_ALARM, _DISTINCT = 6.0, 3.0
+_WELL_CONDITIONED = 5.0
 
 
 @dataclass(frozen=True)
 class GradientCheck:
-    """What `check` found."""
+    """What `check` found. As text, it is the table's summary and the verdict.
+
+    Attributes
+    ----------
+    cure
+        If the table looks wrong, the `fix_gradients` to load the scan with; else None.
+    warning
+        If the table looks wrong, what to tell the user; else None.
+    """
 
     cure: str | None
     warning: str | None
+    _text: str = field(default="", repr=False)
 
     def __str__(self) -> str:
-        return self.warning or "No flipped or swapped axes were found."
+        return self._text
 
 
 def check(
     dwi: DWI, *, mask: Mask = None, progress: ProgressCallback | None = None
 ) -> GradientCheck:
-    """Test whether flipping or swapping the gradients' axes makes the fibers more coherent."""
+    """Test whether flipping or swapping the gradients' axes makes the fibers more coherent.
+
+    The scan is not changed. `mask` and `progress` are as in `fit`.
+    """
     require_kind("check", dwi, DWI)
-    require_determined(dwi.gradients)
-    frame = fsl_frame(dwi.grid) if dwi.gradients.frame is None else dwi.gradients.frame
-    changes = [frame @ cure_matrix(cure) @ np.linalg.inv(frame) for cure in CURES]
-    gains = coherence_gains(dwi, domain_of(dwi, mask), changes, Progress(progress, "Checking"))
-    cure, gain = max(zip(CURES, gains, strict=True), key=lambda pair: pair[1].ratio)
-    if gain.ratio < 0.05 or gain.significance < 6:
-        return GradientCheck(None, None)
-    return GradientCheck(
-        cure,
-        f"The gradient table looks wrong: the fibers are {gain.ratio:.0%} more coherent with "
-        f"--fix-gradients {cure}. Nothing was changed.",
+    gradients = dwi.gradients
+    require_determined(gradients)
+    report = Progress(progress, "Checking the gradient table")
+    report(0)
+    frame = fsl_frame(dwi.grid) if gradients.frame is None else gradients.frame
+    # Each reading of the file's table, the present one first and then the simplest.
+    readings = list(dict.fromkeys([gradients.cure, None, *CURES]))
+    undo = np.linalg.inv(frame @ cure_matrix(gradients.cure))
+    changes = [frame @ cure_matrix(reading) @ undo for reading in readings]
+    coherence = Coherence(dwi, domain_of(dwi, mask), changes, report.part(0, 0.8))
+    gains = [coherence.gain(number, 0) for number in range(len(readings))]
+    better = [n for n, (gain, sure) in enumerate(gains) if gain > _LEAST_GAIN and sure > _ALARM]
+    report(1)
+    if not better:
+        rivals = [readings[n] for n in range(1, len(readings)) if gains[n][1] > -_DISTINCT]
+        return GradientCheck(None, None, f"{_summary(gradients)}\n{_acquittal(rivals)}")
+    best = better[0]
+    for number in better[1:]:
+        best = number if coherence.gain(number, best)[1] > 0 else best
+    first, *tied = [n for n in better if coherence.gain(best, n)[1] < _DISTINCT]
+    cure = readings[first]
+    warning = (
+        "The gradient table looks flipped or swapped, which turns every fiber the wrong way. "
+        f"The fibers are {min(gains[first][0], 9.99):.0%} more coherent {_with(cure)}. Nothing "
+        f"was changed; {'give' if cure else 'leave out'} that option to mend the table."
+    )
+    if tied:
+        warning += f" They are about as coherent {_listed([readings[n] for n in tied])}."
+    return GradientCheck(cure, warning, f"{_summary(gradients)}\n{warning}")
+
+
+def _with(cure: str | None) -> str:
+    return f"with --fix-gradients {cure}" if cure else "without --fix-gradients"
+
+
+def _listed(cures: list[str | None]) -> str:
+    more = f", or {len(cures) - 3} other ways" if len(cures) > 4 else ""
+    return " or ".join(map(_with, cures[: 3 if more else 4])) + more
+
+
+def _acquittal(rivals: list[str | None]) -> str:
+    if not rivals:
+        return "The table looks right: every flip and swap of its axes makes fibers less coherent."
+    return (
+        "No fault was found, but this scan cannot rule one out: the fibers are about as coherent "
+        f"{_listed(rivals)}. A thin slab, thick slices or straight bundles hide a flip."
+    )
+
+
+def _summary(gradients: GradientTable) -> str:
+    baselines = int(gradients.baselines.sum())
+    parts = [f"{baselines} baseline{'s' * (baselines != 1)}"]
+    parts += [f"{len(s)} at b = {gradients.bvals[s].mean():.0f}" for s in gradients.shells]
+    directions = gradients.directions[~gradients.baselines]
+    repeats = np.triu(np.abs(directions @ directions.T) > np.cos(np.radians(1)), 1).any(axis=0)
+    forms = quadratic_form(directions)
+    condition = np.linalg.cond(forms / np.sqrt(MULTIPLICITY))
+    spread = "well" if condition < _WELL_CONDITIONED else "unevenly"
+    return (
+        f"{len(gradients)} volumes: {', '.join(parts)} s/mm².\n"
+        f"{np.count_nonzero(~repeats)} distinct directions, {spread} spread (condition number "
+        f"{condition:.1f}; the best possible is 1.6)."
     )
