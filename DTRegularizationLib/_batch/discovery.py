@@ -101,7 +101,8 @@ def _inherited_table(scan: Path, dataset: Path) -> dict[str, Path]:
             for file in sorted(folder.glob(f"*dwi.{kind}"), key=lambda file: -len(file.name))
             if set(file.stem.split("_")) <= set(stem.split("_"))
         ]
-        if fitting:
+        # One beside the scan is found anyway, so the job is the same as for the file by name.
+        if fitting and fitting[0] != scan.with_name(f"{stem}.{kind}"):
             table[kind] = fitting[0]
     return table
 

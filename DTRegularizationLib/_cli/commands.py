@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -12,7 +13,7 @@ import DTRegularizationLib as library  # noqa: N813
 
 from .._errors import InputError
 from .._inputs import Inputs
-from .._io import input_files, load_labels, output_files, write
+from .._io import input_files, load_labels, output_files, split_name, write
 from .._io.atomic import refuse_overwrite, staged
 from .._methods import find_method
 from .._methods.plain import MAP_NAMES
@@ -46,6 +47,11 @@ def _open(
 def _require_writable(
     outputs: Sequence[tuple[Path, type]], inputs: Sequence[Path], layout: str | None
 ) -> None:
+    if layout and not split_name(outputs[0][0])[1].startswith(".nii"):
+        raise InputError(
+            f"--output-layout is for NIfTI files, and the output is {outputs[0][0]}. Leave the "
+            "flag out, or write a .nii or .nii.gz file."
+        )
     files = [file for path, kind in outputs for file in output_files(path, kind)]
     if len({file.resolve() for file in files}) < len(files):
         names = ", ".join(str(path) for path, _ in outputs)
@@ -63,9 +69,11 @@ def _save(items: Mapping[Path, Any], layout: str | None = None) -> None:
             write(item, stages[path.parent] / path.name, layout=None if number else layout)
 
 
-def _tell_tensors(tensors: TensorField, arguments: Namespace, terminal: Terminal) -> None:
+def _tell_tensors(
+    tensors: TensorField, arguments: Namespace, terminal: Terminal, **summary: Any
+) -> None:
     assert tensors.record is not None
-    figures = tensors.record.figures
+    figures = tensors.record.figures | summary
     text = f"{figures['voxels']} tensors, {figures['non_positive']} not positive definite"
     if figures.get("repaired"):
         text += f" ({figures['repaired']} were repaired)"
@@ -163,7 +171,9 @@ def demo(arguments: Namespace, terminal: Terminal) -> None:
 
 def _run(source: Path, arguments: Namespace, terminal: Terminal) -> Any:
     result = library.run(source, arguments.output, progress=terminal.progress, **arguments.options)
-    _tell_tensors(result.tensors, arguments, terminal)
+    # The report counts repairs against the plain fit, and the terminal should agree with it.
+    summary = json.loads((arguments.output / "run.json").read_bytes())["summary"]
+    _tell_tensors(result.tensors, arguments, terminal, repaired=summary["repaired"])
     terminal.say(f"{len(result.fibers)} fibers. See {arguments.output / 'report.html'}")
     return result
 

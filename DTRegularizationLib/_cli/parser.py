@@ -14,10 +14,6 @@ from .._methods.plain import MAP_NAMES
 from .._methods.reading import LAYOUTS, READ_OPTIONS
 from .._version import VERSION
 
-_OUTPUT_LAYOUT = Option(
-    "output_layout", "choice", None, "How to store tensors in a NIfTI output.", choices=LAYOUTS
-)
-
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
@@ -91,7 +87,11 @@ def build_parser() -> argparse.ArgumentParser:
     batch.add_argument("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 
     for writes_tensors in (fit, regularize, convert):
-        writes_tensors.add_argument(_OUTPUT_LAYOUT.flag, choices=LAYOUTS, help=_OUTPUT_LAYOUT.help)
+        writes_tensors.add_argument(
+            "--output-layout",
+            choices=LAYOUTS,
+            help="How to store tensors in a NIfTI output. Default: ants, which the header records.",
+        )
     for task in (fit, regularize, track, enhance, texture):
         _add_methods(task, methods_of(task.prog.split()[-1]))
     for job in (run, batch):

@@ -91,5 +91,5 @@ def run_into(
             page = render(result, title, comparison)
             (stage / names["report"]).write_text(page, "utf-8", errors="replace")
         (stage / names["run"]).write_text(run_json(comparison, described, inputs.options, names))
-        progress(1)
+        progress(1, "Finishing")
     return result

@@ -17,10 +17,10 @@ tr{border-bottom:1px solid #e8ebef}
 .warning{background:#fff4dc;border-left:4px solid #d98e04;padding:.5em .9em;margin:.5em 0}
 .planes{display:flex;background:#000;color:#fff;align-items:center}
 .planes>b{flex:0 0 5.5em;padding-left:.7em}
-.planes>figure{flex:1;margin:4px;position:relative}
+.planes>figure{flex:1;margin:0;position:relative;border-left:8px solid #fff}
 .planes img{width:100%;display:block}
 .planes span{position:absolute;top:46%;color:#ffd54a;font-weight:600}
-.planes span:first-of-type{left:2px}.planes span:last-of-type{right:2px}
+.planes span:first-of-type{left:5px}.planes span:last-of-type{right:5px}
 .charts{display:flex;gap:2em;flex-wrap:wrap}.charts svg{flex:1 1 280px}
 *{print-color-adjust:exact}
 """
@@ -31,7 +31,7 @@ class Html(str):
     """Markup that is already safe."""
 
 
-def tag(name: str, *children: object, **attributes: object) -> Html:
+def tag(name: str, /, *children: object, **attributes: object) -> Html:
     """An element. In an attribute's name, a closing underscore is dropped and others are dashes."""
     opening = name + "".join(
         f' {key.rstrip("_").replace("_", "-")}="{html.escape(str(value))}"'

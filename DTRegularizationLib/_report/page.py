@@ -10,6 +10,7 @@ import numpy as np
 
 from .._maps import WHITE_MATTER_FA
 from .._methods import find_method
+from .._methods.declaration import DATA_KINDS
 from .._version import VERSION
 from .._volumes import Volume
 from .histogram import histogram
@@ -159,6 +160,8 @@ def _options(result: RunResult) -> Iterator[Html]:
         for option in find_method(step.task, step.method).options:
             value = step.options[option.name]
             shown = f"{len(value)} points" if isinstance(value, list) else number(value)
+            if value is None and option.kind not in DATA_KINDS:
+                shown = "automatic"
             rows.append((f"{step.task}: {step.method}", option.name, shown, option.unit))
     yield table(("Step", "Option", "Value", "Unit"), rows)
 

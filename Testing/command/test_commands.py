@@ -115,7 +115,7 @@ def test_demo_improves_on_the_plain_fit(tmp_path, capsys):
         ("fit dwi.nrrd out.nrrd --stren 2", "unrecognized"),
         ("fit dwi.nrrd out.nrrd --threads 0", "give 1 or more"),
         ("fit dwi.nrrd out.png", "out.png"),
-        ("fit dwi.nrrd out.nii", "--output-layout"),
+        ("fit dwi.nrrd out.nrrd --output-layout fsl", "--output-layout"),
         ("fit dwi.nrrd dwi.nrrd", "dwi.nrrd"),
         ("fit dwi.nrrd out.nrrd --s0 out.nrrd", "one file"),
         ("fit dwi.nrrd out.nrrd --mask dti.nrrd", "dti.nrrd"),

@@ -67,6 +67,8 @@ def test_equals_slicers_baseline(data, name):
     theirs, _ = nrrd.read(
         str(data / f"slicer-helix/scalar-baselines/helix-DTI-{SLICER_NAMES[name]}.nhdr")
     )
+    if name == "md":  # Slicer's is NaN where the tensor is zero, and ours is zero.
+        theirs[~tensors.components.any(axis=-1)] = 0
     compared = np.ones(theirs.shape, bool)
     if name == "mode":  # Of a sphere it is rounding noise.
         compared = made["l1"].data - made["l3"].data > 0.05 * made["l1"].data
