@@ -81,8 +81,8 @@ def run_into(
         progress(0.88, "Writing")
         with timed(result.timings, "write"):
             mask = Volume(result.tensors.grid, np.asarray(result.tensors.mask, np.uint8))
-            items = {"tensors": result.tensors, "mask": mask, "fibers": result.fibers}
-            for key, item in (items | result.maps).items():
+            items: dict[str, Any] = {"tensors": result.tensors, "fibers": result.fibers}
+            for key, item in (items | result.maps | {"mask": mask}).items():
                 write(item, stage / names[key])
         progress(0.94, "Making the report")
         with timed(result.timings, "report"):
