@@ -1,0 +1,41 @@
+"""The self-test: the panel's route, through a child process, on the sample."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import numpy as np
+import slicer
+
+import DTRegularizationLib as library
+from DTRegularizationLib._phantoms import mean_direction_error
+
+from .job import Job
+from .kinds import Node
+from .sources import itemOf
+
+
+def checkSample(test: Any) -> None:
+    """Apply must at least halve the error of the sample's directions, and change no input."""
+    slicer.mrmlScene.Clear(0)
+    test.delayDisplay("Simulating a noisy scan")
+    scan = _finished(Job("sample", None, {}))["loaded"]
+    signal = slicer.util.arrayFromVolume(scan).copy()
+    test.delayDisplay("Cleaning it")
+    made = _finished(Job("run", scan, {}))
+    truth = library.phantom("ring")
+    before, after = (mean_direction_error(itemOf(made[key]), truth) for key in ("plain", "tensors"))
+    test.assertLess(after, before / 2)
+    test.assertGreater(made["fibers"].GetPolyData().GetNumberOfLines(), 100)
+    test.assertTrue(np.array_equal(slicer.util.arrayFromVolume(scan), signal))
+    test.delayDisplay(f"Passed: the directions' error fell from {before:.1f}° to {after:.1f}°")
+
+
+def _finished(job: Job) -> dict[str, Node]:
+    while job.poll():
+        slicer.app.processEvents()
+        time.sleep(0.02)
+    if job.error is not None:
+        raise job.error
+    return job.nodes

@@ -1,0 +1,54 @@
+import sys
+
+import pytest
+
+import slicer_side.places  # noqa: F401
+
+
+@pytest.fixture(autouse=True)
+def numpy_runner(monkeypatch):
+    """Stock Slicer has no numba, and each child process would load it anew."""
+    monkeypatch.setenv("DTREG_RUNNER", "numpy")
+
+
+@pytest.fixture
+def world(tmp_path):
+    from slicer_side.scenes import World
+
+    made = World(tmp_path / "cache")
+    yield made
+    made.close()
+
+
+@pytest.fixture
+def logic(world):
+    """The logic, with no slicer.app."""
+    import slicer_side.stand_in  # noqa: F401
+
+    # isort: split
+    from DTRegularization import DTRegularizationLogic
+
+    return DTRegularizationLogic()
+
+
+@pytest.fixture
+def user(world, logic, tmp_path, monkeypatch):
+    """Someone at the open panel."""
+    import slicer
+
+    from slicer_side.clicking import User
+    from slicer_side.stand_in.application import Application
+    from slicer_side.stand_in.pythonqt import slot_errors
+
+    temporary = tmp_path / "temporary"
+    temporary.mkdir()
+    views = {name: world.add_view(name) for name in ("Red", "Yellow")}
+    monkeypatch.setattr(slicer, "app", Application(temporary, views), raising=False)
+    # VTK hands what an observer raises to this hook.
+    monkeypatch.setattr(sys, "excepthook", lambda _, error, __: slot_errors.append(error))
+    slot_errors.clear()
+    at_panel = User()
+    yield at_panel
+    at_panel.leave()
+    assert not slot_errors
+    assert not list(temporary.iterdir())

@@ -1,0 +1,23 @@
+# Stands for a Slicer build tree. Its macros install what Slicer's do, where Slicer's do.
+set(Slicer_USE_FILE "${CMAKE_CURRENT_BINARY_DIR}/nothing.cmake")
+set(Slicer_EXTENSION_GENERATE_CONFIG "${Slicer_USE_FILE}")
+set(Slicer_EXTENSION_CPACK "${Slicer_USE_FILE}")
+file(TOUCH "${Slicer_USE_FILE}")
+
+function(slicerMacroBuildScriptedModule)
+  cmake_parse_arguments(GIVEN "WITH_GENERIC_TESTS" "NAME" "SCRIPTS;RESOURCES" ${ARGN})
+  if(GIVEN_UNPARSED_ARGUMENTS OR NOT GIVEN_NAME)
+    message(FATAL_ERROR "Wrong arguments: ${ARGN}")
+  endif()
+  add_custom_target(Copy${GIVEN_NAME})
+  foreach(file IN LISTS GIVEN_SCRIPTS GIVEN_RESOURCES)
+    if(NOT file MATCHES "^\\.\\./")
+      get_filename_component(folder "${file}" DIRECTORY)
+      install(FILES "${file}" DESTINATION "lib/Slicer/qt-scripted-modules/${folder}")
+    endif()
+  endforeach()
+endfunction()
+
+function(SlicerMacroBuildScriptedCLI keyword name)
+  install(FILES ${name}.py ${name}.xml DESTINATION lib/Slicer/cli-modules)
+endfunction()

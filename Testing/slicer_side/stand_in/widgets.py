@@ -1,0 +1,123 @@
+"""CTK's widgets and Slicer's node selector, as far as the panel uses them."""
+
+import vtk
+from PySide6 import QtCore, QtWidgets
+
+from .pythonqt import wrapped
+
+
+class Collapsible(QtWidgets.QGroupBox):
+    def __init__(self):
+        super().__init__(checkable=True)
+        self.toggled.connect(self._show_contents)
+
+    def _show_contents(self, opened):
+        for child in self.children():
+            if child.isWidgetType():
+                child.setVisible(opened)
+
+    text = property(QtWidgets.QGroupBox.title, QtWidgets.QGroupBox.setTitle)
+    collapsed = property(
+        lambda self: not self.isChecked(), lambda self, on: self.setChecked(not on)
+    )
+
+
+def _of_box(name):
+    return property(
+        lambda self: self.box.property(name), lambda self, value: self.box.setProperty(name, value)
+    )
+
+
+class Slider(QtWidgets.QWidget):
+    valueChanged = QtCore.Signal(float)
+    pageStep = 10.0
+    value, minimum, maximum = map(_of_box, ("value", "minimum", "maximum"))
+    decimals, singleStep = map(_of_box, ("decimals", "singleStep"))
+
+    def __init__(self):
+        super().__init__()
+        self.box = QtWidgets.QDoubleSpinBox()
+        self.slider = QtWidgets.QSlider(QtCore.Qt.Horizontal, maximum=100)
+        layout = QtWidgets.QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.slider)
+        layout.addWidget(self.box)
+        self.box.valueChanged.connect(self._follow)
+
+    def _follow(self, value):
+        self.slider.setValue(round(100 * (value - self.minimum) / (self.maximum - self.minimum)))
+        self.valueChanged.emit(value)
+
+
+class NodeSelector(QtWidgets.QComboBox):
+    """Like the real one it signals on a rename, and jumps to a neighbour when its node goes."""
+
+    currentNodeChanged = QtCore.Signal(object)
+
+    def __init__(self):
+        super().__init__()
+        self.nodeTypes, self.noneDisplay, self.noneEnabled = [], "None", False
+        self.showChildNodeTypes = self.addEnabled = self.removeEnabled = True
+        self._scene, self._attributes, self._observers = None, {}, []
+        self.currentTextChanged.connect(lambda _: self.currentNodeChanged.emit(self.currentNode()))
+
+    def addAttribute(self, node_type, name):
+        self._attributes[node_type] = name
+
+    def setMRMLScene(self, scene):
+        assert self.noneEnabled and not self.showChildNodeTypes, "no other mode is stood in for"
+        self._scene = scene
+        self.addItem(self.noneDisplay, "")
+
+        def on_removing(_scene, _event, node):
+            if (index := self.findData(node.GetID())) > 0:
+                self.removeItem(index)
+
+        def on_added(_scene, _event, node):
+            if node.GetClassName() in self.nodeTypes:
+                self._observe(node, "ModifiedEvent", lambda node, _: self._list(node))
+                self._list(node)
+
+        on_removing.CallDataType = on_added.CallDataType = vtk.VTK_OBJECT
+        self._observe(scene, scene.NodeAboutToBeRemovedEvent, on_removing, -10.0)
+        self._observe(scene, scene.NodeAddedEvent, on_added, 10.0)
+        for index in range(scene.GetNumberOfNodes()):
+            on_added(scene, "", scene.GetNthNode(index))
+
+    def _observe(self, subject, *arguments):
+        self._observers.append((subject, subject.AddObserver(*arguments)))
+
+    def release(self):
+        while self._observers:
+            subject, tag = self._observers.pop()
+            subject.RemoveObserver(tag)
+        self._scene = None
+
+    def _list(self, node):
+        attribute = self._attributes.get(node.GetClassName())
+        if self._scene.IsNodePresent(node) and (not attribute or node.GetAttribute(attribute)):
+            if (index := self.findData(node.GetID())) > 0:
+                self.setItemText(index, node.GetName())
+            elif node.GetScene():
+                self.addItem(node.GetName(), node.GetID())
+
+    def currentNode(self):
+        return self._scene.GetNodeByID(self.currentData()) if self.currentData() else None
+
+    def setCurrentNodeID(self, key):
+        self.setCurrentIndex(max(self.findData(key), 0))
+
+
+qMRMLNodeComboBox = wrapped(
+    NodeSelector,
+    "addAttribute currentNode setCurrentNodeID setMRMLScene",
+    "currentNodeChanged(vtkMRMLNode*)",
+    "nodeTypes noneDisplay noneEnabled showChildNodeTypes addEnabled removeEnabled",
+)
+CTK = {
+    "ctkCollapsibleButton": wrapped(Collapsible, extras="text collapsed"),
+    "ctkCollapsibleGroupBox": wrapped(Collapsible, extras="collapsed"),
+    "ctkSliderWidget": wrapped(
+        Slider, "", "valueChanged(double)", "value minimum maximum decimals singleStep pageStep"
+    ),
+}

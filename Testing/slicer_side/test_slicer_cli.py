@@ -1,0 +1,256 @@
+"""The scripted CLI, called as Slicer calls it: from its XML, on files that MRML writes and reads."""
+
+import os
+import re
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import slicer
+
+import DTRegularizationLib as dt
+from DTRegularizationLib._methods import METHODS, methods_of, run_methods
+from DTRegularizationLib._methods.plain import MAP_NAMES
+from slicer_side import scenes
+from slicer_side.cli_xml import cli_xml
+from slicer_side.places import CLI
+from slicer_side.scenes import block, matrix, voxels, world_tensors
+
+XML = ElementTree.fromstring(cli_xml())
+PARAMETERS = {
+    each.findtext("name"): each for each in XML.findall("parameters/*") if each.findtext("name")
+}
+ALWAYS_PASSED = ("integer", "double", "string-enumeration")
+
+
+def slicers_words(**values):
+    """The command line that vtkSlicerCLIModuleLogic builds."""
+    assert set(values) <= set(PARAMETERS)
+    words = []
+    for name, each in PARAMETERS.items():
+        flag, value = f"--{each.findtext('longflag')}", values.get(name, each.findtext("default"))
+        if each.tag == "boolean":
+            words += [flag] * (value is True)
+        elif each.tag == "point":
+            words += [word for point in value or () for word in (flag, ",".join(map(str, point)))]
+        elif value or each.tag in ALWAYS_PASSED:
+            words += [flag, str(value)]
+    return words
+
+
+def run_cli(words, python=sys.executable, **keywords):
+    command = [python, CLI, *words]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", check=False, **keywords)
+
+
+@pytest.fixture
+def main(monkeypatch, tmp_path):
+    """The CLI in this process and a folder with scan.nrrd, for what needs no process of its own."""
+    from DTRegularizationSlicer import cli
+
+    monkeypatch.setattr(os, "environ", os.environ.copy())
+    monkeypatch.chdir(tmp_path)
+    dt.save(scenes.noisy_scan(), "scan.nrrd")
+    return cli.main
+
+
+def test_the_committed_xml_is_that_of_the_method_table():
+    committed = CLI.with_suffix(".xml").read_text("ascii")
+    assert committed == cli_xml(), "run Testing/generate.py"
+    assert run_cli(["--xml"]).stdout == committed
+
+
+def test_the_xml_offers_every_method_option_and_map():
+    def elements(name):
+        return [each.text for each in PARAMETERS[name].findall("element")]
+
+    assert set(elements("method")) == {each.name for each in methods_of("fit", "regularize")}
+    assert PARAMETERS["method"].findtext("default") == "auto"
+    assert elements("enhance_method") == [each.name for each in methods_of("enhance")]
+    for method in METHODS:
+        prefix = f"{method.task}_" * (method.task in ("enhance", "texture"))
+        for option in method.options:
+            if prefix + option.name != "texture_color":
+                assert option.help in PARAMETERS[prefix + option.name].findtext("description")
+    assert {f"output{name}" for name in MAP_NAMES} <= {name.lower() for name in PARAMETERS}
+
+
+def test_the_xml_keeps_the_rules_of_slicers_parser():
+    attributes = {
+        **dict.fromkeys(("boolean", "string", *ALWAYS_PASSED), ()),
+        "image": ("type",),
+        "geometry": ("type",),
+        "file": ("fileExtensions",),
+        "point": ("multiple", "coordinateSystem"),
+    }
+    children = {"name", "longflag", "label", "description", "channel", "default"}
+    assert cli_xml().startswith("<?xml ")
+    names = [each.text for each in XML.iter("name")]
+    assert len(set(names)) == len(names)
+    for name, each in PARAMETERS.items():
+        assert re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII)
+        assert set(each.attrib) <= set(attributes[each.tag])
+        assert {child.tag for child in each} <= children | {"element", "constraints"}
+        returned = each.tag == "string" and each.findtext("channel") == "output"
+        assert each.findtext("longflag") == (None if returned else name)
+        if each.tag in ("image", "geometry", "file"):
+            assert each.findtext("channel") in ("input", "output")
+        if each.tag == "string-enumeration":
+            assert each.findtext("default") in [choice.text for choice in each.findall("element")]
+        assert each.tag != "boolean" or each.findtext("default") == "false"
+
+
+def test_slicers_defaults_mean_the_librarys(main):
+    words = slicers_words(
+        inputDWI="scan.nrrd", noMask=True, outputTensors="t.nrrd", method="orthogonal"
+    )
+    assert main(words) == 0
+    expected = dt.regularize(
+        dt.fit(dt.load("scan.nrrd"), method="wls", mask="none"), method="orthogonal"
+    )
+    np.testing.assert_allclose(dt.load("t.nrrd").components, expected.components, atol=1e-8)
+
+
+def test_every_output_of_a_left_handed_scan_comes_back_into_its_node(world, tmp_path):
+    def through_file(node, name):
+        storage = node.CreateDefaultStorageNode()
+        storage.UnRegister(None)
+        storage.SetScene(world.scene)
+        storage.SetFileName(str(tmp_path / name))
+        return storage
+
+    scan = scenes.noisy_scan()
+    for node in (scenes.dwi_node(scan), scenes.volume_node(scan.grid, block(), name="mask")):
+        assert through_file(node, f"{node.GetName()}.nrrd").WriteData(node)
+    outputs = {
+        name: name + {"image": ".nrrd", "geometry": ".vtp"}.get(each.tag, "")
+        + each.get("fileExtensions", "").split(",")[0]
+        for name, each in PARAMETERS.items()
+        if name.startswith("output")
+    }  # fmt: skip
+    seed = scan.grid.to_world((6, 5, 2)).round(2)
+    words = slicers_words(
+        inputDWI="scan.nrrd",
+        mask="mask.nrrd",
+        seed_points=[seed, (-1000, 0, 0)],
+        min_length=2,
+        texture_scale=2,
+        enhance_orientations=42,
+        **outputs,
+    )
+    done = run_cli([*words, "--returnparameterfile", "returned"], cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    fractions = [float(text) for text in re.findall("<filter-progress>(.*?)<", done.stdout)]
+    assert fractions == sorted(fractions) and len(set(fractions)) > 5 and fractions[-1] == 1
+    assert (
+        (tmp_path / "returned").read_text("utf-8").startswith("summary = Made 224 tensors and 1 ")
+    )
+
+    classes = {"tensor": "DiffusionTensorVolume", "label": "LabelMapVolume", "model": "Model"}
+    classes |= {"scalar": "ScalarVolume", "vector": "VectorVolume"}
+    nodes = {}
+    for name, file in outputs.items():
+        assert (tmp_path / file).stat().st_size
+        if kind := PARAMETERS[name].get("type"):
+            nodes[name] = world.scene.AddNewNodeByClass(f"vtkMRML{classes[kind]}Node")
+            assert through_file(nodes[name], file).ReadData(nodes[name]), name
+    tensors, expected = nodes["outputTensors"], dt.fit(scan, mask=block(), residual=True)
+    np.testing.assert_allclose(world_tensors(tensors), expected.matrices(), atol=1e-6)
+    np.testing.assert_allclose(
+        matrix(tensors.GetMeasurementFrameMatrix),
+        matrix(tensors.GetIJKToRASDirectionMatrix),
+        atol=1e-6,
+    )
+    residual = dt.load(tmp_path / outputs["outputResidual"]).data
+    np.testing.assert_allclose(residual, expected.record.maps["residual"].data, rtol=0.01)
+    assert voxels(nodes["outputFA"]).max() == pytest.approx(
+        dt.maps(expected)["fa"].data.max(), 1e-3
+    )
+    points = slicer.util.arrayFromModelPoints(nodes["outputFibers"])
+    assert np.linalg.norm(points - seed, axis=1).min() < 0.01
+
+
+def test_a_file_for_add_data_opens_with_its_frame_along_the_voxel_axes(main, world, tmp_path):
+    words = "--inputDWI scan.nrrd --noMask --method ols --outputTensors t.nrrd --forAddData"
+    assert main(words.split()) == 0
+    node = world.add_data(tmp_path / "t.nrrd")
+    frame, axes = matrix(node.GetMeasurementFrameMatrix), matrix(node.GetIJKToRASDirectionMatrix)
+    np.testing.assert_allclose(frame, axes, atol=1e-6)
+
+
+def test_fibers_can_follow_the_peaks(main):
+    words = "--inputDWI scan.nrrd --noMask --method wls --trackPeaks --enhance_orientations 42"
+    assert main([*words.split(), "--seed_count", "20", "--outputFibers", "f.vtp"]) == 0
+    assert "strength" in dt.load("f.vtp").point_data
+
+
+def test_warnings_stay_off_stderr(main, capsys):
+    words = "--inputDWI scan.nrrd --noMask --method wls --seed_fa 1 --outputFibers f.vtp"
+    assert main(words.split()) == 0
+    heard = capsys.readouterr()
+    assert "Warning: " in heard.out and not heard.err
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--outputFA fa.nrrd", "There are 0 inputs"),
+        ("--inputDWI scan.nrrd", "No output"),
+        ("--inputDWI gone.nrrd --outputFA fa.nrrd", "no such file"),
+        ("--inputTensors scan.nrrd --outputFA fa.nrrd", "Give a scan as --inputDWI"),
+        ("--inputDWI scan.nrrd --outputFA scan.nrrd", "would replace the input"),
+        ("--inputDWI scan.nrrd --outputFA a.nrrd --outputMD a.nrrd", "are one file"),
+        ("--inputDWI scan.nrrd --outputFA fa.png", "end its name with"),
+        ("--inputDWI scan.nrrd --outputFA fa.nrrd --strength -1", "a number from 0 to 10"),
+        ("--inputDWI scan.nrrd --outputFA fa.nrrd --method wls --strength 2", "not an option"),
+        ("--inputDWI scan.nrrd --outputFA fa.nrrd --seed_points 1,2", "R,A,S in mm"),
+        ("--inputDWI scan.nrrd --outputFA fa.nrrd --colour", "unrecognized"),
+        ("--inputDWI scan.nrrd --outputS0 s.nrrd --method spd", "comes from fitting"),
+        ("--inputDWI scan.nrrd --noMask --method ols --outputNoise n.nrrd", "no map of the noise"),
+        ("--inputDWI scan.nrrd --noMask --method direct --outputFA new/fa.nrrd", "exactly 6"),
+    ],
+)
+def test_bad_input_gets_one_message_and_writes_nothing(main, capsys, tmp_path, words, message):
+    assert main(words.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert [file.name for file in tmp_path.iterdir()] == ["scan.nrrd"]
+
+
+def stock_cases():
+    for method in run_methods(True):
+        yield pytest.param("inputDWI", {"method": method.name}, id=f"scan-{method.name}")
+    yield pytest.param("inputTensors", {"outputReport": "r.html"}, id="tensors-auto")
+    for method in methods_of("enhance"):
+        values = {"enhance_method": method.name, "trackPeaks": True, "outputGlyphs": "g.vtp"}
+        yield pytest.param("inputTensors", values | {"strength": 0}, id=method.name)
+    yield pytest.param("inputTensors", {"strength": 0, "outputTexture": "x.nrrd"}, id="texture")
+
+
+@pytest.mark.parametrize(("flag", "values"), list(stock_cases()))
+def test_every_method_runs_on_what_slicer_bundles(tmp_path, monkeypatch, flag, values):
+    python = os.environ.get("DTREG_STOCK_PYTHON")
+    if not python:
+        pytest.skip("needs DTREG_STOCK_PYTHON: a Python with only numpy, scipy, vtk and SimpleITK")
+    monkeypatch.delenv("DTREG_RUNNER")
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    truth = scenes.bundle(scenes.grid_with())
+    scan = dt.simulate(truth, gradients=6, snr=30)
+    source = scan if flag == "inputDWI" else dt.fit(scan, method="wls", mask="none")
+    dt.save(source, tmp_path / "in.nrrd")
+    outputs = {"outputTensors": "t.nrrd", "outputFibers": "f.vtp", "seed_count": 20}
+    done = run_cli(slicers_words(**{flag: "in.nrrd"}, **outputs, **values), python, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    found = dt.load(tmp_path / "t.nrrd")
+    assert np.median(np.abs(found.components - truth.components)) < 1e-4
+    assert len(dt.load(tmp_path / "f.vtp")) > 5
+
+
+def test_the_stock_python_has_nothing_else():
+    if not (python := os.environ.get("DTREG_STOCK_PYTHON")):
+        pytest.skip("needs DTREG_STOCK_PYTHON")
+    code = "import importlib.metadata as m; print(*(d.name.lower() for d in m.distributions()))"
+    found = subprocess.check_output([python, "-I", "-c", code], text=True).split()
+    assert set(found) - {"pip", "setuptools"} == {"numpy", "scipy", "simpleitk", "vtk"}

@@ -1,0 +1,74 @@
+"""Results as Slicer's own display code draws them, off screen."""
+
+import numpy as np
+import pytest
+import slicer
+import vtk
+from scipy import ndimage
+from vtk.util.numpy_support import vtk_to_numpy
+
+import DTRegularizationLib as dt
+from slicer_side import scenes
+
+DIRECTION = np.array([np.cos(np.radians(30)), np.sin(np.radians(30)), 0])
+
+
+def result_in_view(logic, world, axes):
+    truth = scenes.bundle(scenes.grid_with(axes), DIRECTION)
+    node = logic.fit(scenes.dwi_node(dt.simulate(truth, snr=None)), method="ols", mask="none")
+    view = world.add_view("Red")
+    view.GetSliceCompositeNode().SetBackgroundVolumeID(node.GetID())
+    view.GetSliceNode().JumpSliceByCentering(3, -4, 5)
+    view.GetSliceNode().SetFieldOfView(16, 16, 1)
+    view.UpdatePipeline()
+    return node, view
+
+
+def pixels(algorithm):
+    algorithm.Update()
+    image = algorithm.GetOutput()
+    values = vtk_to_numpy(image.GetPointData().GetScalars())
+    return values.reshape(*image.GetDimensions()[1::-1], -1)[..., :3].astype(float)
+
+
+@pytest.mark.parametrize("axes", scenes.AXES)
+def test_colour_shows_the_direction_in_ras(logic, world, axes):
+    node, view = result_in_view(logic, world, axes)
+    color_fa = logic.maps(node, names="color")["color"]
+    for shown in (node, color_fa):
+        view.GetSliceCompositeNode().SetBackgroundVolumeID(shown.GetID())
+        view.UpdatePipeline()
+        color = pixels(view.GetImageDataConnection().GetProducer())[100, 100]
+        np.testing.assert_allclose(color / np.linalg.norm(color), DIRECTION, atol=0.03)
+
+
+@pytest.mark.parametrize("axes", ["lps", "left-handed", "oblique", "oblique-left-handed"])
+def test_glyphs_lie_along_the_direction_on_screen(logic, world, axes):
+    node, view = result_in_view(logic, world, axes)
+    window, renderer = vtk.vtkRenderWindow(), vtk.vtkRenderer()
+    window.SetOffScreenRendering(True)
+    window.SetSize(200, 200)
+    window.AddRenderer(renderer)
+    interactor = vtk.vtkGenericRenderWindowInteractor()
+    interactor.SetRenderWindow(window)
+    factory = slicer.vtkMRMLSliceViewDisplayableManagerFactory.GetInstance()
+    factory.SetMRMLApplicationLogic(world.application)
+    if not factory.IsDisplayableManagerRegistered("vtkMRMLVolumeGlyphSliceDisplayableManager"):
+        factory.RegisterDisplayableManager("vtkMRMLVolumeGlyphSliceDisplayableManager")
+    group = factory.InstantiateDisplayableManagers(renderer)
+    group.SetMRMLDisplayableNode(view.GetSliceNode())
+    node.GetNthDisplayNode(1).SetVisibility(True)
+    view.UpdatePipeline()
+    window.Render()
+    grabber = vtk.vtkWindowToImageFilter()
+    grabber.SetInput(window)
+    drawn = pixels(grabber).any(axis=-1)
+    group.SetMRMLDisplayableNode(None)
+    window.Finalize()
+
+    labels, count = ndimage.label(drawn, np.ones((3, 3)))
+    rows, columns = np.nonzero(labels == 1 + np.bincount(labels[drawn] - 1).argmax())
+    assert count > 1
+    on_screen = np.linalg.eigh(np.cov(columns, rows))[1][:, 1]
+    # The axial view has the patient's right on its left, so a mirrored glyph is 60° off.
+    assert abs(on_screen @ (-DIRECTION[0], DIRECTION[1])) > np.cos(np.radians(3))

@@ -1,0 +1,330 @@
+"""The panel's own code in real Qt, on a real scene, with real child processes."""
+
+import os
+import select
+import signal
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import slicer
+from PySide6 import QtWidgets
+
+import DTRegularizationLib as dt
+from DTRegularizationLib._methods import METHODS, methods_of, run_methods
+from slicer_side import scenes
+from slicer_side.scenes import block, computed, dti_node, dwi_node, world_tensors
+from slicer_side.stand_in.pythonqt import desktop
+
+
+@pytest.fixture
+def dwi(user):
+    node = dwi_node(scenes.noisy_scan())
+    user.wait_until(user["run"].isEnabled)
+    user.click("use_every_voxel")
+    return node
+
+
+def named(name):
+    return slicer.mrmlScene.GetFirstNodeByName(name)
+
+
+def shown(world, view):
+    return named_by_id(world.logics[view].GetSliceCompositeNode().GetBackgroundVolumeID())
+
+
+def named_by_id(key):
+    return slicer.mrmlScene.GetNodeByID(key).GetName()
+
+
+def temporary_files():
+    return list(Path(slicer.app.temporaryPath).iterdir())
+
+
+def test_from_the_sample_to_the_comparison_and_the_report(user, world):
+    assert not user["run"].isEnabled() and "Choose a DWI or DTI" in user.reads("run.reason")
+    user.run("sample")
+    assert user["run.input"].currentText() == "Sample DWI"
+    assert user["run.method"].currentText() == "auto"
+    user.click("run")
+    assert user["run.cancel"].isVisible() and not user["sample"].isEnabled()
+    user.wait_until(lambda: 0 < user["run.progress"].value() < 100)
+    user.finish()
+    assert user.reads("run.status").startswith("Made ") and not user.reads("run.warnings")
+    assert not user["run.cancel"].isVisible() and not temporary_files()
+    assert shown(world, "Red") == shown(world, "Yellow") == "Sample DWI auto"
+    assert named("Sample DWI auto fibers").GetDisplayVisibility()
+
+    manager, yellow = slicer.app.layoutManager(), world.logics["Yellow"]
+    layout = manager.layout
+    user.click("compare")
+    assert (shown(world, "Red"), shown(world, "Yellow")) == (
+        "Sample DWI plain fit",
+        "Sample DWI auto",
+    )
+    assert manager.layout == slicer.vtkMRMLLayoutNode.SlicerLayoutSideBySideView
+    assert yellow.GetSliceNode().GetOrientation() == "Axial"
+    assert yellow.GetSliceCompositeNode().GetLinkedControl()
+    user.click("compare")
+    assert manager.layout == layout and yellow.GetSliceNode().GetOrientation() == "Sagittal"
+    assert not yellow.GetSliceCompositeNode().GetLinkedControl()
+
+    user.click("report")
+    page = Path(desktop.opened.pop())
+    assert page.name == "report.html" and "Sample DWI" in page.read_text("utf-8")
+
+
+def test_every_method_shows_its_own_options_and_no_others(user, dwi):
+    def check(stage, methods):
+        options = {option.name for method in METHODS for option in method.options}
+        controls = {
+            name: found[0]
+            for name in options
+            if (found := user.window.findChildren(QtWidgets.QWidget, f"{stage}.{name}"))
+        }
+        user.reach(f"{stage}.defaults")
+        for method in methods:
+            if len(methods) > 1:
+                assert user[f"{stage}.method"].count() == len(methods)
+                user.choose(f"{stage}.method", method.name)
+            visible = {name for name, control in controls.items() if control.isVisible()}
+            assert visible == {option.name for option in method.options}
+            assert all(each.help in controls[each.name].toolTip() for each in method.options)
+
+    check("run", run_methods(True))
+    for stage in ("track", "enhance", "texture"):
+        check(stage, methods_of(stage))
+    dti_node(scenes.bundle(scenes.grid_with()))
+    user.choose("run.input", "tensors")
+    check("run", run_methods(False))
+
+
+def test_the_controls_reach_the_method(user, dwi):
+    scan = scenes.noisy_scan()
+    scenes.segmentation_node(scan.grid, other=block((12, 9, 6), (3, 4, 3)), brain=block())
+    user.choose("mask", "segments")
+    user.choose("mask.segment", "brain")
+    named("segments").SetName("renamed")
+    user.choose("run.method", "spd")
+    user["run.strength"].value = 0.5
+    user.type("run.iterations", "3")
+    user.choose("run.penalty", "tikhonov")
+    user.run("run")
+    plain = dt.fit(scan, method="wls", mask=block())
+    expected = dt.regularize(plain, method="spd", strength=0.5, iterations=3, penalty="tikhonov")
+    np.testing.assert_allclose(world_tensors(named("scan spd")), expected.matrices(), atol=1e-6)
+
+
+def test_the_later_sections_work_on_the_latest_result(user, dwi, logic, world):
+    assert not user["track"].isEnabled() and "Press Apply first" in user.reads("track.reason")
+    logic.fit(dwi, method="wls", mask="none")
+    points = world.scene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode", "points")
+    user.choose("track.seed_points", "points")
+    assert not user["track"].isEnabled() and "not placed yet" in user.reads("track.reason")
+    points.AddControlPoint(3, -4, 5)
+    user.wait_until(user["track"].isEnabled)
+    for name in ("fa", "md", "color"):
+        user.click(f"maps.{name}")
+    assert user.reads("maps.reason") == "Tick at least one map."
+    user.click("maps.rd")
+    user.run("maps")
+    assert shown(world, "Red") == "scan wls RD" and not named("scan wls FA")
+    user.choose("enhance.orientations", "42")
+    user.run("enhance")
+    user.choose("track.input", "scan wls peaks")
+    user.run("track")
+    assert named("scan wls peaks fibers").GetPolyData().GetNumberOfLines() >= 1
+    user.type("texture.scale", "2")
+    user.run("texture")
+    assert shown(world, "Red") == "scan wls texture"
+
+
+def test_a_preview_follows_the_red_slice_and_replaces_the_last(user, dwi, world):
+    grid = scenes.grid_with()
+    user.choose("run.method", "ols")
+    world.logics["Red"].GetSliceNode().SetSliceOffset(12)
+    user.run("preview")
+    heights = grid.to_world(np.argwhere(computed(named("scan preview"))))[:, 2]
+    reach = 3.5 * np.abs(grid.affine[2, :3]).max()
+    assert 12 - reach <= heights.min() < 13 - reach and 11 + reach < heights.max() <= 12 + reach
+    assert (shown(world, "Red"), shown(world, "Yellow")) == ("scan plain preview", "scan preview")
+    scenes.volume_node(grid, block(), name="region")
+    user.choose("preview.region", "region")
+    user.run("preview")
+    before, after = sorted(
+        slicer.util.getNodesByClass("vtkMRMLDiffusionTensorVolumeNode"), key=lambda n: n.GetName()
+    )
+    assert np.array_equal(computed(after), block())
+    assert (shown(world, "Red"), shown(world, "Yellow")) == (before.GetName(), after.GetName())
+
+
+@pytest.mark.parametrize("how", ["button", "delete", "close", "unload", "killed"])
+def test_an_interrupted_job_leaves_no_node_file_or_process(user, dwi, world, how):
+    before = world.contents()
+    user.click("run")
+    process = user.widget.panel.job.child._process
+    assert temporary_files()
+    interrupt, message = {
+        "button": (lambda: user.click("run.cancel"), "Cancelled."),
+        "delete": (lambda: world.scene.RemoveNode(dwi), "the input was deleted"),
+        "close": (lambda: world.scene.Clear(0), "the scene was closed"),
+        "unload": (user.widget.cleanup, "Cancelled."),
+        "killed": (lambda: os.kill(process.pid, signal.SIGKILL), "lack of memory"),
+    }[how]
+    interrupt()
+    user.finish()
+    assert message in user.reads("run.status")
+    assert process.poll() == -signal.SIGKILL
+    assert world.contents() <= before and not temporary_files()
+    assert user["run"].isEnabled() == (how not in ("delete", "close"))
+
+
+def test_cancel_also_ends_the_interpreter_behind_a_launcher(user, dwi, tmp_path, monkeypatch):
+    launcher, pipe = tmp_path / "launcher", tmp_path / "pipe"
+    os.mkfifo(pipe)
+    launcher.write_text(f"#!/bin/sh\nsleep 120 > '{pipe}' &\nwait\n")
+    launcher.chmod(0o755)
+    monkeypatch.setattr(sys, "executable", str(launcher))
+    user.click("run")
+    with pipe.open("rb") as reader:
+        user.click("run.cancel")
+        # The pipe reaches its end only when the launcher's child is gone.
+        assert select.select([reader], [], [], 30)[0]
+
+
+def test_a_refusal_and_a_crash_are_shown_and_leave_nothing(user, dwi, world, monkeypatch, tmp_path):
+    before = world.contents()
+    user.choose("run.method", "direct")
+    user.run("run")
+    assert "exactly 6" in user.reads("run.status") and "log" not in user.reads("run.status")
+    (tmp_path / "numpy.py").write_text("raise RuntimeError('a broken install')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    user.run("run")
+    assert "The computation failed: RuntimeError: a broken install" in user.reads("run.status")
+    assert world.contents() == before and not temporary_files() and user["run"].isEnabled()
+
+
+def test_a_wrong_number_disables_apply_until_it_is_mended(user, dwi):
+    user.type("run.noise", "1,5")
+    assert not user["run"].isEnabled()
+    assert user.reads("run.reason") == "Noise is “1,5”; give a number, 0 or more."
+    user.click("run.defaults")
+    assert user["run"].isEnabled() and not user.reads("run.noise")
+
+
+def test_deleting_the_mask_does_not_choose_another(user, dwi, world):
+    for name in ("first", "second", "third"):
+        scenes.volume_node(scenes.grid_with(), block(), name=name)
+    user.choose("mask", "second")
+    world.scene.RemoveNode(named("second"))
+    assert user["mask"].currentText() == "Automatic"
+    assert user.widget.panel.choices.call("run").options["mask"] == "none"
+
+
+def test_a_cure_for_one_scan_is_not_kept_for_the_next(user, dwi):
+    user.choose("input.fix_gradients", "flip-x")
+    assert user.widget.panel.choices.call("run").options["fix_gradients"] == "flip-x"
+    dwi_node(scenes.noisy_scan(), name="next")
+    user.choose("run.input", "next")
+    assert "fix_gradients" not in user.widget.panel.choices.call("run").options
+
+
+def test_settings_survive_saving_the_scene(user, dwi, world, tmp_path):
+    dwi_node(scenes.noisy_scan(), name="newer")
+    scenes.segmentation_node(scenes.grid_with(), other=~block(), brain=block())
+    user.choose("mask", "segments")
+    user.choose("mask.segment", "brain")
+    user.choose("run.method", "coulon")
+    user["run.strength"].value = 1.5
+    user.type("track.min_fa", "0.25")
+    assert world.scene.WriteToMRB(str(tmp_path / "scene.mrb"))
+    world.scene.Clear(0)
+    assert user["run.method"].currentText() == "auto" and not user.reads("track.min_fa")
+    assert world.scene.ReadFromMRB(str(tmp_path / "scene.mrb"), True)
+    menus = ("run.input", "mask", "mask.segment", "run.method")
+    assert [user[name].currentText() for name in menus] == ["scan", "segments", "brain", "coulon"]
+    assert (user["run.strength"].value, user.reads("track.min_fa")) == (1.5, "0.25")
+    assert user.widget.logic.getParameterNode().GetParameter("version") == "1"
+
+
+def test_settings_from_another_release_are_pointed_out_and_kept(user, dwi, logic):
+    node = logic.getParameterNode()
+    node.SetParameter("fit.auto.magic", "1")
+    user.wait_until(lambda: "fit.auto.magic" in user.reads("complaint"))
+    assert user["run"].isEnabled()
+    user.click("discard")
+    assert not node.GetParameter("fit.auto.magic") and node.GetParameter("use_every_voxel")
+    node.SetParameter("fit.method", "magic")
+    user.wait_until(lambda: "“magic” is not in this release" in user.reads("run.reason"))
+    node.SetParameter("version", "2")
+    user.wait_until(lambda: "format version “2”" in user.reads("complaint"))
+    assert not user["run"].isEnabled() and node.GetParameter("fit.method") == "magic"
+    user.click("discard")
+    user.choose("run.input", "scan")
+    assert user["run"].isEnabled() and not user.reads("complaint")
+
+
+def test_import_and_export(user, tmp_path, monkeypatch):
+    truth, folder = scenes.bundle(scenes.grid_with()), tmp_path / "out"
+    dt.save(truth, tmp_path / "<b>t.nii.gz", layout="mrtrix")
+    folder.mkdir()
+    desktop.files[:] = [tmp_path / "<b>t.nii.gz", "", folder / "a.nii.gz", folder / "b.nii.gz"]
+    user.choose("read.layout", "mrtrix")
+    user.run("import")
+    assert user["run.input"].currentText() == "<b>t"
+    assert user["read.layout"].currentText() == "automatic"
+    assert user["import.status"].textFormat().name == "PlainText"
+    user.choose("export.layout", "fsl")
+    user.run("export")
+    user.click("export")
+    user.click("export.cancel")
+    user.run("export")
+    assert [file.name for file in folder.iterdir()] == ["b.nii.gz"]
+    exported = dt.load(folder / "b.nii.gz", layout="fsl")
+    np.testing.assert_allclose(exported.components, truth.components, atol=2e-8)
+
+
+def test_an_export_asks_before_it_replaces_gradient_files(user, dwi, tmp_path, monkeypatch):
+    asked = []
+    monkeypatch.setattr(slicer.util, "confirmOkCancelDisplay", lambda text, **_: asked.append(text))
+    (tmp_path / "dwi.bvec").write_text("mine")
+    desktop.files[:] = [tmp_path / "dwi.nii.gz"]
+    user.run("export")
+    assert "dwi.bvec" in asked[0] and (tmp_path / "dwi.bvec").read_text() == "mine"
+
+
+def test_nothing_is_installed_unasked(user, tmp_path, monkeypatch):
+    installed, answers = [], [False, True, True]
+    stub = tmp_path / "nibabel.py"
+    stub.write_text("raise ImportError")
+
+    def install(requirements):
+        installed.append(requirements)
+        if "nibabel" in requirements:
+            stub.unlink()
+
+    monkeypatch.setattr(slicer.util, "confirmOkCancelDisplay", lambda *_, **__: answers.pop(0))
+    monkeypatch.setattr(slicer.util, "pip_install", install)
+    monkeypatch.setattr("DTRegularizationSlicer.dialogs.isInstalled", lambda package: False)
+    user.widget.enter()
+    user.click("numba")
+    assert not installed
+    user.click("numba")
+    assert installed == [["numba", f"numpy=={np.__version__}"]]
+    dt.save(scenes.noisy_scan(), tmp_path / "scan.nii")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    desktop.files[:] = [tmp_path / "scan.nii"]
+    user.run("import")
+    assert installed[1][0] == "nibabel" and user["run.input"].currentText() == "scan"
+
+
+def test_the_module_has_its_icon_and_passes_its_self_test(user):
+    from DTRegularization import DTRegularization, DTRegularizationTest
+
+    entry = SimpleNamespace()
+    DTRegularization(entry)
+    assert entry.icon.pixmap(32).width() == 32
+    DTRegularizationTest().runTest()
+    assert named("Sample DWI auto")
