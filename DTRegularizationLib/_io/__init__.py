@@ -15,6 +15,7 @@ from . import nifti, nrrd, other_volumes, polydata, tractograms
 from .atomic import staged
 from .names import (
     NIFTI,
+    NIFTI_PAIR,
     NRRD,
     OTHER_VOLUMES,
     POLYDATA,
@@ -80,7 +81,7 @@ def load(
     with _opening(path) as extension:
         if extension in NRRD:
             item = nrrd.read(path, reading)
-        elif extension in NIFTI:
+        elif extension in NIFTI + NIFTI_PAIR:
             item = nifti.read(path, reading)
         elif extension in OTHER_VOLUMES:
             item = other_volumes.read(path)
@@ -107,7 +108,7 @@ def input_files(path: PathLike, **options: Any) -> list[Path]:
     """Every file that `load` reads with these options, `path` first."""
     path, reading = as_path(path, "input"), Reading.of(**options)
     with _opening(path) as extension:
-        if extension in NRRD + NIFTI:
+        if extension in NRRD + NIFTI + NIFTI_PAIR:
             return (nrrd if extension in NRRD else nifti).input_files(path, reading)
         return other_volumes.input_files(path) if extension in OTHER_VOLUMES else [path]
 

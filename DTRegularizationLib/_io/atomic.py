@@ -47,10 +47,11 @@ def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     """Refuse an output that is a folder, or is one of the inputs under any name."""
     sources = [Path(path) for path in inputs if Path(path).exists()]
     for output in map(Path, outputs):
-        if output.is_dir():
+        real = output.resolve()  # Also through a folder that does not exist yet.
+        if real.is_dir():
             raise InputError(f"The output {output} is a folder; give a file's name.")
         for source in sources:
-            if output.exists() and output.samefile(source):
+            if real.exists() and real.samefile(source):
                 raise InputError(
                     f"The output {output} would replace the input {source}. Give the output "
                     "another name or folder."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
 
@@ -15,6 +16,7 @@ Item: TypeAlias = DWI | TensorField | Volume | Peaks | OrientationField | Fibers
 
 NRRD = (".nrrd", ".nhdr")
 NIFTI = (".nii", ".nii.gz")
+NIFTI_PAIR = (".hdr", ".img")
 POLYDATA = (".vtp", ".vtk")
 TRACTOGRAMS = (".trk", ".tck")
 OTHER_VOLUMES = (".mha", ".mhd", ".mgz", ".mgh")
@@ -76,7 +78,7 @@ def output_files(path: PathLike, kind: type) -> list[Path]:
 def require_readable(path: Path) -> str:
     """The extension of an input. Anything but a file in a known format is refused."""
     extension = split_name(path)[1]
-    readable = NRRD + NIFTI + POLYDATA + TRACTOGRAMS + OTHER_VOLUMES
+    readable = NRRD + NIFTI + NIFTI_PAIR + POLYDATA + TRACTOGRAMS + OTHER_VOLUMES
     if path.is_file() and extension in readable:
         return extension
     if not path.exists():
@@ -98,8 +100,6 @@ def require_readable(path: Path) -> str:
 
 
 def _holds_dicom(path: Path) -> bool:
-    from itertools import islice
-
     for file in islice(path.rglob("*"), 50) if path.is_dir() else [path]:
         if file.is_file():
             with file.open("rb") as stream:

@@ -10,17 +10,16 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, warn
-from .._methods.reading import UNITS
 from .._volumes import DWI, Grid, Peaks, TensorField, Volume
 from .frames import LAYOUT_ORDERS, layout_frame, tensors_from_world, voxel_frame
 from .marks import make_mark, read_mark
-from .names import Item, split_name
+from .names import NIFTI_PAIR, Item, beside, find_beside, split_name
 from .packing import pieces, storable, write_gzip
 from .reading import Reading, import_nibabel
 from .samples import Stored, decoded, read_samples, require_sizes
 from .scans import make_scan
 from .tables import read_table, table_files, write_fsl_table
-from .tensors import fitting_layout, make_tensors, positive_shares
+from .tensors import fitting_layout, make_tensors, positive_shares, unit_words
 
 _SYMMETRIC_MATRIX = 1005
 _RGB = np.dtype([("R", "u1"), ("G", "u1"), ("B", "u1")])
@@ -32,10 +31,12 @@ class _File:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        with path.open("rb") as file:
+        self.is_pair = split_name(path)[1] in NIFTI_PAIR
+        self.parts = [_part(path, end) for end in NIFTI_PAIR] if self.is_pair else [path]
+        with self.parts[0].open("rb") as file:
             self.encoding = "gzip" if file.read(2) == b"\x1f\x8b" else "raw"
-        with decoded(path, self.encoding) as stream:
-            self.header = _parse_header(stream.read(540))
+        with decoded(self.parts[0], self.encoding) as stream:
+            self.header = _parse_header(stream.read(540), b"ni" if self.is_pair else b"n+")
         dimensions = self.header["dim"].tolist()
         self.sizes = dimensions[1 : 1 + dimensions[0]]
         require_sizes(self.sizes)
@@ -43,6 +44,7 @@ class _File:
         self.volumes = math.prod(self.sizes[3:])
         if self.volumes != max(self.sizes[3:], default=1):
             raise InputError(f"The volume has the size {self.sizes}; expected at most four axes.")
+        self.unit = _MILLIMETRES.get(int(self.header["xyzt_units"]) & 7, 1.0)
         self.mark = read_mark(self.header["descrip"].item().split(b"\0")[0].decode("latin-1"))
 
     def tables(self, reading: Reading) -> dict[str, Path]:
@@ -55,7 +57,8 @@ class _File:
         )
         if is_other and not reading.names_table:
             return {}
-        return table_files(self.path, self.volumes, reading)
+        # A folder's common table is not that of the tensors or vectors that were made there.
+        return table_files(self.path, reading, common=self.volumes > 6)
 
     def samples(self, *, narrow: bool = True) -> np.ndarray:
         """The scaled values (i, j, k, volumes)."""
@@ -72,13 +75,15 @@ class _File:
         slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
         if slope == 0 or not math.isfinite(slope) or dtype == _RGB:
             slope, intercept = 1, 0
-        offset = float(header["vox_offset"]) or header.single_vox_offset
-        if not header.single_vox_offset <= offset < 2**30 or not math.isfinite(intercept):
+        least = 0 if self.is_pair else header.single_vox_offset
+        offset = float(header["vox_offset"]) or least
+        if not least <= offset < 2**30 or not math.isfinite(intercept):
             raise InputError(
                 f"The header is damaged: its data offset is {offset:g} and its intercept "
                 f"{intercept:g}. Export the file again."
             )
-        stored = Stored(self.path, dtype, math.prod(self.sizes), self.encoding, skip=int(offset))
+        count = math.prod(self.sizes)
+        stored = Stored(self.parts[-1], dtype, count, self.encoding, skip=int(offset))
         flat = read_samples([stored], narrow=narrow, slope=slope, intercept=intercept)
         if dtype == _RGB:
             channels = flat.view(np.uint8).reshape((3, *self.shape, -1), order="F")
@@ -88,7 +93,8 @@ class _File:
 
 def input_files(path: Path, reading: Reading) -> list[Path]:
     """The file and its gradient files."""
-    return [path, *_File(path).tables(reading).values()]
+    file = _File(path)
+    return list(dict.fromkeys([path, *file.parts, *file.tables(reading).values()]))
 
 
 def read(path: Path, reading: Reading) -> Item:
@@ -117,11 +123,18 @@ def read(path: Path, reading: Reading) -> Item:
     return Volume(grid, data[..., 0] if data.shape[3] == 1 else data)
 
 
-def _parse_header(data: bytes) -> Any:
+def _part(path: Path, extension: str) -> Path:
+    name = beside(path, extension).name
+    if found := find_beside(path, [name]):
+        return found
+    raise InputError(f"The other half of this pair, {name}, is missing. Put it in the same folder.")
+
+
+def _parse_header(data: bytes, form: bytes) -> Any:
     nibabel = import_nibabel()
     for kind, magic, place in (
-        (nibabel.Nifti1Header, b"n+1\0", 344),
-        (nibabel.Nifti2Header, b"n+2\0", 4),
+        (nibabel.Nifti1Header, form + b"1\0", 344),
+        (nibabel.Nifti2Header, form + b"2\0", 4),
     ):
         if data[place : place + 4] == magic and len(data) >= kind.sizeof_hdr:
             header = kind(data[: kind.sizeof_hdr], check=False)
@@ -129,12 +142,17 @@ def _parse_header(data: bytes) -> Any:
                 return header
     raise InputError(
         "The file does not start with a whole NIfTI header. It is truncated, damaged or in "
-        "another format; copy or export it again."
+        "another format such as Analyze; copy or export it again."
     )
 
 
 def _grid(file: _File, choice: str | None) -> Grid:
     header = file.header
+    if file.unit != 1:
+        warn(
+            f"The header of {file.path.name} gives lengths in units of {file.unit:g} mm. They were "
+            "converted to mm, which some programs do not do; check the voxels' size."
+        )
     coded = [name for name in ("sform", "qform") if header[f"{name}_code"] > 0]
     if choice and choice not in coded:
         raise InputError(f"The file has no {choice}; leave out --transform.")
@@ -161,9 +179,8 @@ def _grid(file: _File, choice: str | None) -> Grid:
 
 
 def _placed(file: _File, affine: np.ndarray) -> Grid:
-    unit = _MILLIMETRES.get(int(file.header["xyzt_units"]) & 7, 1.0)
     i, j, k = file.shape
-    return Grid((i, j, k), np.diag([unit, unit, unit, 1]) @ affine)
+    return Grid((i, j, k), np.diag([*[file.unit] * 3, 1]) @ affine)
 
 
 def _qform(header: Any) -> np.ndarray:
@@ -215,8 +232,8 @@ def _tensors(file: _File, grid: Grid, reading: Reading) -> TensorField:
             f"The tensors' values do not fit the {layout} layout (positive definite: {evidence}). "
             f"Give --layout {fitting}."
         )
-    unit = reading.tensor_unit or next((word for word in stated if word in UNITS), None)
-    return make_tensors(grid, stored, layout_frame(layout, grid), LAYOUT_ORDERS[layout], unit)
+    frame, order = layout_frame(layout, grid), LAYOUT_ORDERS[layout]
+    return make_tensors(grid, stored, frame, order, reading.tensor_unit, stated)
 
 
 def write(item: DWI | TensorField | Peaks | Volume, path: Path, layout: str | None) -> None:
@@ -254,7 +271,8 @@ def _content(item: DWI | TensorField | Peaks | Volume, layout: str) -> tuple[np.
     if isinstance(item, TensorField):
         frame = layout_frame(layout, item.grid)
         data = tensors_from_world(item.components, frame, LAYOUT_ORDERS[layout])
-        return data[:, :, :, None] if layout == "ants" else data, ["tensors", layout, "mm2/s"]
+        words = ["tensors", layout, *unit_words(item)]
+        return data[:, :, :, None] if layout == "ants" else data, words
     if isinstance(item, Peaks):
         return item.vectors.reshape(*item.grid.shape, -1).astype(np.float32, copy=False), ["peaks"]
     if isinstance(item, DWI):

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import InputError, warn
-from .._methods.reading import UNITS
 from .._volumes import DWI, Grid, OrientationField, Peaks, TensorField, Volume
 from .frames import MATRIX, UPPER, mix, slicer_frame, tensors_from_world
 from .marks import OWNER, make_mark, read_mark
@@ -19,10 +18,10 @@ from .nrrd_header import Header, read_header
 from .nrrd_space import Space
 from .packing import pieces, storable, write_gzip
 from .reading import Reading
-from .samples import blocks
+from .samples import blocks, require_room
 from .scans import make_scan
 from .tables import read_table, table_files
-from .tensors import fitting_layout, make_tensors, positive_shares, sample
+from .tensors import fitting_layout, make_tensors, positive_shares, sample, unit_words
 
 _TENSOR_KINDS = {
     "3d-symmetric-matrix": 6,
@@ -35,10 +34,17 @@ _SHARPENING, _DIRECTION = f"{OWNER}_sharpening", f"{OWNER}_direction_{{:04d}}"
 
 
 def input_files(path: Path, reading: Reading) -> list[Path]:
-    """The header, its data files, and the gradient files that were named."""
+    """The header, its data files, and its gradient files."""
     header = read_header(path)
-    tables = table_files(path, max(header.sizes), reading) if reading.names_table else {}
-    return [path, *header.data_files(), *tables.values()]
+    return [path, *header.data_files(), *_tables(header, reading).values()]
+
+
+def _tables(header: Header, reading: Reading) -> dict[str, Path]:
+    """The gradient files that were named, or that lie beside a bare list of volumes."""
+    is_bare = len(header.sizes) > 3 and not is_scan(header) and OWNER not in header.keys
+    if reading.names_table or (is_bare and not set(header.kinds) & set(_TENSOR_KINDS)):
+        return table_files(header.path, reading, common=False)
+    return {}
 
 
 def read(path: Path, reading: Reading) -> Item:
@@ -47,14 +53,14 @@ def read(path: Path, reading: Reading) -> Item:
     mark = read_mark(header.keys.get(OWNER, ""))
     space = Space(header)
     grid, count = space.grid, space.components
-    unit = reading.tensor_unit or next((word for word in mark if word in UNITS), None)
+    unit = reading.tensor_unit
     # Tensors and maps often still carry the keys of the scan that they came from.
     if space.kind in _TENSOR_KINDS:
         if count != _TENSOR_KINDS[space.kind]:
             raise header.wrong("sizes", f"{_TENSOR_KINDS[space.kind]} for a {space.kind}")
-        return _tensors(space, space.arranged(header.samples()), unit)
-    if reading.names_table:
-        table = read_table(table_files(path, count, reading), grid, count)
+        return _tensors(space, space.arranged(header.samples()), unit, mark)
+    if tables := _tables(header, reading):
+        table = read_table(tables, grid, count)
         return make_scan(grid, space.arranged(header.samples()), table, reading)
     if count > 1 and is_scan(header):
         table = read_gradients(header, space.frame(), count, reading.length_encodes_b)
@@ -71,14 +77,19 @@ def read(path: Path, reading: Reading) -> Item:
             f"{path.name} does not call its {count} components a tensor, but their values fit "
             "one, so they were read as tensors in NRRD's order."
         )
-        return _tensors(space, data, unit)
+        return _tensors(space, data, unit, mark)
+    if count > 6 and not mark and "Segment0_ID" not in header.keys:
+        raise InputError(
+            f"The file has {count} volumes, but no DWMRI keys with their gradients. Convert the "
+            "scan again, or give a table with --bval and --bvec, or --grad."
+        )
     if count == 3 and space.kind in _VECTOR_KINDS and data.dtype.kind == "f":
         frame = space.frame()
         data = data if (frame == np.eye(3)).all() else mix(data, frame)
     return Volume(grid, data[..., 0] if count == 1 else data)
 
 
-def _tensors(space: Space, stored: np.ndarray, unit: str | None) -> TensorField:
+def _tensors(space: Space, stored: np.ndarray, unit: str | None, mark: list[str]) -> TensorField:
     if stored.shape[3] in (7, 10):
         # Teem's threshold for confidence often leaves out most of the brain.
         doubted, stored = stored[..., 0] < 0.5, stored[..., 1:]
@@ -95,7 +106,7 @@ def _tensors(space: Space, stored: np.ndarray, unit: str | None) -> TensorField:
         )
     if order == MATRIX and not _is_symmetric(stored):
         warn("The matrices are not symmetric, as tensors are. Their symmetric part was used.")
-    return make_tensors(space.grid, stored, space.frame(), order, unit)
+    return make_tensors(space.grid, stored, space.frame(), order, unit, mark)
 
 
 def _is_symmetric(stored: np.ndarray) -> bool:
@@ -121,12 +132,14 @@ def _orientation_field(header: Header, space: Space) -> OrientationField:
     if not count or not np.allclose(lengths, 1, atol=1e-3) or not 0 < sharpening < 1e3:
         raise InputError("The orientation field's header is damaged; enhance the tensors again.")
     parts = header.stored()
+    require_room(parts, 3 * parts[0].size // space.components)
     volumes: Iterator[np.ndarray]
     if space.spatial == [0, 1, 2] and len(parts) == 1 and parts[0].encoding != "text":
         volumes = blocks(parts[0], shape[0] * shape[1] * shape[2])
     else:
         volumes = (volume.ravel() for volume in space.arranged(header.samples()).T)
     mask = next(volumes) > 0
+    require_room(parts, 4 * count * int(np.count_nonzero(mask)))
     values = np.empty((count, np.count_nonzero(mask)), np.float32)
     for number, volume in enumerate(volumes):
         values[number] = volume[mask]
@@ -148,7 +161,7 @@ def write(
     axis: tuple[int, str, int] | None  # The place, kind and size of the axis that is not in space.
     if isinstance(item, TensorField):
         frame = slicer_frame(grid, for_node=for_node)
-        axis, words = (0, "3D-matrix", 9), ["tensors", "mm2/s"]
+        axis, words = (0, "3D-matrix", 9), ["tensors", *unit_words(item)]
         data = _matrix_slices(item, frame)
     elif isinstance(item, OrientationField):
         axis, words = (3, "list", 1 + len(item.directions)), ["orientations"]

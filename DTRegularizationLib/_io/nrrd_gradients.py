@@ -37,7 +37,7 @@ def read_gradients(header: Header, frame: np.ndarray, volumes: int, absolute: bo
     width = 3 if gradients else 6
     skipped = np.array([header.keys[key].lower() == "n/a" for key in keys])
     rows = np.zeros((volumes, width))
-    for number in np.flatnonzero(~skipped):
+    for number in np.flatnonzero(~skipped).tolist():
         rows[number] = header.numbers(keys[number], width)
     rows[np.isnan(rows).any(axis=1)] = 0
     if (wild := np.abs(rows).max(axis=1) > 1e12).any():

@@ -46,7 +46,7 @@ class Space:
         self.components = sizes[lists[0]] if lists else 1
         columns = [step for step in steps if step is not None]
         if len(columns) == 2:
-            normal = np.cross(*columns)
+            normal = np.cross(columns[0], columns[1])
             columns.append(normal / (np.sqrt(np.linalg.norm(normal)) or 1))
         origin = header.vectors("space origin", 1)[0] if "space origin" in header.fields else None
         placed = np.column_stack([*columns, np.zeros(3) if origin is None else origin])

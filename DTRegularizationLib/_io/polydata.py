@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import errno
 import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -77,8 +79,9 @@ def write(item: Fibers | Mesh, path: Path) -> None:
         writer.SetHeader("DTRegularization output. SPACE=RAS")
     writer.SetInputData(to_polydata(item))
     writer.SetFileName(str(path))
-    faults = _faults_of(writer)
-    if not writer.Write() or writer.GetErrorCode() or faults:
+    with _complaints() as complaints:
+        written = writer.Write()
+    if not written or writer.GetErrorCode() or complaints():
         raise OSError(errno.EIO, f"Could not write {path.name}. Is the disk full?")
 
 
@@ -130,10 +133,10 @@ def _read_polydata(path: Path) -> tuple[Any, str | None]:
         reader.ReadAllScalarsOn()
         reader.ReadAllColorScalarsOn()
         reader.ReadAllTensorsOn()
-    faults = _faults_of(reader)
     reader.SetFileName(str(path))
-    reader.Update()
-    if faults or reader.GetErrorCode():
+    with _complaints() as complaints:
+        reader.Update()
+    if complaints() or reader.GetErrorCode() or reader.GetOutput().GetPoints() is None:
         raise InputError("The file is not whole VTK polydata. Copy or export it again.")
     polydata = reader.GetOutput()
     marks = polydata.GetFieldData().GetAbstractArray("SPACE")
@@ -144,9 +147,17 @@ def _read_polydata(path: Path) -> tuple[Any, str | None]:
     return polydata, match[1] if match else None
 
 
-def _faults_of(algorithm: Any) -> list[str]:
-    """A list that collects a VTK object's errors, which then are not printed."""
-    faults: list[str] = []
-    for source in (algorithm, algorithm.GetExecutive()):
-        source.AddObserver("ErrorEvent", lambda _, event: faults.append(event))
-    return faults
+@contextmanager
+def _complaints() -> Iterator[Callable[[], str]]:
+    """Collect what VTK would print. It reports some truncated files in no other way."""
+    from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+
+    usual, verbosity = vtkOutputWindow.GetInstance(), vtkLogger.GetCurrentVerbosityCutoff()
+    window = vtkStringOutputWindow()
+    vtkOutputWindow.SetInstance(window)
+    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
+    try:
+        yield window.GetOutput
+    finally:
+        vtkLogger.SetStderrVerbosity(verbosity)
+        vtkOutputWindow.SetInstance(usual)

@@ -12,7 +12,7 @@ from typing import Any
 from .._errors import InputError, warn
 from .._methods.reading import READ_OPTIONS
 from .._volumes import DWI, Peaks, TensorField
-from .names import NIFTI, Item, split_name
+from .names import NIFTI, NIFTI_PAIR, Item, split_name
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Reading:
 
     def warn_of_unused(self, item: Item, path: Path) -> None:
         """Name the options that mean nothing for what the file held."""
-        is_nifti = split_name(path)[1] in NIFTI
+        is_nifti = split_name(path)[1] in NIFTI + NIFTI_PAIR
         applies = {
             "layout": is_nifti and isinstance(item, TensorField | Peaks),
             "tensor_unit": isinstance(item, TensorField),

@@ -14,6 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from .._errors import InputError, warn
+from .._numerics.memory import fits, require_memory
 
 MOST_SAMPLES = 2**33
 """Eight times a Human Connectome Project scan."""
@@ -75,16 +76,8 @@ def read_samples(
     count = sum(part.count for part in parts)
     for part in parts:
         _require_enough(part)
-    try:
-        samples = np.empty(count, dtype)
-    except MemoryError:
-        for part in parts:  # A false header is the likelier cause, and this finds it.
-            for _ in blocks(part):
-                pass
-        raise InputError(
-            f"The volume takes {count * dtype.itemsize / 1e9:.1f} GB, more than the memory that "
-            "is free. Crop it, or use a machine with more memory."
-        ) from None
+    require_room(parts, count * dtype.itemsize)
+    samples = np.empty(count, dtype)
     done = 0
     with np.errstate(over="ignore", invalid="ignore"):
         for part in parts:
@@ -97,6 +90,17 @@ def read_samples(
                     target += np.float32(intercept)
                 done += len(block)
     return samples
+
+
+def require_room(parts: Sequence[Stored], needed: int) -> None:
+    """Refuse files whose samples would take more bytes than are free."""
+    if needed < _BLOCK or fits(needed):
+        return
+    # A false header is the likelier cause, and only unpacking finds it.
+    for part in parts:
+        for _ in blocks(part) if part.encoding != "raw" else ():
+            pass
+    require_memory(needed, "The volume", "Crop it, or use a machine with more memory.")
 
 
 def blocks(stored: Stored, count: int | None = None) -> Iterator[np.ndarray]:

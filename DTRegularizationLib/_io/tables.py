@@ -30,17 +30,19 @@ class Table:
     skipped: tuple[int, ...] = ()
 
 
-def table_files(scan: Path, volumes: int, reading: Reading) -> dict[str, Path]:
-    """The scan's "grad" file, or its "bval" and "bvec": those named, or else those beside it."""
+def table_files(scan: Path, reading: Reading, *, common: bool) -> dict[str, Path]:
+    """The scan's "grad" file, or its "bval" and "bvec": those named, or else those beside it.
+
+    With `common`, a folder's plain bvals and bvecs count too.
+    """
     if reading.grad:
         return {"grad": reading.grad}
     stem = split_name(scan)[0]
     found = {}
     for kind, named in (("bval", reading.bval), ("bvec", reading.bvec)):
         own = [f"{stem}{joint}{kind}{end}" for joint in "._" for end in ("", "s", ".txt", "s.txt")]
-        # A folder's common table is not that of the tensors or vectors that were made there.
-        common = [f"{kind}s", kind, f"{kind}s.txt", f"{kind}.txt"] if volumes > 6 else []
-        if path := named or find_beside(scan, own) or find_beside(scan, common):
+        plain = [f"{kind}s", kind, f"{kind}s.txt", f"{kind}.txt"] if common else []
+        if path := named or find_beside(scan, own) or find_beside(scan, plain):
             found[kind] = path
     if not found and (path := find_beside(scan, [f"{stem}.b", f"{stem}.grad"])):
         return {"grad": path}
@@ -92,7 +94,7 @@ def decode(data: bytes) -> str:
 
 
 def read_numbers(path: Path, expected: int | None = None) -> list[list[float]]:
-    """The numbers on each line that has any. `expected` tells 0,5 from 0 and 5 in a column."""
+    """The numbers on each line that has any. `expected` is the count of a list of b-values."""
     if not path.is_file():
         raise InputError(f"There is no gradient file {path}. Check its name and folder.")
     if path.stat().st_size > _MOST_BYTES:
@@ -106,18 +108,23 @@ def read_numbers(path: Path, expected: int | None = None) -> list[list[float]]:
     if not lines:
         raise InputError(f"{path.name} holds no numbers; expected a gradient table.")
     decimal_comma = _has_decimal_commas(list(lines.values()), expected)
-    rows = []
-    for number, line in lines.items():
-        line = line.replace(",", ".") if decimal_comma else line
-        words = re.findall(r"[^\s,;\"']+", line)
+    if decimal_comma:
+        lines = {number: line.replace(",", ".") for number, line in lines.items()}
+    rows = {number: re.findall(r"[^\s,;\"']+", line) for number, line in lines.items()}
+    has_hundreds = any(re.fullmatch("[1-9][0-9]{2}", w) for words in rows.values() for w in words)
+    for number, words in rows.items():
         for word in words:
+            if expected and has_hundreds and re.fullmatch(r"[1-9][0-9]?\.[0-9][05]0", word):
+                raise InputError(
+                    f"Line {number} of {path.name} holds {word} beside whole hundreds, so it may "
+                    f"mean {word.replace('.', '')}. Write b-values with no thousands separator."
+                )
             if not _NUMBER.fullmatch(word):
                 raise InputError(
                     f"Line {number} of {path.name} holds {word[:30]!r}; expected only numbers. "
                     "Remove it, or start a line of text with #."
                 )
-        rows.append([float(word) for word in words])
-    return rows
+    return [[float(word) for word in words] for words in rows.values()]
 
 
 def _has_decimal_commas(lines: list[str], expected: int | None) -> bool:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._errors import warn
@@ -17,12 +20,26 @@ _SAMPLE = 20_000
 
 
 def make_tensors(
-    grid: Grid, stored: np.ndarray, frame: np.ndarray, order: tuple[int, ...], unit: str | None
+    grid: Grid,
+    stored: np.ndarray,
+    frame: np.ndarray,
+    order: tuple[int, ...],
+    unit: str | None,
+    mark: Sequence[str] = (),
 ) -> TensorField:
-    """The field in RAS and mm²/s. A unit that is not stated is told from the values."""
+    """The field in RAS and mm²/s. Without a `unit` or our `mark`, the values tell the unit."""
     if unit is None:
-        unit = _recognized_unit(_in_order(sample(stored), order))
+        size = _typical_size(_in_order(sample(stored), order))
+        unit = "mm2/s" if not size or _vouches(mark, size) else _recognized_unit(size)
     return TensorField(grid, tensors_to_world(stored, frame, order, UNITS[unit]))
+
+
+def unit_words(tensors: TensorField) -> list[str]:
+    """The unit for our mark, and the tensors' size, which shows if another program rescales them.
+
+    Many programs copy a header, and so the mark, onto whatever they make of the values.
+    """
+    return ["mm2/s", f"size={_typical_size(sample(tensors.components)):.1e}"]
 
 
 def sample(stored: np.ndarray) -> np.ndarray:
@@ -55,12 +72,21 @@ def _in_order(rows: np.ndarray, order: tuple[int, ...]) -> np.ndarray:
     return rows[[order.index(component) for component in range(6)]]
 
 
-def _recognized_unit(rows: np.ndarray) -> str:
+def _vouches(mark: Sequence[str], size: float) -> bool:
+    match = re.search(r"mm2/s size=(\d\.\de[-+]\d\d)", " ".join(mark))
+    return size / 30 < float(match[1]) < size * 30 if match else "mm2/s" in mark
+
+
+def _typical_size(rows: np.ndarray) -> float:
+    """The root-mean-square eigenvalue of tissue among rows (6, n); 0 if there are none."""
     if not rows.size:
-        return "mm2/s"
+        return 0.0
     # A background that is filled with one tensor counts once, and one of tiny tensors not at all.
     sizes = np.unique(np.sqrt(MULTIPLICITY @ rows**2 / 3).astype(np.float32))
-    size = max(float(np.median(sizes[sizes >= np.quantile(sizes, 0.9) / 1000])), 1e-300)
+    return float(np.median(sizes[sizes >= np.quantile(sizes, 0.9) / 1000]))
+
+
+def _recognized_unit(size: float) -> str:
     misfits = {unit: abs(np.log10(size * UNITS[unit] / _TYPICAL_DIFFUSIVITY)) for unit in UNITS}
     unit = min(misfits, key=misfits.__getitem__)
     if misfits[unit] > 1.55:

@@ -71,28 +71,27 @@ def check(
         best = number if coherence.gain(number, best)[1] > 0 else best
     first, *tied = [n for n in better if coherence.gain(best, n)[1] < _DISTINCT]
     cure = readings[first]
+    advice = f"give --fix-gradients {cure}" if cure else "leave out --fix-gradients"
     warning = (
-        "The gradient table looks flipped or swapped, which turns every fiber the wrong way. "
-        f"The fibers are {min(gains[first][0], 9.99):.0%} more coherent {_with(cure)}. Nothing "
-        f"was changed; {'give' if cure else 'leave out'} that option to mend the table."
+        "The gradient table looks flipped or swapped, which turns the fibers the wrong way. "
+        f"Nothing was changed. To mend it, {advice}, which makes the fibers "
+        f"{min(gains[first][0], 9.99):.0%} more coherent."
     )
     if tied:
         warning += f" They are about as coherent {_listed([readings[n] for n in tied])}."
     return GradientCheck(cure, warning, f"{_summary(gradients)}\n{warning}")
 
 
-def _with(cure: str | None) -> str:
-    return f"with --fix-gradients {cure}" if cure else "without --fix-gradients"
-
-
 def _listed(cures: list[str | None]) -> str:
-    more = f", or {len(cures) - 3} other ways" if len(cures) > 4 else ""
-    return " or ".join(map(_with, cures[: 3 if more else 4])) + more
+    names = [cure or "no change" for cure in cures]
+    if len(names) > 4:
+        names[3:] = [f"{len(names) - 3} others"]
+    return "with " + " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _acquittal(rivals: list[str | None]) -> str:
     if not rivals:
-        return "The table looks right: every flip and swap of its axes makes fibers less coherent."
+        return "The table looks right: its fibers are more coherent than with any other axes."
     return (
         "No fault was found, but this scan cannot rule one out: the fibers are about as coherent "
         f"{_listed(rivals)}. A thin slab, thick slices or straight bundles hide a flip."
