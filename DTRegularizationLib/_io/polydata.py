@@ -17,6 +17,8 @@ from .._volumes import Fibers, Mesh
 from .frames import LPS
 from .names import split_name
 
+_NOT_WHOLE = "The file is not whole VTK polydata. Copy or export it again."
+
 
 def to_polydata(item: Fibers | Mesh) -> Any:
     """A vtkPolyData in RAS mm that owns its data and carries Slicer's SPACE mark."""
@@ -122,7 +124,11 @@ def read(path: Path) -> Fibers | Mesh:
 
 
 def _read_polydata(path: Path) -> tuple[Any, str | None]:
-    if split_name(path)[1] == ".vtp":
+    is_xml = split_name(path)[1] == ".vtp"
+    # VTK takes XML that is cut in its last array, and crashes on a .vtk cut before its points.
+    if not re.search(rb"</VTKFile>" if is_xml else rb"(?i)\nPOINTS ", path.read_bytes()):
+        raise InputError(_NOT_WHOLE)
+    if is_xml:
         from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
 
         reader = vtkXMLPolyDataReader()
@@ -137,7 +143,7 @@ def _read_polydata(path: Path) -> tuple[Any, str | None]:
     with _complaints() as complaints:
         reader.Update()
     if complaints() or reader.GetErrorCode() or reader.GetOutput().GetPoints() is None:
-        raise InputError("The file is not whole VTK polydata. Copy or export it again.")
+        raise InputError(_NOT_WHOLE)
     polydata = reader.GetOutput()
     marks = polydata.GetFieldData().GetAbstractArray("SPACE")
     title = reader.GetHeader() if hasattr(reader, "GetHeader") else ""

@@ -16,6 +16,8 @@ from .names import beside, find_beside, split_name
 from .reading import Reading
 
 _MOST_BYTES = 1 << 23
+# A spreadsheet's "sep=;" line is one, and its errors such as #N/A and #REF! are not.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//|^sep=.$")
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
 
 
@@ -103,7 +105,7 @@ def read_numbers(path: Path, expected: int | None = None) -> list[list[float]]:
     lines = {
         number: kept
         for number, line in enumerate(text.splitlines(), 1)
-        if (kept := re.split("#|%|//", line)[0].strip()).strip(",; \t\"'")
+        if (kept := _COMMENT.split(line)[0].strip()).strip(",; \t\"'")
     }
     if not lines:
         raise InputError(f"{path.name} holds no numbers; expected a gradient table.")

@@ -41,8 +41,12 @@ def through_storage(path, node_class, storage):
 
 def displayed(node):
     """The colour in the middle of the axial view, and its glyphs' lines in RAS."""
+    node.GetDisplayNode().AutoWindowLevelOff()
+    node.GetDisplayNode().SetWindowLevelMinMax(0, 255)
     view.GetSliceCompositeNode().SetBackgroundVolumeID(node.GetID())
     view.FitSliceToAll()
+    if node.GetNumberOfDisplayNodes() == 1:
+        node.GetDisplayNode().AddSliceGlyphDisplayNodes(node)
     glyphs = node.GetNthDisplayNode(1)
     glyphs.SetVisibility(True)
     glyphs.GetDiffusionTensorDisplayPropertiesNode().SetGlyphGeometryToLines()

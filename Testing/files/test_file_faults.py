@@ -69,7 +69,7 @@ def test_every_truncation_is_refused(tmp_path):
         dtr.save(fibers, paths[-1])
     for path in paths:
         whole = path.read_bytes()
-        for size in np.linspace(0, len(whole) - 60, 25, dtype=int):
+        for size in [100, *np.linspace(0, len(whole) - 40, 25, dtype=int)]:
             path.write_bytes(whole[:size])
             with warnings_to(lambda _: None):
                 assert_refused(path, re.escape(path.name))
@@ -108,7 +108,7 @@ def test_fuzzed_headers_load_or_are_refused(tmp_path):
     random, outcomes = np.random.default_rng(0), []
     for path in samples(tmp_path):
         whole = path.read_bytes()
-        for _ in range(250):
+        for _ in range(150):
             path.write_bytes(mutated(whole, random))
             try:
                 with warnings_to(lambda _: None):

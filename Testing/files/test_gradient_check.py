@@ -28,14 +28,15 @@ BRAINS = [
 
 @pytest.fixture(scope="module")
 def coil():
-    """A scan of a bundle that winds about a slanted axis, so that no flip or swap maps it."""
-    shape, turn = (26, 26, 26), oracles.rotation(3)
-    x, y, z = np.moveaxis((np.moveaxis(np.indices(shape), 0, -1) - 12.5) @ turn, -1, 0)
-    radius = np.hypot(x, y)
-    along = np.stack([-y, x, 0 * z], -1) / radius[..., None] @ turn.T
-    inside = (np.abs(radius - 8) < 2.2) & (np.abs(z) < 3)
-    fibers = 2e-4 * np.eye(3) + 15e-4 * along[..., :, None] * along[..., None, :]
-    matrices = np.where(inside[..., None, None], fibers, 7e-4 * np.eye(3))
+    """A scan of two rings about slanted axes, which no flip or swap maps onto themselves."""
+    shape = (26, 26, 26)
+    matrices = np.tile(7e-4 * np.eye(3), (*shape, 1, 1))
+    for size, turn in ((5.5, oracles.rotation(4)), (10, oracles.rotation(5))):
+        x, y, z = np.moveaxis((np.moveaxis(np.indices(shape), 0, -1) - 12.5) @ turn, -1, 0)
+        radius = np.hypot(x, y)
+        inside = np.hypot(radius - size, z) < 2.2
+        along = np.stack([-y, x, 0 * z], -1)[inside] / radius[inside, None] @ turn.T
+        matrices[inside] = 2e-4 * np.eye(3) + 15e-4 * along[:, :, None] * along[:, None]
     tensors = dtr.TensorField.from_matrices(dtr.Grid(shape, np.diag([2, 2, 2, 1])), matrices)
     return oracles.turned(dtr.simulate(tensors, snr=25), oracles.rotation(7))
 

@@ -20,7 +20,7 @@ def test_every_public_file_opens_as_what_it_is(data):
             assert isinstance(item, dtr.Volume), path
         elif any(word in path.name for word in ("_tensor_", "ImageTest", "DTI.", "dt-helix")):
             assert isinstance(item, dtr.TensorField), path
-            size = np.quantile(np.abs(item.components[..., 0]), 0.99)
+            size = np.nanquantile(np.abs(item.components[..., 0]), 0.99)
             assert 1e-4 < size < 1e-2, path
         else:
             assert isinstance(item, dtr.DWI), path
@@ -54,7 +54,6 @@ def test_a_tilted_and_a_straight_scan_agree_in_direction(data):
     )
     white = (oracles.fa(first) > 0.4) & (oracles.fa(second) > 0.4)
     angles = oracles.degrees_between(*(oracles.principal(t[white]) for t in (first, second)))
-    print(white.sum(), np.median(angles))
     assert white.sum() > 3000
     assert np.median(angles) < 8
 
@@ -73,7 +72,6 @@ def test_the_four_tensor_files_agree_with_each_other_and_with_the_scan(data):
         assert field.grid.matches(ours.grid)
         pair = (oracles.principal(t.matrices()[white]) for t in (field, ours))
         angles = oracles.degrees_between(*pair)
-        print(np.median(angles))
         assert np.median(angles) < 2
 
 
