@@ -19,37 +19,57 @@ from . import kernels
 from .lifting import CHUNK
 from .sphere import Sphere
 from .stencils import Stencils, distinct_offsets, link_table, stencils_for
+from .tuning import Evidence
 
 # At the bound itself a checkerboard would never fade.
 _SHARE_OF_BOUND = 0.7
-_CONTRAST_SHARE = 0.8
+_SMALLEST_CONTRAST = 1e-6
 _SHUT = 2.0  # The jump along one link, in units of K, at which it carries nothing.
 
 
 def evolve(
-    values: np.ndarray, sphere: Sphere, domain: Domain, progress: Progress, **options: Any
+    values: np.ndarray, sphere: Sphere, evidence: Evidence, progress: Progress, **options: Any
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Enhance rows (d, n) in place; by Perona-Malik if `options` has a contrast, even of None.
 
     Returns the values chosen for options left at None, and what was counted.
     """
-    time = options["time"] * options["strength"]
+    domain, time = evidence.domain, options["time"] * options["strength"]
     stencils = stencils_for(domain.grid, sphere.directions, options["d11"], options["d33"])
     steps = _count_steps(time, options["time_step"], stencils.longest_step)
-    chosen: dict[str, Any] = {"time_step": time / steps if steps else options["time_step"]}
+    d44 = evidence.d44() if options["d44"] is None else options["d44"]
+    chosen = {"time_step": time / steps if steps else options["time_step"], "d44": d44}
+    edges = None
     if "contrast" in options:
-        chosen["contrast"] = options["contrast"] or choose_contrast(values)
+        contrast, least = _contrasts(evidence, options["contrast"], options["least_contrast"])
+        chosen |= {"contrast": contrast, "least_contrast": least}
+        local = least + (contrast - least) * evidence.flatness()
+        edges = contrast, (1 / (_SHUT * local)).astype(np.float32)
     if steps:
-        space = _Space(domain, stencils, time / steps, chosen.get("contrast"))
+        space = _Space(domain, stencils, time / steps, edges)
         # Half a turn on the sphere at either end makes the splitting accurate to second order.
-        half, whole = (sphere.heat(share * options["d44"] * time / steps) for share in (0.5, 1))
+        half, whole = (sphere.heat(share * d44 * time / steps) for share in (0.5, 1))
         _mix(values, half)
         for step in range(steps):
             part = progress.part(step / steps, (step + 1) / steps)
             parallel_map(lambda row: space.advance(values, row), range(len(values)), part)
             _mix(values, whole if step < steps - 1 else half)
     bound = stencils.longest_step
-    return chosen, {"steps": steps, "stability_bound": bound if np.isfinite(bound) else None}
+    figures = {"steps": steps, "stability_bound": bound if np.isfinite(bound) else None}
+    return chosen | {"tensor_noise": evidence.noise}, figures
+
+
+def _contrasts(evidence: Evidence, given: float | None, least: float | None) -> tuple[float, float]:
+    """K where fibers may cross, and elsewhere. A K given alone holds everywhere."""
+    if given is None:
+        contrast = max(evidence.contrast(), least or _SMALLEST_CONTRAST)
+        return contrast, least or max(evidence.least_contrast(contrast), _SMALLEST_CONTRAST)
+    if least is not None and least > given:
+        raise InputError(
+            f"least_contrast is {least:g}, and contrast {given:g}; give a least_contrast that is "
+            "no more than contrast."
+        )
+    return given, least or given
 
 
 def _count_steps(time: float, given: float | None, bound: float) -> int:
@@ -62,21 +82,6 @@ def _count_steps(time: float, given: float | None, bound: float) -> int:
     return max(int(np.ceil(time / longest - 1e-3)), 1) if time else 0
 
 
-def choose_contrast(values: np.ndarray) -> float:
-    """K for rows (d, n): a share of the typical peak in the most anisotropic voxels.
-
-    Two bundles differ from their crossing by less than that, and fluid from a bundle by more.
-    """
-    top, bottom = values.max(axis=0), values.min(axis=0)
-    if not (top > 0).any():
-        return 1.0
-    top, bottom = top[top > 0], bottom[top > 0]
-    weights = np.clip(1 - bottom / top, 1e-3, 1).astype(float) ** 8
-    # A weighted mean of the logarithm varies smoothly with the data, and a few wild voxels
-    # hardly move it.
-    return _CONTRAST_SHARE * float(np.exp(np.average(np.log(top), weights=weights)))
-
-
 def _mix(values: np.ndarray, matrix: np.ndarray) -> None:
     def mix_part(part: slice) -> None:
         values[:, part] = matrix @ values[:, part]
@@ -85,12 +90,16 @@ def _mix(values: np.ndarray, matrix: np.ndarray) -> None:
 
 
 class _Space:
-    """The step through space."""
+    """The step through space. `edges` are K and each voxel's gate, or None for the linear flow."""
 
     def __init__(
-        self, domain: Domain, stencils: Stencils, step: float, contrast: float | None
+        self,
+        domain: Domain,
+        stencils: Stencils,
+        step: float,
+        edges: tuple[float, np.ndarray] | None,
     ) -> None:
-        self._stencils, self._step, self._contrast = stencils, step, contrast
+        self._stencils, self._step, self._edges = stencils, step, edges
         self._links = link_table(domain, distinct_offsets(stencils))
 
     def advance(self, values: np.ndarray, row: int) -> None:
@@ -102,14 +111,14 @@ class _Space:
         )
         weights = tuple((self._step * stencils.weights[row]).tolist())
         new = rows(1, len(old))
-        if self._contrast is None:
+        if self._edges is None:
             run(kernels.linear_step, new, old, ahead, behind, weights)
         else:
+            contrast, gates = self._edges
             # These weights make the sum of differences the derivative along the orientation.
             slopes = stencils.weights[row] * stencils.advances[row]
-            slopes /= max(slopes @ stencils.advances[row], 1e-12) * self._contrast
+            slopes /= max(slopes @ stencils.advances[row], 1e-12) * contrast
             opening = rows(1, len(old))
             run(kernels.conductance, opening, old, ahead, behind, tuple(slopes.tolist()))
-            gates = (1 / (_SHUT * self._contrast),) * 6
             run(kernels.adaptive_step, new, (old, opening[0]), ahead, behind, weights, gates)
         old[:] = new[0]

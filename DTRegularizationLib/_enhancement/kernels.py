@@ -49,19 +49,21 @@ def _flux(field: Any, here: Value, open_here: Value, other: Index, gate: Value) 
     return change * minimum(HALF * (open_here + take(field[1], other)), own)
 
 
-def _fluxes(field: Any, links: Any, i: Index, weights: Any, gates: Any) -> Value:
+def _fluxes(field: Any, links: Any, i: Index, weights: Any, gate: Value) -> Value:
     here, open_here = field[0][i], field[1][i]
     return (
-        weights[0] * _flux(field, here, open_here, as_index(links[0][i]), gates[0])
-        + weights[1] * _flux(field, here, open_here, as_index(links[1][i]), gates[1])
-        + weights[2] * _flux(field, here, open_here, as_index(links[2][i]), gates[2])
-        + weights[3] * _flux(field, here, open_here, as_index(links[3][i]), gates[3])
-        + weights[4] * _flux(field, here, open_here, as_index(links[4][i]), gates[4])
-        + weights[5] * _flux(field, here, open_here, as_index(links[5][i]), gates[5])
+        weights[0] * _flux(field, here, open_here, as_index(links[0][i]), gate)
+        + weights[1] * _flux(field, here, open_here, as_index(links[1][i]), gate)
+        + weights[2] * _flux(field, here, open_here, as_index(links[2][i]), gate)
+        + weights[3] * _flux(field, here, open_here, as_index(links[3][i]), gate)
+        + weights[4] * _flux(field, here, open_here, as_index(links[4][i]), gate)
+        + weights[5] * _flux(field, here, open_here, as_index(links[5][i]), gate)
     )
 
 
 def adaptive_step(i: Index, field: Any, ahead: Any, behind: Any, weights: Any, gates: Any) -> Any:
     """Eq. 12. `field` is the values and their conductance; a link shuts at a jump of 1/gate."""
-    flow = _fluxes(field, ahead, i, weights, gates) + _fluxes(field, behind, i, weights, gates)
+    flow = _fluxes(field, ahead, i, weights, gates[i]) + _fluxes(
+        field, behind, i, weights, gates[i]
+    )
     return (field[0][i] + flow,)

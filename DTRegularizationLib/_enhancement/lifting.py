@@ -13,7 +13,7 @@ from .sphere import Sphere, icosahedral
 CHUNK = 4096
 """Voxels whose values on the whole sphere stay in cache together."""
 
-_UNIT = 1e-3  # mm²/s
+UNIT = 1e-3  # mm²/s
 LARGEST_VALUE = 1e15  # Its square is still a float32.
 
 
@@ -35,22 +35,25 @@ def directions_for(tensors: np.ndarray, domain: Domain, orientations: int) -> np
 
 
 def lift(tensors: np.ndarray, directions: np.ndarray, sharpening: float) -> np.ndarray:
-    """U = (nᵀDn / 10⁻³ mm²/s)ᵖ as rows (d, n), of tensor rows (6, n). Negative nᵀDn counts as 0."""
-    form = (quadratic_form(directions) / _UNIT).astype(np.float32)
+    """U = (nᵀDn / 10⁻³ mm²/s)ᵖ as rows (d, n), of tensor rows (6, n)."""
+    form = quadratic_form(directions).astype(np.float32)
     values = np.empty((len(directions), tensors.shape[1]), np.float32)
-    top = LARGEST_VALUE ** (1 / sharpening)
 
     def lift_part(part: slice) -> None:
-        along = form @ np.clip(tensors[:, part], -1e20, 1e20)
-        values[:, part] = np.clip(along, 0, top, out=along) ** sharpening
+        values[:, part] = sharpened(form @ tensors[:, part], sharpening)
 
     parallel_map(lift_part, chunks(values.shape[1], CHUNK))
     return values
 
 
+def sharpened(diffusivities: np.ndarray, sharpening: float) -> np.ndarray:
+    """The values that diffusivities in mm²/s lift to. Negative ones count as 0."""
+    return np.clip(diffusivities * (1 / UNIT), 0, LARGEST_VALUE ** (1 / sharpening)) ** sharpening
+
+
 def unsharpened(values: np.ndarray, sharpening: float) -> np.ndarray:
     """The diffusivities in mm²/s that lift to these values."""
-    return _UNIT * np.maximum(values, 0) ** (1 / sharpening)
+    return UNIT * np.maximum(values, 0) ** (1 / sharpening)
 
 
 def fit_tensors(values: np.ndarray, sphere: Sphere, sharpening: float) -> np.ndarray:

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numerics.symmetric import diagonal, fractional_anisotropy
+from .._numerics.symmetric import diagonal, fractional_anisotropy, quadratic_form
 from .._numerics.threads import chunks, parallel_map
 from .._numerics.vectors import cross, perpendicular
 from .._progress import Progress
 from .lifting import unsharpened
 from .sphere import Sphere, harmonics, icosahedral
+from .tuning import Evidence
 
 MOST_PEAKS = 3
 _CANDIDATES = 5
@@ -21,24 +22,29 @@ _CHUNK = 1024
 # As shares of a voxel's range: a peak's height, and its rise on the way to a higher one.
 _LEAST_HEIGHT, _LEAST_RISE = 0.4, 0.03
 _LEAST_STRENGTH = 0.1
+_LEAST_OWN = 0.5  # The tensor's diffusion along a peak, as a share of the range of its eigenvalues.
 
 
 def find_peaks(
-    values: np.ndarray, floor: np.ndarray, sphere: Sphere, sharpening: float, progress: Progress
+    values: np.ndarray, sphere: Sphere, evidence: Evidence, progress: Progress
 ) -> np.ndarray:
     """Peaks (n, 3, 3) in RAS of rows (d, n), strongest first.
 
     A peak's length is the FA of a cylindrical tensor that lifts to the same highest and lowest
-    value, so thresholds mean what they do for tensors. The lowest value counts as no less than
-    `floor` (n,), the voxel's lowest before the flow. Isotropic tissue beside a bundle would
-    otherwise show peaks, since the flow drains its orientations across the bundle.
+    value, so thresholds mean what they do for tensors.
+
+    The voxel's tensor before the flow has a veto. The flow also raises orientations that merely
+    point at fluid, and drains those of isotropic tissue that point at a bundle. So a peak must lie
+    where that tensor diffuses well, and the lowest value counts as no less than the tensor's.
     """
-    finder = _Finder(sphere, sharpening)
+    finder = _Finder(sphere, evidence.sharpening)
     peaks = np.zeros((values.shape[1], MOST_PEAKS, 3), np.float32)
-    parts = chunks(len(peaks), _CHUNK)
-    parallel_map(
-        lambda part: finder.fill(peaks[part], values[:, part], floor[part]), parts, progress
-    )
+
+    def fill(part: slice) -> None:
+        own = evidence.tensors[:, part], evidence.eigenvalues[:, part]
+        finder.fill(peaks[part], values[:, part], *own)
+
+    parallel_map(fill, chunks(len(peaks), _CHUNK), progress)
     return peaks
 
 
@@ -80,8 +86,10 @@ class _Finder:
         points = axes[:, None, None] * (1 - shares) + others * shares
         return KDTree(np.vstack([axes, -axes])).query(points)[1] % count
 
-    def fill(self, peaks: np.ndarray, values: np.ndarray, floor: np.ndarray) -> None:
-        """Write the peaks (n, 3, 3) of rows (d, n)."""
+    def fill(
+        self, peaks: np.ndarray, values: np.ndarray, tensors: np.ndarray, eigenvalues: np.ndarray
+    ) -> None:
+        """Write the peaks (n, 3, 3) of rows (d, n), given the voxels' tensors before the flow."""
         fine = self._basis @ (self._fit @ values)
         top, bottom = fine.max(axis=0), fine.min(axis=0)
         span = top - bottom
@@ -94,19 +102,23 @@ class _Finder:
         order = np.lexsort((-heights, voxel))
         axis, voxel, directions, heights = (a[order] for a in (axis, voxel, directions, heights))
 
-        low = unsharpened(np.maximum(bottom, floor)[voxel], self._sharpening)
-        strengths = fractional_anisotropy(
-            diagonal((unsharpened(heights, self._sharpening), low, low))
-        )
-        kept = (strengths >= _LEAST_STRENGTH) & (heights > floor[voxel])
+        largest, _, smallest = eigenvalues[:, voxel]
+        high = unsharpened(heights, self._sharpening)
+        low = np.maximum(unsharpened(bottom[voxel], self._sharpening), smallest)
+        strengths = fractional_anisotropy(diagonal((high, low, low)))
+        along = np.einsum("mc,cm->m", quadratic_form(directions), tensors[:, voxel])
+        kept = along - smallest >= _LEAST_OWN * (largest - smallest) - 1e-4 * largest
+        kept &= (strengths >= _LEAST_STRENGTH) & (high > low)
+        axis, voxel, heights = axis[kept], voxel[kept], heights[kept]
+        vectors = (directions * strengths[:, None])[kept]
         ranks = _ranks(voxel)
-        kept &= ranks < _CANDIDATES
+        kept = ranks < _CANDIDATES
         for back in range(1, _CANDIDATES):
             later = np.flatnonzero(kept & (ranks >= back))
             way = self._ways[axis[later], axis[later - back]]
             valley = fine[way, voxel[later, None]].min(axis=1)
             kept[later] = heights[later] - valley > _LEAST_RISE * span[voxel[later]]
-        voxel, vectors = voxel[kept], (directions * strengths[:, None])[kept]
+        voxel, vectors = voxel[kept], vectors[kept]
         ranks = _ranks(voxel)
         peaks[voxel[ranks < MOST_PEAKS], ranks[ranks < MOST_PEAKS]] = vectors[ranks < MOST_PEAKS]
 

@@ -37,15 +37,13 @@ def spread(grid: Grid, voxels: np.ndarray, count: int) -> np.ndarray:
 
 
 def _line(size: int, spacing: float) -> np.ndarray:
-    """Positions along an axis of `size` voxels, symmetric about its middle."""
+    """The middles of equal parts of an axis of `size` voxels, each about `spacing` long."""
     # The middle of an even number of voxels is a face, which belongs to neither.
-    ahead = np.arange(0.5 if size % 2 == 0 else 0, size / 2 / spacing) * spacing
-    ahead = ahead[np.abs((ahead + size / 2 + 0.5) % 1 - 0.5) > 1e-4]
-    return (size - 1) / 2 + np.union1d(-ahead, ahead) if len(ahead) else _middle_voxels(size)
-
-
-def _middle_voxels(size: int) -> np.ndarray:
-    return np.unique([(size - 1) // 2, size // 2]).astype(float)
+    group = 2 - size % 2
+    parts = group * max(round(size / spacing / group), 1)
+    places = (np.arange(parts) - (parts - 1) / 2) * size / parts
+    on_face = np.abs((places + size / 2 + 0.5) % 1 - 0.5) < 1e-3
+    return (size - 1) / 2 + places - on_face * np.sign(places) * min(0.01, size / parts / 4)
 
 
 def _counts(lines: list[np.ndarray], voxels: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -70,4 +68,4 @@ def _spacing_for(count: int, voxels: np.ndarray, sizes: np.ndarray) -> float:
             return float(spacing)
         low, high = (spacing, high) if found > count else (low, spacing)
         tried += [(abs(found - count), spacing)] if found else []
-    return float(min(tried)[1] if tried else low)
+    return float(min(tried)[1] if tried else 1.0)

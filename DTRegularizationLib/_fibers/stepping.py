@@ -41,7 +41,7 @@ END_ROWS = 7
 PEAKS = 3
 STOPPED = f32(-1)
 # A neighbour whose nearest peak is more than 45° off the heading holds another bundle.
-_SAME_BUNDLE = f32(0.7071)
+_SAME_BUNDLE = f32(0.5)  # A squared cosine.
 _LEAST_SUPPORT = f32(0.25)
 
 
@@ -87,13 +87,21 @@ def tensor_at(i: Index, points: np.ndarray, table: Any, frame: Frame) -> Tensor:
     return scale_tensor(tensor_in_cell(table, frame, corner, place), ONE / share)
 
 
-def _nearest_peak(table: Any, voxel: Index, heading: Vector, weight: Value) -> tuple[Any, ...]:
-    """A voxel's vote: its peak nearest to the heading, turned forward, and the vote's weight."""
+def _vote(table: Any, voxel: Index, heading: Vector, weight: Value) -> tuple[Any, ...]:
+    """A voxel's pull along its peak nearest to the heading, and its strength and weight."""
     best = take_vector(table, voxel, 0)
     best, cosine = _nearer(best, _cosine(best, heading), take_vector(table, voxel, 3), heading)
     best, cosine = _nearer(best, cosine, take_vector(table, voxel, 6), heading)
-    weight = select(abs(cosine) >= _SAME_BUNDLE * _SAME_BUNDLE, weight, ZERO)
-    return scale_vector(best, np.copysign(weight, cosine)), weight
+    agreement = abs(cosine) - _SAME_BUNDLE
+    weight = select(agreement > ZERO, weight, ZERO)
+    square = dot(best, best)
+    # Weak or oblique peaks at a bundle's edge would otherwise draw its fibers out.
+    pull = weight * square * agreement
+    return scale_vector(best, np.copysign(pull, cosine)), weight * np.sqrt(square), weight
+
+
+def _sum_of(a: tuple[Any, ...], b: tuple[Any, ...]) -> tuple[Any, ...]:
+    return add_vector(a[0], b[0], ONE), a[1] + b[1], a[2] + b[2]
 
 
 def _cosine(peak: Vector, heading: Vector) -> Value:
@@ -113,21 +121,20 @@ def _votes_on_face(
 ) -> tuple[Any, ...]:
     i, j, x = frame[0][2], frame[1][2], place[0]
     near, far = weight * (ONE - place[1]), weight * place[1]
-    a, in_a = _nearest_peak(table, corner, heading, near * (ONE - x))
-    b, in_b = _nearest_peak(table, corner + i, heading, near * x)
-    c, in_c = _nearest_peak(table, corner + j, heading, far * (ONE - x))
-    d, in_d = _nearest_peak(table, corner + j + i, heading, far * x)
-    return add_vector(add_vector(a, b, ONE), add_vector(c, d, ONE), ONE), in_a + in_b + in_c + in_d
+    a = _vote(table, corner, heading, near * (ONE - x))
+    b = _vote(table, corner + i, heading, near * x)
+    c = _vote(table, corner + j, heading, far * (ONE - x))
+    d = _vote(table, corner + j + i, heading, far * x)
+    return _sum_of(_sum_of(a, b), _sum_of(c, d))
 
 
 def _along_peaks(point: Vector, heading: Vector, table: Any, frame: Frame) -> tuple[Any, ...]:
     corner, place = locate(point, frame)
-    near, in_near = _votes_on_face(table, frame, corner, place, heading, ONE - place[2])
-    far, in_far = _votes_on_face(table, frame, corner + frame[2][2], place, heading, place[2])
-    total, support = add_vector(near, far, ONE), in_near + in_far
+    near = _votes_on_face(table, frame, corner, place, heading, ONE - place[2])
+    far = _votes_on_face(table, frame, corner + frame[2][2], place, heading, place[2])
+    pull, strength, support = _sum_of(near, far)
     usable = in_mask(table, frame, corner, place) & (support > _LEAST_SUPPORT)
-    strength = np.sqrt(dot(total, total)) / maximum(support, TINY)
-    return normalize(total), select(usable, strength, STOPPED)
+    return normalize(pull), select(usable, strength / maximum(support, TINY), STOPPED)
 
 
 def start_on_peaks(i: Index, ends: np.ndarray, table: Any, frame: Frame) -> tuple[Value, ...]:

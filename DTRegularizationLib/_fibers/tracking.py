@@ -91,7 +91,7 @@ def _field(source: TensorField | Peaks, domain: Domain) -> tuple[np.ndarray, Val
 
 def _strongest(peaks: np.ndarray) -> np.ndarray:
     """Exactly three peaks (n, 3, 3), from any number. MRtrix marks a missing one with NaN."""
-    peaks = np.where((np.abs(peaks) < 1e15).all(axis=-1, keepdims=True), peaks, 0)
+    peaks = np.where((np.abs(peaks) < 1e6).all(axis=-1, keepdims=True), peaks, 0)
     peaks = np.pad(peaks, ((0, 0), (0, max(stepping.PEAKS - peaks.shape[1], 0)), (0, 0)))
     order = np.argsort(-np.linalg.norm(peaks, axis=-1), axis=1, kind="stable")
     return np.take_along_axis(peaks, order[:, : stepping.PEAKS, None], 1).astype(np.float32)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .common import CREUSEN_2011, STRENGTH, TSCHUMPERLE_2003
+from .common import CREUSEN_2011, STRENGTH, TENSOR_NOISE, TSCHUMPERLE_2003
 from .declaration import Method, Option
 
 BASSER_2000 = (
@@ -81,6 +81,7 @@ _TRACKING = (
 
 _ENHANCEMENT = (
     STRENGTH,
+    TENSOR_NOISE,
     Option(
         "d33",
         "float",
@@ -102,8 +103,8 @@ _ENHANCEMENT = (
     Option(
         "d44",
         "float",
-        0.004,
-        "Diffusion between orientations.",
+        None,
+        "Diffusion between orientations. By default it grows with the noise.",
         unit="radians²",
         minimum=0,
         maximum=10,
@@ -147,7 +148,16 @@ _CONTRAST = Option(
     "Perona and Malik's K: a change of the orientation field over one voxel that counts as an "
     "edge. Chosen from the data if not given.",
     minimum=1e-6,
-    maximum=1e12,
+    maximum=1e15,
+)
+_LEAST_CONTRAST = Option(
+    "least_contrast",
+    "float",
+    None,
+    "K where the tensor shows one fiber or none. By default it follows the noise, or equals "
+    "contrast if that is given.",
+    minimum=1e-6,
+    maximum=1e15,
 )
 
 _TEXTURE = (
@@ -206,7 +216,7 @@ METHODS: tuple[Method, ...] = (
         "perona-malik",
         "Contour enhancement that stops at edges, such as those of the ventricles.",
         "_enhancement.flow:evolve",
-        (*_ENHANCEMENT, _CONTRAST),
+        (*_ENHANCEMENT, _CONTRAST, _LEAST_CONTRAST),
         "Tensors were lifted to positions and orientations, and crossings were inferred from "
         "their context by Perona-Malik contour enhancement (Creusen et al. 2011).",
         (CREUSEN_2011,),

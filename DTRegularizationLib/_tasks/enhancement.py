@@ -11,6 +11,7 @@ import numpy as np
 from .._enhancement import glyphs, lifting
 from .._enhancement.peaks import find_peaks
 from .._enhancement.sphere import Sphere, harmonics
+from .._enhancement.tuning import Evidence
 from .._errors import InputError
 from .._methods import find_method
 from .._numerics.domain import Domain
@@ -22,6 +23,7 @@ from .._volumes.resampling import mask_on
 from .common import Mask, checked_options, domain_of, make_record, require_kind
 
 _ORIENTATIONS, _SHARPENING = "162", 2.0
+_LARGEST_TENSOR = 1e6  # mm²/s: far above any tissue, and no product overflows.
 # Besides the field: the links, peaks and scratch rows of each voxel in the mask, and the peaks
 # and harmonics of each voxel of the grid.
 _MASK_BYTES, _GRID_BYTES = 600, 220
@@ -106,8 +108,9 @@ def enhance(
     mask, progress
         As in `fit`.
     options
-        ``strength``; the flow's ``d33``, ``d11``, ``d44``, ``time``, ``time_step`` and
-        ``contrast``; and for tensors, ``orientations`` and ``sharpening``.
+        ``strength``; the flow's ``d33``, ``d11``, ``d44``, ``time``, ``time_step``,
+        ``contrast`` and ``least_contrast``; ``tensor_noise``; and for tensors,
+        ``orientations`` and ``sharpening``.
     """
     require_kind("enhance", source, TensorField, OrientationField)
     chosen = find_method("enhance", method)
@@ -119,16 +122,17 @@ def enhance(
         orientations = int(options["orientations"] or _ORIENTATIONS)
         sharpening = options["sharpening"] or _SHARPENING
         _require_room(domain, orientations)
-        tensors = domain.gather(source.components)
+        tensors = np.clip(domain.gather(source.components), -_LARGEST_TENSOR, _LARGEST_TENSOR)
         sphere = Sphere(lifting.directions_for(tensors, domain, orientations))
         values = lifting.lift(tensors, sphere.directions, sharpening)
     else:
         sphere, sharpening = Sphere(source.directions), source.sharpening
         orientations = len(sphere.vertices)
         domain, values = _copied(source, domain, options)
-    floor = values.min(axis=0)
-    found, figures = chosen.load()(values, sphere, domain, report.part(0.03, 0.85), **options)
-    peaks = find_peaks(values, floor, sphere, sharpening, report.part(0.85, 1, "Finding peaks"))
+        tensors = lifting.fit_tensors(values, sphere, sharpening)
+    evidence = Evidence(tensors, domain, sharpening, options["tensor_noise"])
+    found, figures = chosen.load()(values, sphere, evidence, report.part(0.03, 0.8), **options)
+    peaks = find_peaks(values, sphere, evidence, report.part(0.8, 1, "Finding peaks"))
     figures |= {"voxels": domain.count, "crossings": np.count_nonzero(peaks[:, 1].any(axis=-1))}
     found |= {"orientations": str(orientations), "sharpening": sharpening}
     record = make_record(chosen, options | found, figures)
