@@ -24,11 +24,12 @@ from .._numerics.symmetric import MULTIPLICITY, deviator, inner
 from .._numerics.threads import parallel_map
 from .._progress import Progress
 from .._regularization.descent import Step, descend
+from .._regularization.stencil import Field, Stencil, as_field, blank_field, make_stencil
 from .._regularization.tuning import FieldDetail
 from .._volumes import Volume
 from .linear import least_squares, signal_at_zero, solve_weighted
 from .scan import Scan
-from .variational_steps import CURVATURE_COLUMN, CURVATURE_ROW, FLOOR, into_cone, sweep
+from .variational_steps import CURVATURE_COLUMN, CURVATURE_ROW, FLOOR, SWEEP_ROWS, into_cone, sweep
 
 # In noise levels. Each loses 5% of least squares' efficiency on Gaussian noise.
 LOSS_SCALES = {"lorentzian": 2.385, "huber": 1.345, "quadratic": np.inf}
@@ -127,19 +128,22 @@ class DataTerm:
 
 
 def half_quadratic_step(
-    data: DataTerm, neighbours: np.ndarray, penalties: Penalties, weight: float
+    data: DataTerm, stencil: Stencil, penalties: Penalties, weight: float
 ) -> Step:
     """A round on rows (7, n), with the spatial term's `weight` α/τ²."""
+    buffers = [blank_field(SWEEP_ROWS, data.scan.domain.count) for _ in range(2)]
 
-    def step(state: np.ndarray, out: np.ndarray) -> float:
+    def step(field: Field, out: np.ndarray) -> float:
+        state = field[0]
         energy = data.expand(state)
-        field, quadratic = state, (state, data.slopes, data.curvatures)
+        quadratic = state, data.slopes, data.curvatures
         for done in range(_SWEEPS if weight else 1):
-            field = sweep(field, quadratic, (neighbours, penalties, weight))
+            sweep(field, buffers[done % 2][0], quadratic, (stencil, penalties, weight))
+            field = buffers[done % 2]
             if not done:
-                energy += float(field[-1].sum(dtype=float))
-        out[:6] = field[:6]
-        change = np.einsum("an,an->n", data.coupling[:6], field[:6] - state[:6])
+                energy += float(field[0][-1].sum(dtype=float))
+        out[:6] = field[0][:6]
+        change = np.einsum("an,an->n", data.coupling[:6], out[:6] - state[:6])
         out[6] = state[6] + data.coupling[6] + change
         return energy
 
@@ -175,11 +179,12 @@ def variational(
     state = np.vstack([into_cone(start[:6] / np.float32(unit)), start[6:]])
     # A voxel that the scanner zeroed is no one's neighbour.
     linked = usable & usable[domain.neighbours]
-    neighbours = np.where(linked, domain.neighbours, np.arange(domain.count, dtype=np.uint32))
+    own = np.arange(domain.count, dtype=np.uint32)
+    stencil = make_stencil(np.where(linked, domain.neighbours, own))
     if loss != "quadratic" and len(scan.design) > 7:
         # Outliers would pass for rough anatomy when the weight is chosen.
-        alone = half_quadratic_step(data, neighbours, make_penalties("tikhonov", 1, domain), 0.0)
-        alone(state.copy(), state)
+        alone = half_quadratic_step(data, stencil, make_penalties("tikhonov", 1, domain), 0.0)
+        alone(as_field(state), state)
     progress(0.4)
 
     measured = usable if usable.any() else ~usable
@@ -191,7 +196,7 @@ def variational(
     chosen: dict[str, Any] = {}
     if smoothing is None:
         smoothing = chosen["smoothing"] = _SMOOTHING_FACTOR / field.attachment(penalties)
-    step = half_quadratic_step(data, neighbours, penalties, strength * smoothing / field.noise**2)
+    step = half_quadratic_step(data, stencil, penalties, strength * smoothing / field.noise**2)
     end, energies = descend(step, state, progress.part(0.45, 1), iterations, tolerance)
     tensors, _ = repair(end[:6] * np.float32(unit), float(FLOOR) * unit)
     repaired = non_positive(start[:6]).sum()

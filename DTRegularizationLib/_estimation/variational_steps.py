@@ -1,8 +1,8 @@
 """Descent on the variational energy while the samples' weights are held.
 
 The data term is then a quadratic in each voxel's tensor. A sweep minimizes, in all voxels at once,
-that quadratic plus the bound on the spatial term that `add_neighbours` gives. A voxel whose minimum
-is not positive definite moves within the positive cone instead. Neither can raise the energy.
+that quadratic plus the bound on the spatial term from `spatial_gradient`. A voxel whose minimum is
+not positive definite moves within the positive cone instead. Neither can raise the energy.
 """
 
 from __future__ import annotations
@@ -38,7 +38,8 @@ from .._numerics.symmetric import (
     subtract_tensor,
 )
 from .._numerics.vectors import add_vector, dot, load_vector
-from .._regularization.gradient import add_neighbours
+from .._regularization.gradient import spatial_gradient
+from .._regularization.stencil import Field, Stencil
 from .._regularization.steps import Columns, combine
 
 Blocks: TypeAlias = tuple[Tensor, Columns, Tensor]
@@ -50,6 +51,7 @@ CURVATURE_ROW = (0, 0, 0, 1, 1, 2, 0, 1, 2, 0, 1, 2, 0, 1, 2, 3, 3, 3, 4, 4, 5)
 CURVATURE_COLUMN = (0, 1, 2, 1, 2, 2, 3, 3, 3, 4, 4, 4, 5, 5, 5, 3, 4, 5, 4, 5, 5)
 """The entries of a 6×6 matrix that its 21 rows hold: the numbers of `Blocks` in their order."""
 
+SWEEP_ROWS = 9
 _CONE_ROUNDS = 3
 
 
@@ -76,12 +78,10 @@ def _scale_off_diagonal(a: Tensor, factor: Value) -> Tensor:
 
 def _times(matrix: Blocks, x: Tensor) -> Tensor:
     a, b, c = matrix
-    head, tail = x[:3], apply(c, x[3:])
-    return add_vector(apply(a, head), combine(b, x[3:]), ONE) + (
-        tail[0] + dot(b[0], head),
-        tail[1] + dot(b[1], head),
-        tail[2] + dot(b[2], head),
-    )
+    head, tail = x[:3], x[3:]
+    coupled = dot(b[0], head), dot(b[1], head), dot(b[2], head)
+    first = add_vector(apply(a, head), combine(b, tail), ONE)
+    return first + add_vector(apply(c, tail), coupled, ONE)
 
 
 def _factor(a: Tensor) -> tuple[Vector, Vector]:
@@ -114,26 +114,25 @@ def _solve(matrix: Blocks, right: Tensor) -> Tensor:
 
 def _minimum_kernel(
     i: Index,
-    field: np.ndarray,
+    field: Field,
     anchor: np.ndarray,
     slopes: np.ndarray,
     curvatures: np.ndarray,
-    neighbours: np.ndarray,
+    stencil: Stencil,
     penalties: Penalties,
     smoothing: Value,
 ) -> tuple[Value, ...]:
     """The unconstrained minimum, the bound's stiffness, whether it is outside, and φ's share."""
-    x, curvature = load_tensor(field, i), _load_blocks(curvatures, i)
+    x, curvature = load_tensor(field[0], i), _load_blocks(curvatures, i)
     moved = _times(curvature, subtract_tensor(x, load_tensor(anchor, i)))
-    sums = (ZERO, ZERO, ZERO, ZERO, ZERO, ZERO), ZERO, ZERO
-    spatial, conductances, share = add_neighbours(sums, i, field, neighbours, penalties, False)
+    spatial, conductances, share = spatial_gradient(i, field, stencil, penalties, False)
     gradient = add_tensor(load_tensor(slopes, i), moved, ONE)
     gradient = add_tensor(gradient, _scale_off_diagonal(spatial, TWO), smoothing)
     stiffness = TWO * smoothing * conductances
     best = subtract_tensor(x, _solve(_stiffened(curvature, stiffness), gradient))
     inverse, _ = _factor(shift(best, -FLOOR))
     inside = (inverse[0] < f32(1e20)) & (inverse[1] < f32(1e20)) & (inverse[2] < f32(1e20))
-    return best + (stiffness, inside, smoothing * share)
+    return (*best, stiffness, inside, smoothing * share)
 
 
 def _coupling(matrix: Blocks) -> Value:
@@ -197,22 +196,24 @@ def _line_search_kernel(
 
 
 def sweep(
-    field: np.ndarray,
+    field: Field,
+    minima: np.ndarray,
     quadratic: tuple[np.ndarray, np.ndarray, np.ndarray],
-    spatial: tuple[np.ndarray, Penalties, float],
-) -> np.ndarray:
-    """Rows (9, n): tensors of lower energy first, and last the spatial energy of `field`.
+    spatial: tuple[Stencil, Penalties, float],
+) -> None:
+    """Fill `minima` (`SWEEP_ROWS`, n): better tensors first, and last `field`'s spatial energy.
 
     `quadratic` is the data term: tensors (6, n), and its derivatives (6, n) and (21, n) there.
-    `spatial` is the neighbour table, φ, and its weight.
+    `spatial` is the stencil, φ, and its weight.
     """
-    minima = run(_minimum_kernel, rows(9, field.shape[1]), field, *quadratic, *spatial)
+    run(_minimum_kernel, minima, field, *quadratic, *spatial)
     outside = np.flatnonzero(minima[7] == 0)
     if len(outside):
-        start, *problem = (whole.take(outside, axis=1) for whole in (field, minima, quadratic[2]))
+        start, *problem = (
+            whole.take(outside, axis=1) for whole in (field[0], minima, quadratic[2])
+        )
         targets = run(_first_target_kernel, rows(6, len(outside)), start, *problem)
         for _ in range(_CONE_ROUNDS):
             targets = run(_splitting_kernel, np.empty_like(targets), targets, *problem)
         ends = run(_line_search_kernel, np.empty_like(targets), start, targets, *problem)
         minima[:6, outside] = ends
-    return minima

@@ -91,6 +91,9 @@ FA_EDGE = Option(
     minimum=0.001,
     maximum=1,
 )
+DEBIAS = Option(
+    "debias", "bool", False, "Remove the false anisotropy that noise leaves in sorted eigenvalues."
+)
 SMOOTH_EIGENVALUES = Option(
     "smooth_eigenvalues", "bool", False, "Diffuse the eigenvalues too, keeping their edges."
 )
@@ -121,7 +124,7 @@ METHODS = (
         "coulon",
         "Restore the principal directions, then smooth the eigenvalues along them.",
         "_regularization.coulon:coulon",
-        (STRENGTH, *_DIRECTIONS, DIFFUSION_TIME, FA_EDGE, *_NOISE),
+        (STRENGTH, *_DIRECTIONS, DIFFUSION_TIME, FA_EDGE, DEBIAS, *_NOISE),
         "Principal directions were restored by variational regularization, and eigenvalues were "
         "then smoothed by anisotropic diffusion (Coulon et al. 2004) on a non-negative stencil "
         "(Fehrenbach and Mirebeau 2014).",
@@ -142,7 +145,7 @@ METHODS = (
         "eigenvalues",
         "Smooth the eigenvalues along the tissue; keep the directions.",
         "_regularization.coulon:eigenvalues",
-        (STRENGTH, DIFFUSION_TIME, FA_EDGE, TENSOR_NOISE),
+        (STRENGTH, DIFFUSION_TIME, FA_EDGE, DEBIAS, TENSOR_NOISE),
         "Eigenvalues were smoothed by anisotropic diffusion along the tissue (Coulon et al. 2004) "
         "on a non-negative stencil (Fehrenbach and Mirebeau 2014).",
         (COULON_2004, FEHRENBACH_2014),
@@ -190,7 +193,7 @@ METHODS = (
         "spectral",
         "Smooth the orientations and the eigenvalues, each by its own flow.",
         "_regularization.flows:spectral",
-        _FLOW,
+        (*_FLOW, DEBIAS),
         "Tensor orientations were regularized by an isospectral flow, and eigenvalues by coupled "
         "diffusion (Chefd'hotel et al. 2002; Tschumperlé and Deriche 2003).",
         (CHEFDHOTEL_2002, TSCHUMPERLE_2003),

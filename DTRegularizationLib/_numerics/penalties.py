@@ -20,8 +20,11 @@ import numpy as np
 from .domain import Domain
 from .primitives import HALF, ONE, Value, exp
 
-Penalty: TypeAlias = tuple[bool, float, float]
-"""Along one voxel axis: whether φ is bounded, the conductance at 0, and s²/K² per difference²."""
+Penalty: TypeAlias = tuple[bool | None, float, float]
+"""Along one voxel axis: whether φ is bounded, the conductance at 0, and s²/K² per difference².
+
+The first is True or None. Those differ in type, so only one of the two formulas is compiled.
+"""
 Penalties: TypeAlias = tuple[Penalty, Penalty, Penalty]
 
 _TV_SHARPNESS = 10.0
@@ -36,7 +39,7 @@ def make_penalties(name: str, scale: float, domain: Domain) -> Penalties:
     gain = _TV_SHARPNESS if name == "tv" else 1.0
     steepness = 0.0 if name == "tikhonov" else (gain / scale) ** 2
     first, second, third = (
-        (name == "perona-malik", gain * weight, steepness * weight)
+        (name == "perona-malik" or None, gain * weight, steepness * weight)
         for weight in domain.axis_weights
     )
     return first, second, third
@@ -45,7 +48,7 @@ def make_penalties(name: str, scale: float, domain: Domain) -> Penalties:
 def conductance(square: Value, penalty: Penalty) -> Value:
     """Kernel arithmetic: the flux per unit of difference, from the squared difference."""
     bounded, weight, steepness = penalty
-    if bounded:  # The same for every voxel, so the loop still vectorizes.
+    if bounded is not None:
         return weight * exp(square * (-HALF * steepness))
     return weight / np.sqrt(ONE + steepness * square)
 
@@ -53,6 +56,6 @@ def conductance(square: Value, penalty: Penalty) -> Value:
 def cost(square: Value, conducts: Value, penalty: Penalty) -> Value:
     """Kernel arithmetic: φ, from the squared difference and its `conductance`."""
     bounded, weight, steepness = penalty
-    if bounded:
+    if bounded is not None:
         return (weight - conducts) * (ONE / steepness)
     return weight * square * conducts / (weight + conducts)

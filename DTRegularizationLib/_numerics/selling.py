@@ -85,7 +85,7 @@ def make_obtuse(bases: np.ndarray) -> np.ndarray:
         if not len(acute):
             break
         chosen = bases.take(acute, axis=1)
-        bases[:, acute] = swept = run(_sweep_kernel, np.empty_like(chosen), chosen, brief=True)
+        bases[:, acute] = swept = run(_sweep_kernel, np.empty_like(chosen), chosen)
         acute = acute[swept[-1] < 0]
     return bases
 

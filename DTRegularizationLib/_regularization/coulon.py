@@ -67,7 +67,12 @@ class Stages:
         self.vectors = reorient(self.vectors, restored)
 
     def diffuse_eigenvalues(
-        self, progress: Progress, history: str, diffusion_time: float | None, fa_edge: float
+        self,
+        progress: Progress,
+        history: str,
+        diffusion_time: float | None,
+        fa_edge: float,
+        debias: bool,
     ) -> None:
         """Section 3.2. The energies become the figure `history`."""
         if diffusion_time is None:
@@ -76,6 +81,8 @@ class Stages:
         diffusion = EigenvalueDiffusion(self.vectors, self.field.domain, fa_edge)
         duration = diffusion_time * self.strength
         self.values, self.figures[history] = diffusion.run(self.values, duration, progress)
+        if debias:
+            self.values = self.field.debiased(self.values, self.strength)
 
     def outcome(self) -> Outcome:
         """The tensors put together again (Eq. 22)."""
@@ -106,11 +113,12 @@ def eigenvalues(
     *,
     diffusion_time: float | None,
     fa_edge: float,
+    debias: bool,
     **options: Any,
 ) -> Outcome:
     """Diffuse the eigenvalues along the tissue, and keep the eigenvectors."""
     stages = Stages(tensors, domain, noise_map=None, **options)
-    stages.diffuse_eigenvalues(progress, "energy", diffusion_time, fa_edge)
+    stages.diffuse_eigenvalues(progress, "energy", diffusion_time, fa_edge, debias)
     return stages.outcome()
 
 
@@ -121,11 +129,14 @@ def coulon(
     *,
     diffusion_time: float | None,
     fa_edge: float,
+    debias: bool,
     **options: Any,
 ) -> Outcome:
     """Restore the directions, then diffuse the eigenvalues along them."""
     shared = {name: options.pop(name) for name in ("strength", "tensor_noise", "noise_map")}
     stages = Stages(tensors, domain, **shared)
     stages.restore_directions(progress.part(0, 0.5), **options)
-    stages.diffuse_eigenvalues(progress.part(0.5, 1), "eigenvalue_energy", diffusion_time, fa_edge)
+    stages.diffuse_eigenvalues(
+        progress.part(0.5, 1), "eigenvalue_energy", diffusion_time, fa_edge, debias
+    )
     return stages.outcome()

@@ -21,13 +21,16 @@ from .._numerics.vectors import (
     take_vector,
 )
 from .descent import Step, kernel_step
-from .gradient import add_neighbours
+from .gradient import spatial_gradient
+from .stencil import Field, Stencil, as_field, make_stencil
 from .tuning import NoisyField
 
 # Rounds off the total variation's corner at zero, within about a degree.
 _TV_ROUNDING = f32(0.02)
 # Tensors that differ by less than this many noise levels are taken for the same tissue.
 _SIMILAR = 6.0
+# Noise swaps two eigenvalues only if their gap is within this many noise levels.
+_SWAPPED_GAP = 4.0
 
 
 def _power(base: Value, exponent: int) -> Value:
@@ -54,7 +57,7 @@ def _march(
     target = add_vector(add_vector(pull, own, conductance + attachment), moved, -attachment)
     # The last term holds a voxel that nothing pulls.
     target = add_vector(target, own, f32(1e-9))
-    return normalize(target) + (share + HALF * attachment * dot(moved, moved),)
+    return (*normalize(target), share + HALF * attachment * dot(moved, moved))
 
 
 def _add_phi(
@@ -68,7 +71,7 @@ def _add_phi(
 
 def _phi_kernel(
     i: Index,
-    field: np.ndarray,
+    state: Field,
     original: np.ndarray,
     attachment: np.ndarray,
     neighbours: np.ndarray,
@@ -76,10 +79,11 @@ def _phi_kernel(
     exponent: int,
     share_factor: Value,
 ) -> tuple[Value, ...]:
+    field, following, previous = state
     own, m = load_vector(field, i), exponent
     sums = (ZERO, ZERO, ZERO), ZERO, ZERO
-    sums = _add_phi(sums, own, take_vector(field, as_index(neighbours[0, i])), weights[0, i], m)
-    sums = _add_phi(sums, own, take_vector(field, as_index(neighbours[1, i])), weights[1, i], m)
+    sums = _add_phi(sums, own, load_vector(following, i), weights[0, i], m)
+    sums = _add_phi(sums, own, load_vector(previous, i), weights[1, i], m)
     sums = _add_phi(sums, own, take_vector(field, as_index(neighbours[2, i])), weights[2, i], m)
     sums = _add_phi(sums, own, take_vector(field, as_index(neighbours[3, i])), weights[3, i], m)
     sums = _add_phi(sums, own, take_vector(field, as_index(neighbours[4, i])), weights[4, i], m)
@@ -143,14 +147,14 @@ def _add_tv(
 
 def _tv_kernel(
     i: Index,
-    field: np.ndarray,
+    state: Field,
     original: np.ndarray,
     attachment: np.ndarray,
     neighbours: np.ndarray,
     weights: np.ndarray,
     inverse: np.ndarray,
 ) -> tuple[Value, ...]:
-    sums = (ZERO, ZERO, ZERO), ZERO
+    field, sums = state[0], ((ZERO, ZERO, ZERO), ZERO)
     sums = _add_tv(sums, i, field, inverse, neighbours[0, i], weights[0, i])
     sums = _add_tv(sums, i, field, inverse, neighbours[1, i], weights[1, i])
     sums = _add_tv(sums, i, field, inverse, neighbours[2, i], weights[2, i])
@@ -166,20 +170,19 @@ def tv_step(original: np.ndarray, attachment: np.ndarray, domain: Domain) -> Ste
     weights, inverse = _pair_weights(domain), rows(1, domain.count)
     march = kernel_step(_tv_kernel, original, attachment, domain.neighbours, weights, inverse[0])
 
-    def step(state: np.ndarray, out: np.ndarray) -> float:
-        run(_inverse_strength_kernel, inverse, state, domain.neighbours, weights)
+    def step(state: Field, out: np.ndarray) -> float:
+        run(_inverse_strength_kernel, inverse, state[0], domain.neighbours, weights)
         return march(state, out)
 
     return step
 
 
 def _favour_kernel(
-    i: Index, tensors: np.ndarray, axes: np.ndarray, neighbours: np.ndarray, penalties: Penalties
+    i: Index, tensors: Field, axes: np.ndarray, stencil: Stencil, penalties: Penalties
 ) -> tuple[Value]:
     """How much more the voxel's neighbours diffuse along its second axis than along its first."""
-    sums = (ZERO, ZERO, ZERO, ZERO, ZERO, ZERO), ZERO, ZERO
-    differences, weights, _ = add_neighbours(sums, i, tensors, neighbours, penalties, False)
-    around = subtract_tensor(scale_tensor(load_tensor(tensors, i), weights), differences)
+    differences, weights, _ = spatial_gradient(i, tensors, stencil, penalties, False)
+    around = subtract_tensor(scale_tensor(load_tensor(tensors[0], i), weights), differences)
     first, second = load_vector(axes, i), load_vector(axes, i, 3)
     return (dot(second, apply(around, second)) - dot(first, apply(around, first)),)
 
@@ -187,16 +190,16 @@ def _favour_kernel(
 def unswap(values: np.ndarray, vectors: np.ndarray, field: NoisyField, strength: float) -> int:
     """Exchange the first two of `vectors` (3, 3, n) where noise has swapped them, and count those.
 
-    The flow takes such a voxel for an edge and leaves it (section 4.1.1). It is known by similar
-    neighbours whose favour for its second axis outweighs the gap between its own two eigenvalues.
+    The flow takes such a voxel for an edge and leaves it (section 4.1.1). It is known by a gap
+    between the two eigenvalues that noise can explain, and that the neighbours' favour outweighs.
     """
     domain = field.domain
     penalties = make_penalties("perona-malik", _SIMILAR * field.noise, domain)
-    axes = vectors.reshape(9, domain.count)
-    favour = run(
-        _favour_kernel, rows(1, domain.count), field.tensors, axes, domain.neighbours, penalties
-    )[0]
-    swapped = favour > (values[0] - values[1]) * field.weights(field.trust / (2 * strength))
+    arguments = as_field(field.tensors), vectors.reshape(9, -1), make_stencil(domain.neighbours)
+    favour = run(_favour_kernel, rows(1, domain.count), *arguments, penalties)[0]
+    gap = values[0] - values[1]
+    swapped = favour > gap * field.weights(field.trust / (2 * strength))
+    swapped &= gap * np.sqrt(field.confidence) < _SWAPPED_GAP * field.noise
     vectors[:2, :, swapped] = vectors[1::-1, :, swapped]
     return int(swapped.sum())
 

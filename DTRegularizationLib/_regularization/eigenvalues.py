@@ -34,7 +34,6 @@ from .._numerics.symmetric import (
     add_tensor,
     diagonal,
     fractional_anisotropy,
-    load_tensor,
     outer,
     scale_tensor,
 )
@@ -49,6 +48,8 @@ _LONGEST_STEP = 0.4
 _LONGEST_LINK = 6
 # K·C in Eq. 26, so that H(0) is all but 1.
 _EDGE_SLOPE = 3.0
+# A jump of FA is this many times the slope that is left of it after blurring.
+_EDGE_WIDTH = 3.0
 # M's eigenvalues reach this part of their sum, which keeps the links short.
 _LEAST_FLOW = f32(0.01)
 
@@ -123,6 +124,37 @@ def _links_kernel(i: Index, bases: np.ndarray, sign: Value, lookup: Lookup) -> t
     )
 
 
+def _weight(weight: Value, own: Value, fa: np.ndarray, link: Index, jump: Value) -> Value:
+    return maximum(weight, ZERO) * _openness(take(fa, as_index(link)) - own, jump)
+
+
+def _weights_kernel(
+    i: Index, bases: np.ndarray, links: np.ndarray, fa: np.ndarray, jump: Value
+) -> Tensor:
+    """Selling's weights, closed where FA jumps: a long link can pass an edge that H did not see."""
+    own = fa[i]
+    return (
+        _weight(bases[0, i], own, fa, links[0, i], jump),
+        _weight(bases[1, i], own, fa, links[1, i], jump),
+        _weight(bases[2, i], own, fa, links[2, i], jump),
+        _weight(bases[3, i], own, fa, links[3, i], jump),
+        _weight(bases[4, i], own, fa, links[4, i], jump),
+        _weight(bases[5, i], own, fa, links[5, i], jump),
+    )
+
+
+def _change_kernel(
+    i: Index, values: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray
+) -> tuple[Value, ...]:
+    """div(M∇λ), the sum of the voxel's weights, and its share of the energy."""
+    own = load_vector(values, i)
+    degree = HALF * (a[3, i] + b[3, i] + c[3, i] + d[3, i])
+    sums = add_vector(load_vector(a, i), load_vector(b, i), ONE)
+    sums = add_vector(add_vector(sums, load_vector(c, i), ONE), load_vector(d, i), ONE)
+    change = add_vector(scale_vector(sums, HALF), own, -degree)
+    return (*change, degree, -HALF * dot(own, change))
+
+
 def _reach(domain: Domain) -> np.ndarray:
     """How long a link from each voxel may be, so that it jumps no gap in the mask."""
     inside, reach = domain.mask.copy(order="F"), np.ones(domain.count, np.float32)
@@ -142,7 +174,8 @@ def _lookup(domain: Domain) -> Lookup:
     places, bias = strides @ domain.indices, _LONGEST_LINK * strides.sum()
     numbers = np.full(padded.prod(), -1, np.int32)
     numbers[places + bias] = np.arange(domain.count)
-    return numbers, places.astype(np.int32), _reach(domain), tuple(f32(strides)), f32(bias)
+    along_i, along_j, along_k = strides.astype(np.float32)
+    return numbers, places.astype(np.int32), _reach(domain), (along_i, along_j, along_k), f32(bias)
 
 
 class EigenvalueDiffusion:
@@ -157,35 +190,37 @@ class EigenvalueDiffusion:
         self.frames = (to_voxels.astype(np.float32) @ vectors).reshape(9, count)
         self.domain, self.edge, self.lookup = domain, edge, _lookup(domain)
         self.starts = np.arange(0, 6 * count + 1, 6, dtype=np.int32)
-        self.fa, self.bases = rows(2, count), rows(SUPERBASE_ROWS, count)
+        self.fa, self.bases = rows(3, count), rows(SUPERBASE_ROWS, count)
         # A sparse product wants each voxel's entries side by side.
-        self.weights, self.links = rows(count, 6), np.empty((2, count, 6), np.int32)
+        self.weights = np.empty((2, count, 6), np.float32)
+        self.links = np.empty((2, count, 6), np.int32)
         self.values_and_one = np.ones((count, 4), np.float32)
 
     def _matrices(self, values: np.ndarray) -> list[Any]:
         """Four sparse matrices that add up to twice the symmetric weights of the links."""
         from scipy.sparse import csr_array
 
-        neighbours, weights = self.domain.neighbours, self.domain.axis_weights
+        neighbours, axis_weights = self.domain.neighbours, self.domain.axis_weights
         fa = run(_fa_kernel, self.fa[:1], values)[0]
-        fa = run(_blur_kernel, self.fa[1:], fa, neighbours, weights)[0]
-        fa = run(_blur_kernel, self.fa[:1], fa, neighbours, weights)[0]
-        make_obtuse(run(_flow_kernel, self.bases, values, self.frames, fa, neighbours, self.edge))
-        run(_weights_kernel, self.weights.T, self.bases)
+        blurred = run(_blur_kernel, self.fa[1:2], fa, neighbours, axis_weights)[0]
+        blurred = run(_blur_kernel, self.fa[2:], blurred, neighbours, axis_weights)[0]
+        run(_flow_kernel, self.bases, values, self.frames, blurred, neighbours, self.edge)
+        make_obtuse(self.bases)
         matrices = []
-        for sign, links in zip((1.0, -1.0), self.links, strict=True):
+        for sign, links, weights in zip((1.0, -1.0), self.links, self.weights, strict=True):
             run(_links_kernel, links.T, self.bases, sign, self.lookup)
-            entries = self.weights.ravel(), links.ravel(), self.starts
+            run(_weights_kernel, weights.T, self.bases, links.T, fa, _EDGE_WIDTH * self.edge)
+            entries = weights.ravel(), links.ravel(), self.starts
             matrix = csr_array(entries, shape=(self.domain.count,) * 2)
             matrices += [matrix, matrix.T]
         return matrices
 
     def step(self, values: np.ndarray, longest: float) -> tuple[np.ndarray, float, float]:
         """Eigenvalues (3, n) a step later, the step's length, and ½ Σ ∇λᵀM∇λ before it."""
-        run(_values_kernel, self.values_and_one.T, values)
+        self.values_and_one[:, :3] = values.T
         parts = parallel_map(lambda matrix: matrix @ self.values_and_one, self._matrices(values))
         change = run(_change_kernel, rows(5, self.domain.count), values, *(p.T for p in parts))
-        length = min(longest, _LONGEST_STEP, 0.9 / float(change[3].max()))
+        length = min(longest, _LONGEST_STEP, 0.9 / max(float(change[3].max()), 1.0))
         return values + f32(length) * change[:3], length, float(change[4].sum(dtype=float))
 
     def run(
@@ -199,31 +234,3 @@ class EigenvalueDiffusion:
             energies.append(energy)
             progress(1 - left / duration)
         return values, energies
-
-
-def _weights_kernel(i: Index, bases: np.ndarray) -> Tensor:
-    a, b, c, d, e, f = load_tensor(bases, i)
-    return (
-        maximum(a, ZERO),
-        maximum(b, ZERO),
-        maximum(c, ZERO),
-        maximum(d, ZERO),
-        maximum(e, ZERO),
-        maximum(f, ZERO),
-    )
-
-
-def _values_kernel(i: Index, values: np.ndarray) -> tuple[Value, ...]:
-    return load_vector(values, i) + (ONE,)
-
-
-def _change_kernel(
-    i: Index, values: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray
-) -> tuple[Value, ...]:
-    """div(M∇λ), the sum of the voxel's weights, and its share of the energy."""
-    own = load_vector(values, i)
-    degree = HALF * (a[3, i] + b[3, i] + c[3, i] + d[3, i])
-    sums = add_vector(load_vector(a, i), load_vector(b, i), ONE)
-    sums = add_vector(add_vector(sums, load_vector(c, i), ONE), load_vector(d, i), ONE)
-    change = add_vector(scale_vector(sums, HALF), own, -degree)
-    return change + (degree, -HALF * dot(own, change))

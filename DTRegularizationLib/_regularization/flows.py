@@ -16,6 +16,7 @@ from .._numerics.vectors import cross, normalize
 from .._progress import Progress
 from .._volumes import Volume
 from .descent import Step, descend, kernel_step
+from .stencil import make_stencil
 from .steps import eigenvalue_step, isospectral_step, orthogonal_step, spd_step
 from .tuning import noisy_field
 
@@ -50,8 +51,8 @@ class MatrixFlow:
 
     def step(self, kernel: Kernel, original: np.ndarray) -> Step:
         """The step of one of the kernels in `steps`, attached to the rows `original`."""
-        neighbours = self.field.domain.neighbours
-        return kernel_step(kernel, (original, self.attachment, neighbours, self.penalties))
+        stencil = make_stencil(self.field.domain.neighbours)
+        return kernel_step(kernel, (original, self.attachment, stencil, self.penalties))
 
     def run(
         self, kernel: Kernel, start: np.ndarray, progress: Progress, history: str = "energy"
@@ -83,12 +84,17 @@ def isospectral(tensors: np.ndarray, domain: Domain, progress: Progress, **optio
     return flow.outcome(flow.run(isospectral_step, flow.field.tensors, progress))
 
 
-def spectral(tensors: np.ndarray, domain: Domain, progress: Progress, **options: Any) -> Outcome:
+def spectral(
+    tensors: np.ndarray, domain: Domain, progress: Progress, *, debias: bool, **options: Any
+) -> Outcome:
     """The isospectral flow, then the eigenvalues' diffusion (Tschumperlé and Deriche, 3.2)."""
     flow = MatrixFlow(tensors, domain, **options)
     turned = flow.run(isospectral_step, flow.field.tensors, progress.part(0, 0.7))
     values, vectors = decompose(turned)
-    return flow.outcome(compose(tuple(flow.diffuse(values, progress.part(0.7, 1))), *vectors[:2]))
+    values = flow.diffuse(values, progress.part(0.7, 1))
+    if debias:
+        values = flow.field.debiased(values, options["strength"])
+    return flow.outcome(compose(tuple(values), *vectors[:2]))
 
 
 def scaled_axes(values: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -22,9 +22,10 @@ from .._numerics.symmetric import (
     take_tensor,
 )
 from .._numerics.vectors import add_vector, dot
+from .stencil import Field, Stencil
 
-Energy: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray, Penalties]
-"""X₀ as rows, α (n,), the domain's neighbours, and φ."""
+Energy: TypeAlias = tuple[np.ndarray, np.ndarray, Stencil, Penalties]
+"""X₀ as rows, α (n,), the stencil, and φ."""
 
 
 def _difference(own: Tensor, other: Tensor, axes: bool) -> tuple[Tensor, Value]:
@@ -40,48 +41,56 @@ def _difference(own: Tensor, other: Tensor, axes: bool) -> tuple[Tensor, Value]:
 def _add_axis(
     sums: tuple[Tensor, Value, Value],
     own: Tensor,
-    field: np.ndarray,
-    ahead: Index,
-    behind: Index,
+    ahead: Tensor,
+    behind: Tensor,
     penalty: Penalty,
     axes: bool,
 ) -> tuple[Tensor, Value, Value]:
     gradient, stiffness, energy = sums
-    difference, square = _difference(own, take_tensor(field, as_index(ahead)), axes)
+    difference, square = _difference(own, ahead, axes)
     forward = conductance(square, penalty)
     gradient = add_tensor(gradient, difference, forward)
     energy = energy + cost(square, forward, penalty)  # Each pair is ahead of one voxel.
-    difference, square = _difference(own, take_tensor(field, as_index(behind)), axes)
+    difference, square = _difference(own, behind, axes)
     backward = conductance(square, penalty)
     return add_tensor(gradient, difference, backward), stiffness + forward + backward, energy
 
 
-def add_neighbours(
-    sums: tuple[Tensor, Value, Value],
-    i: Index,
-    field: np.ndarray,
-    neighbours: np.ndarray,
-    penalties: Penalties,
-    axes: bool,
+def _face(rows: np.ndarray, at: Index) -> Tensor:
+    return take_tensor(rows, as_index(at))
+
+
+def spatial_gradient(
+    i: Index, field: Field, stencil: Stencil, penalties: Penalties, axes: bool
 ) -> tuple[Tensor, Value, Value]:
-    """Kernel arithmetic: add the spatial term to a gradient, a total conductance and an energy."""
-    own = load_tensor(field, i)
-    sums = _add_axis(sums, own, field, neighbours[0, i], neighbours[1, i], penalties[0], axes)
-    sums = _add_axis(sums, own, field, neighbours[2, i], neighbours[3, i], penalties[1], axes)
-    return _add_axis(sums, own, field, neighbours[4, i], neighbours[5, i], penalties[2], axes)
+    """Kernel arithmetic: the spatial term's gradient, the total conductance, and its energy."""
+    (rows, following, previous), (faces, present) = field, stencil
+    own = load_tensor(rows, i)
+    difference, square = _difference(own, load_tensor(following, i), axes)
+    square = square * present[0, i]
+    forward = conductance(square, penalties[0])
+    gradient = scale_tensor(difference, forward * present[0, i])
+    energy = cost(square, forward, penalties[0])
+    difference, square = _difference(own, load_tensor(previous, i), axes)
+    backward = conductance(square * present[1, i], penalties[0])
+    sums = add_tensor(gradient, difference, backward * present[1, i]), forward + backward, energy
+    ahead, behind = _face(rows, faces[2, i]), _face(rows, faces[3, i])
+    sums = _add_axis(sums, own, ahead, behind, penalties[1], axes)
+    ahead, behind = _face(rows, faces[4, i]), _face(rows, faces[5, i])
+    return _add_axis(sums, own, ahead, behind, penalties[2], axes)
 
 
 def energy_gradient(
-    i: Index, field: np.ndarray, energy: Energy, axes: bool
+    i: Index, field: Field, energy: Energy, axes: bool
 ) -> tuple[Tensor, Value, Value]:
     """Kernel arithmetic: the gradient G, a stiffness L, and the voxel's share of the energy.
 
     If all voxels move at once, each by its Δ, the energy grows by at most Σ G·Δ + L/2 · |Δ|².
     A step that makes this bound negative in every voxel is stable.
     """
-    original, attachment, neighbours, penalties = energy
+    original, attachment, stencil, penalties = energy
+    gradient, conductances, share = spatial_gradient(i, field, stencil, penalties, axes)
     weight = attachment[i]
-    difference, square = _difference(load_tensor(field, i), load_tensor(original, i), axes)
-    sums = scale_tensor(difference, weight), HALF * weight, HALF * weight * square
-    gradient, half_stiffness, share = add_neighbours(sums, i, field, neighbours, penalties, axes)
-    return gradient, half_stiffness + half_stiffness, share
+    difference, square = _difference(load_tensor(field[0], i), load_tensor(original, i), axes)
+    stiffness = weight + conductances + conductances
+    return add_tensor(gradient, difference, weight), stiffness, share + HALF * weight * square

@@ -28,6 +28,7 @@ from .._numerics.primitives import (
 from .._numerics.symmetric import add_tensor, apply, deviator, inner, load_tensor, scale_tensor
 from .._numerics.vectors import add_vector, cross, dot, load_vector, scale_vector, take_vector
 from .gradient import Energy, energy_gradient
+from .stencil import Field
 
 Columns: TypeAlias = tuple[Vector, Vector, Vector]
 
@@ -56,9 +57,9 @@ def _rodrigues(turn: Vector) -> tuple[Value, Value]:
     return sine, HALF + t * (f32(-1 / 24) + t * (f32(1 / 720) + t * f32(-1 / 40320)))
 
 
-def isospectral_step(i: Index, field: np.ndarray, energy: Energy) -> tuple[Value, ...]:
+def isospectral_step(i: Index, field: Field, energy: Energy) -> tuple[Value, ...]:
     """AᵀXA with A = exp(dt·[G + Gᵀ, X]): Eq. 15 with the sign that lowers the energy."""
-    x = load_tensor(field, i)
+    x = load_tensor(field[0], i)
     gradient, stiffness, share = energy_gradient(i, field, energy, False)
     # A rotation keeps |X|, so the bound on the energy is linear in X, with this slope.
     xx, xy, xz, yy, yz, zz = spread = deviator(x)
@@ -80,7 +81,7 @@ def isospectral_step(i: Index, field: np.ndarray, energy: Energy) -> tuple[Value
         (uv - sw, -(uu + ww), vw + su),
         (uw + sv, vw - su, -(uu + vv)),
     )
-    return _congruent(x, change) + (share,)
+    return (*_congruent(x, change), share)
 
 
 def _turned(axis: Vector, turn: Vector, sine: Value, versine: Value) -> Vector:
@@ -88,9 +89,9 @@ def _turned(axis: Vector, turn: Vector, sine: Value, versine: Value) -> Vector:
     return add_vector(axis, add_vector(scale_vector(aside, sine), cross(turn, aside), versine), ONE)
 
 
-def orthogonal_step(i: Index, field: np.ndarray, energy: Energy) -> tuple[Value, ...]:
+def orthogonal_step(i: Index, field: Field, energy: Energy) -> tuple[Value, ...]:
     """U·exp(−dt·{U, G}) (Eq. 13), for the first and last axis of the frame, each with a length."""
-    first, last = load_vector(field, i), load_vector(field, i, 3)
+    first, last = load_vector(field[0], i), load_vector(field[0], i, 3)
     gradient, stiffness, share = energy_gradient(i, field, energy, True)
     torque = add_vector(cross(gradient[:3], first), cross(gradient[3:], last), ONE)
     first_pull = add_vector(gradient[:3], first, -stiffness)
@@ -128,44 +129,50 @@ def _exponential_less_one(b: Columns) -> Columns:
     return (p[0] + c0, p[1], p[2]), (q[0], q[1] + c0, q[2]), (r[0], r[1], r[2] + c0)
 
 
-def spd_step(i: Index, field: np.ndarray, energy: Energy) -> tuple[Value, ...]:
+def spd_step(i: Index, field: Field, energy: Energy) -> tuple[Value, ...]:
     """AᵀXA with A = exp(−dt·X(G + Gᵀ)) (Eq. 11), which is positive definite if X is."""
-    x = load_tensor(field, i)
+    x = load_tensor(field[0], i)
     gradient, stiffness, share = energy_gradient(i, field, energy, False)
     # The flow's speed goes with X², so dt goes with its inverse. |G| holds the exponent small.
     size = np.sqrt(inner(x, x))
     reach = size * (stiffness * size + f32(3) * np.sqrt(inner(gradient, gradient))) + TINY
     p, q, r = _columns(scale_tensor(gradient, f32(-0.75) / reach))
-    return _congruent(x, _exponential_less_one((apply(x, p), apply(x, q), apply(x, r)))) + (share,)
+    return (*_congruent(x, _exponential_less_one((apply(x, p), apply(x, q), apply(x, r)))), share)
 
 
-def _add_eigenvalue_flux(
-    sums: tuple[Vector, Value, Value], own: Vector, field: np.ndarray, at: Index, penalty: Penalty
+def _add_flux(
+    sums: tuple[Vector, Value, Value], difference: Vector, penalty: Penalty
 ) -> tuple[Vector, Value, Value]:
-    other = take_vector(field, as_index(at))
-    difference = add_vector(own, other, -ONE)
     square = dot(difference, difference)
     conducts = conductance(square, penalty)
     share = sums[2] + cost(square, conducts, penalty)
     return add_vector(sums[0], difference, conducts), sums[1] + conducts, share
 
 
-def eigenvalue_step(i: Index, field: np.ndarray, energy: Energy) -> tuple[Value, ...]:
+def _above(own: Vector, rows: np.ndarray, at: Index) -> Vector:
+    return _less(own, take_vector(rows, as_index(at)))
+
+
+def _less(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+def eigenvalue_step(i: Index, field: Field, energy: Energy) -> tuple[Value, ...]:
     """Diffuse three eigenvalues with one conductance, down the same energy (section 2.3, step 3).
 
     Each moves to a mean of its neighbours and its original, so all stay positive and in order.
     """
-    original, attachment, neighbours, penalties = energy
-    own, weight = load_vector(field, i), attachment[i]
-    moved = add_vector(own, load_vector(original, i), -ONE)
+    original, attachment, (faces, present), penalties = energy
+    rows, following, previous = field
+    own, weight = load_vector(rows, i), attachment[i]
+    moved = _less(own, load_vector(original, i))
     sums = scale_vector(moved, weight), weight, weight * dot(moved, moved)
-    sums = _add_eigenvalue_flux(sums, own, field, neighbours[0, i], penalties[0])
-    sums = _add_eigenvalue_flux(sums, own, field, neighbours[1, i], penalties[0])
-    sums = _add_eigenvalue_flux(sums, own, field, neighbours[2, i], penalties[1])
-    sums = _add_eigenvalue_flux(sums, own, field, neighbours[3, i], penalties[1])
-    sums = _add_eigenvalue_flux(sums, own, field, neighbours[4, i], penalties[2])
-    gradient, stiffness, twice = _add_eigenvalue_flux(
-        sums, own, field, neighbours[5, i], penalties[2]
-    )
+    ahead = scale_vector(_less(own, load_vector(following, i)), present[0, i])
+    behind = scale_vector(_less(own, load_vector(previous, i)), present[1, i])
+    sums = _add_flux(_add_flux(sums, ahead, penalties[0]), behind, penalties[0])
+    sums = _add_flux(sums, _above(own, rows, faces[2, i]), penalties[1])
+    sums = _add_flux(sums, _above(own, rows, faces[3, i]), penalties[1])
+    sums = _add_flux(sums, _above(own, rows, faces[4, i]), penalties[2])
+    gradient, stiffness, twice = _add_flux(sums, _above(own, rows, faces[5, i]), penalties[2])
     # A full step would leave a chequerboard flickering.
-    return add_vector(own, gradient, f32(-0.8) / (stiffness + TINY)) + (HALF * twice,)
+    return (*add_vector(own, gradient, f32(-0.8) / (stiffness + TINY)), HALF * twice)

@@ -18,7 +18,7 @@ from .._numerics.domain import Domain
 from .._numerics.eigen import SMALLEST_EIGENVALUE, repair, typical_diffusivity
 from .._numerics.outcome import Outcome
 from .._numerics.penalties import Penalties, conductance
-from .._numerics.primitives import Index, Value, as_index
+from .._numerics.primitives import TINY, Index, Value, as_index
 from .._numerics.runner import rows, run
 from .._numerics.symmetric import deviator, inner, load_tensor, subtract_tensor, take_tensor
 from .._numerics.threads import parallel_map
@@ -33,6 +33,10 @@ _FIRMEST = 1e8
 _MEDIAN_SQUARE = 2 * 4.3515
 # The attachment that suits a quadratic penalty is this factor times the roughness to this power.
 _TRUST_FACTOR, _TRUST_POWER = 6.0, 0.85
+# Sorting spreads an isotropic tensor's eigenvalues by 4.3 noise variances, and others' by less.
+_SORTING_BIAS = 3.5
+# This part of the spread always stays, because it carries the directions.
+_LEAST_SPREAD = 0.2
 
 
 def _squares_kernel(
@@ -116,6 +120,16 @@ class NoisyField(FieldDetail):
     def weights(self, attachment: float) -> np.ndarray:
         """Each voxel's attachment (n,), from that of a voxel with the typical noise."""
         return self.confidence * np.float32(min(attachment, _FIRMEST))
+
+    def debiased(self, values: np.ndarray, strength: float) -> np.ndarray:
+        """Smoothed eigenvalues (3, n) less the spread that sorting noisy ones leaves in them."""
+        mean = values.mean(axis=0)
+        spread = values - mean
+        false = np.float32(min(strength, 1) * _SORTING_BIAS * self.noise**2) / self.confidence
+        kept = 1 - false / np.maximum(
+            np.square(spread).sum(axis=0), false / (1 - _LEAST_SPREAD**2) + TINY
+        )
+        return mean + spread * np.sqrt(kept)
 
     def outcome(self, tensors: Any, chosen: dict[str, Any], figures: dict[str, Any]) -> Outcome:
         """A method's result from six rows in `unit`, positive definite as stored in float32."""

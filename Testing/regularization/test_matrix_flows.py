@@ -1,0 +1,95 @@
+"""The constraints that the matrix flows keep, and the findings of their papers."""
+
+import numpy as np
+import pytest
+from flow_cases import PENALTIES, eigenvalues, never_rises, scanned
+from oracles import direction_error
+from scipy.spatial.transform import Rotation
+
+import DTRegularizationLib as dtr
+from DTRegularizationLib._regularization import gradient
+
+FLOWS = ("spd", "orthogonal", "isospectral", "spectral")
+SMALL = (14, 14, 6)
+
+
+@pytest.fixture(autouse=True)
+def without_compiling(monkeypatch):
+    monkeypatch.setenv("DTREG_RUNNER", "numpy")
+
+
+def shaken(truth, degrees=15):
+    """Noise in the orientations alone."""
+    turns = np.radians(degrees) * np.random.default_rng(0).standard_normal((*truth.grid.shape, 3))
+    turns = Rotation.from_rotvec(turns.reshape(-1, 3)).as_matrix().reshape(*turns.shape, 3)
+    return dtr.TensorField.from_matrices(truth.grid, turns @ truth.matrices() @ turns.mT)
+
+
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("method", FLOWS)
+def test_the_energy_falls_until_it_settles(method, penalty):
+    noisy = scanned(snr=6, shape=SMALL)[2]
+    figures = dtr.regularize(noisy, method=method, penalty=penalty).record.figures
+    assert never_rises(figures["energy"])
+    assert figures["energy"][-1] < 0.95 * figures["energy"][0]
+    assert len(figures["energy"]) < 300
+    assert never_rises(figures.get("eigenvalue_energy", [1, 0]))
+
+
+@pytest.mark.parametrize("method", ["isospectral", "orthogonal"])
+def test_eigenvalues_are_kept_over_500_steps(method, runner):
+    noisy = dtr.fit(scanned(snr=20, shape=SMALL)[1], method="wls", mask="none", project=True)
+    result = dtr.regularize(noisy, method=method, attachment=0, iterations=500, tolerance=0)
+    assert len(result.record.figures["energy"]) == 501
+    before = eigenvalues(noisy)
+    assert (abs(eigenvalues(result) - before) / before[..., 2:]).max() < 1e-5
+
+
+def test_under_orientation_noise_spd_swells_the_small_eigenvalues_and_isospectral_does_not():
+    truth = scanned("torus")[0]
+    noisy, bundle = shaken(truth), eigenvalues(truth)[..., 2] > 1e-3
+    swelling = {}
+    for method in ("spd", "isospectral"):
+        result = dtr.regularize(
+            noisy, method=method, tensor_noise=2e-4, attachment=0.5, tolerance=0
+        )
+        assert direction_error(result, truth) < 0.5 * direction_error(noisy, truth)
+        swelling[method] = eigenvalues(result)[bundle, :2].mean() / 200e-6
+    assert swelling["spd"] > 1.25
+    assert swelling["isospectral"] == pytest.approx(1, 1e-4)
+
+
+def test_the_orthogonal_flow_fails_without_alignment(monkeypatch):
+    truth, _, noisy = scanned()
+    aligned = direction_error(dtr.regularize(noisy, method="orthogonal"), truth)
+    options = {"method": "orthogonal", "penalty": "hypersurface"}
+    convex = direction_error(dtr.regularize(noisy, **options), truth)
+
+    def unaligned(own, other, axes):
+        difference = np.subtract(own, other)
+        return tuple(difference), (difference**2).sum(axis=0)
+
+    monkeypatch.setattr(gradient, "_difference", unaligned)
+    failed = direction_error(dtr.regularize(noisy, **options), truth)
+    assert max(aligned, convex) < 0.6 * direction_error(noisy, truth) < failed
+
+
+@pytest.mark.parametrize(
+    "options", [{"method": "spectral"}, {"method": "orthogonal", "smooth_eigenvalues": True}]
+)
+def test_the_eigenvalues_diffuse_and_keep_their_edges(options):
+    truth, _, noisy = scanned(snr=30)
+    true, before = eigenvalues(truth), eigenvalues(noisy)
+    after = eigenvalues(dtr.regularize(noisy, **options))
+    for region in (true[..., 2] > 1e-3, true[..., 2] < 1e-3):
+        assert (after[region].std(axis=0) < 0.6 * before[region].std(axis=0)).all()
+        np.testing.assert_allclose(after[region].mean(axis=0), before[region].mean(axis=0), 0.1)
+
+
+def test_spd_is_positive_on_the_spinal_cord(data):
+    plain = dtr.fit(dtr.load(next((data / "spinal-6dir").glob("*.nii*"))), method="wls")
+    result = dtr.regularize(plain, method="spd")
+    assert (
+        result.record.figures["repaired"] == (eigenvalues(plain)[result.mask, 0] <= 0).sum() > 100
+    )
+    assert eigenvalues(result)[result.mask].min() > 0
