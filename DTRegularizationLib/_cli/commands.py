@@ -76,7 +76,7 @@ def _tell_tensors(
     figures = tensors.record.figures | summary
     text = f"{figures['voxels']} tensors, {figures['non_positive']} not positive definite"
     if figures.get("repaired"):
-        text += f" ({figures['repaired']} were repaired)"
+        text += f" ({figures['repaired']} repaired)"
     if figures["non_positive"] and "project" in tensors.record.options:
         text += " (--project moves them to the nearest that are)"
     terminal.say(f"{arguments.output}: {text}.")

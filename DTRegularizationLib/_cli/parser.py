@@ -34,7 +34,8 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str, *paths: str) -> argparse.ArgumentParser:
-        added = commands.add_parser(name, help=summary, description=summary)
+        usage = f"%(prog)s {' '.join(paths)} [options]"
+        added = commands.add_parser(name, help=summary, description=summary, usage=usage)
         added.set_defaults(options={})
         for word in paths:
             is_output = word in ("OUT", "FOLDER", "FIBERS")
@@ -153,7 +154,7 @@ def _add_options(
     for option in options:
         settings = _ARGUMENTS.get(option.kind, {"type": Path, "metavar": "FILE"})
         if option.kind == "choice":
-            settings = {"choices": option.choices}
+            settings = {"choices": option.choices, "metavar": "NAME"}
         text = _help(option, methods).replace("%", "%%")
         group.add_argument(option.flag, action=_Collect, help=text, **settings)
 
@@ -164,6 +165,8 @@ def _help(option: Option, methods: Sequence[Method]) -> str:
     parts = [option.help]
     if option.kind == "points":
         parts.append("Repeat the flag for each point.")
+    elif option.kind == "choice":
+        parts.append(f"Give {option.allowed}.")
     elif option.unit:
         parts.append(f"Unit: {option.unit}.")
     if len(defaults) > 1:

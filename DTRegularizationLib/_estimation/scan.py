@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._numerics.domain import Domain
 from .._numerics.symmetric import MULTIPLICITY, quadratic_form
 from .._numerics.threads import chunks
@@ -12,6 +12,7 @@ from .._volumes import DWI, GradientTable
 
 _SAMPLES_PER_CHUNK = 400_000
 _SIGNAL_FLOOR = 1e-3
+_WORST_USUAL_CONDITION = 15
 
 
 def design_matrix(gradients: GradientTable) -> np.ndarray:
@@ -23,11 +24,30 @@ def design_matrix(gradients: GradientTable) -> np.ndarray:
     return np.column_stack([-weighting, np.ones(len(gradients))])
 
 
+def _direction_forms(gradients: GradientTable) -> np.ndarray:
+    """Rows (weighted volumes, 6) of ggᵀ in an orthonormal basis, so that no frame is favoured."""
+    return quadratic_form(gradients.directions[~gradients.baselines]) / np.sqrt(MULTIPLICITY)
+
+
+def condition_number(gradients: GradientTable) -> float:
+    """How unevenly the directions measure a tensor; √2.5 for perfectly even ones."""
+    return float(np.linalg.cond(_direction_forms(gradients)))
+
+
+def warn_if_uneven(gradients: GradientTable) -> None:
+    """Warn of directions that leave part of the tensor all but unmeasured."""
+    if (condition := condition_number(gradients)) > _WORST_USUAL_CONDITION:
+        warn(
+            f"The gradient directions are unevenly spread (condition number {condition:.0f}; the "
+            "best is 1.6), so noise dominates part of each tensor. Check the gradient table, and "
+            "treat directions and FA with care."
+        )
+
+
 def require_determined(gradients: GradientTable) -> None:
     """Refuse a table that does not determine a tensor and S0."""
     weighted = ~gradients.baselines
-    forms = quadratic_form(gradients.directions[weighted]) / np.sqrt(MULTIPLICITY)
-    rank = np.linalg.matrix_rank(forms, rtol=1e-3) if weighted.any() else 0
+    rank = np.linalg.matrix_rank(_direction_forms(gradients), rtol=1e-3) if weighted.any() else 0
     if rank < 6:
         raise InputError(
             f"The scan has {weighted.sum()} diffusion-weighted volumes of {len(gradients)}, in "

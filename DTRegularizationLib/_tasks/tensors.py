@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._estimation import linear
-from .._estimation.scan import Scan, require_determined
+from .._estimation.scan import Scan, require_determined, warn_if_uneven
 from .._maps import compute_maps
 from .._methods import Method, find_method
 from .._methods.plain import MAP_NAMES
@@ -55,6 +55,7 @@ def fit(
     chosen = find_method("fit", method)
     options = checked_options(chosen, options, dwi.grid)
     require_determined(dwi.gradients)
+    warn_if_uneven(dwi.gradients)
     report = Progress(progress, "Fitting tensors")
     report(0)
     scan = Scan(dwi, domain_of(dwi, mask))

@@ -66,7 +66,7 @@ def test_fit_counts_non_positive_tensors_offers_projection_and_writes_its_maps(f
     np.testing.assert_allclose(dtr.load("s0.nrrd").data, dtr.load("dwi.nrrd").signal[..., 0], 1e-4)
     assert dtr.load("more/res.nii").data.max() < 0.1
     assert dtreg("fit dwi.nrrd a.nrrd --method ols --project") == 0
-    assert f" 0 not positive definite ({count} were repaired)" in capsys.readouterr().out
+    assert f" 0 not positive definite ({count} repaired)" in capsys.readouterr().out
 
 
 def test_maps_writes_all_or_those_named(folder):

@@ -135,3 +135,15 @@ def test_a_straight_and_a_tilted_scan_of_one_head_agree_in_world_space(data):
     both = fa(theirs) > 0.4
     assert both.sum() > 3000
     assert np.median(degrees_between(principal(ours[both]), principal(theirs[both]))) < 8
+
+
+def test_directions_in_a_narrow_cone_are_warned_of(recwarn):
+    truth = dtr.phantom(shape=(6, 6, 4))
+    even = dtr.simulate(truth, gradients=6)
+    dtr.fit(even, method="ols")
+    assert not recwarn
+    squeezed = even.gradients.directions * [0.1, 0.1, 1]
+    squeezed[1:] /= np.linalg.norm(squeezed[1:], axis=1, keepdims=True)
+    narrow = dtr.simulate(truth, gradients=dtr.GradientTable(even.gradients.bvals, squeezed))
+    with pytest.warns(dtr.DataWarning, match="unevenly spread"):
+        dtr.fit(narrow, method="ols")
