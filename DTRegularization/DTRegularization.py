@@ -5,14 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import qt
+from DTRegularizationSlicer import ROOT
+from DTRegularizationSlicer.logic import DTRegularizationLogic
 from slicer.ScriptedLoadableModule import (
     ScriptedLoadableModule,
     ScriptedLoadableModuleTest,
     ScriptedLoadableModuleWidget,
 )
-
-from DTRegularizationSlicer import ROOT
-from DTRegularizationSlicer.logic import DTRegularizationLogic
 
 __all__ = [
     "DTRegularization",

@@ -151,8 +151,8 @@
       <longflag>penalty</longflag>
       <label>Penalty</label>
       <description>How a difference between neighbours is penalized. All but tikhonov keep edges. By default hypersurface for variational, hypersurface for spd, perona-malik for orthogonal, hypersurface for isospectral, hypersurface for spectral.</description>
-      <default>automatic</default>
-      <element>automatic</element>
+      <default>default</default>
+      <element>default</element>
       <element>hypersurface</element>
       <element>tikhonov</element>
       <element>tv</element>
@@ -229,6 +229,13 @@
         <step>0.01</step>
       </constraints>
     </double>
+    <boolean>
+      <name>debias</name>
+      <longflag>debias</longflag>
+      <label>Debias</label>
+      <description>Remove the false anisotropy that noise leaves in sorted eigenvalues. For coulon, eigenvalues, spectral.</description>
+      <default>false</default>
+    </boolean>
     <string>
       <name>tensor_noise</name>
       <longflag>tensor_noise</longflag>
@@ -645,8 +652,8 @@
       <longflag>enhance_orientations</longflag>
       <label>Orientations</label>
       <description>How many orientations tensors are lifted to: 162 by default.</description>
-      <default>automatic</default>
-      <element>automatic</element>
+      <default>default</default>
+      <element>default</element>
       <element>42</element>
       <element>162</element>
       <element>642</element>
@@ -699,8 +706,8 @@
       <longflag>texture_slab</longflag>
       <label>Slab</label>
       <description>The plane of the slab. By default that of the slices, if they are thick, else axial.</description>
-      <default>automatic</default>
-      <element>automatic</element>
+      <default>default</default>
+      <element>default</element>
       <element>axial</element>
       <element>coronal</element>
       <element>sagittal</element>
@@ -786,8 +793,8 @@
       <longflag>fix_gradients</longflag>
       <label>Fix gradients</label>
       <description>Flip or swap the gradient table's axes, as the gradient check suggests.</description>
-      <default>automatic</default>
-      <element>automatic</element>
+      <default>default</default>
+      <element>default</element>
       <element>flip-x</element>
       <element>flip-y</element>
       <element>flip-z</element>
@@ -817,8 +824,8 @@
       <longflag>layout</longflag>
       <label>Layout</label>
       <description>How a NIfTI file stores tensors.</description>
-      <default>automatic</default>
-      <element>automatic</element>
+      <default>default</default>
+      <element>default</element>
       <element>fsl</element>
       <element>mrtrix</element>
       <element>ants</element>
@@ -828,8 +835,8 @@
       <longflag>tensor_unit</longflag>
       <label>Tensor unit</label>
       <description>The unit of a file's tensors, if it should not be told from their size.</description>
-      <default>automatic</default>
-      <element>automatic</element>
+      <default>default</default>
+      <element>default</element>
       <element>mm2/s</element>
       <element>um2/ms</element>
       <element>um2/s</element>
@@ -840,8 +847,8 @@
       <longflag>transform</longflag>
       <label>Transform</label>
       <description>Which of a NIfTI file's two transforms places it, if they disagree.</description>
-      <default>automatic</default>
-      <element>automatic</element>
+      <default>default</default>
+      <element>default</element>
       <element>sform</element>
       <element>qform</element>
     </string-enumeration>

@@ -76,7 +76,7 @@ class Choices(Settings):
             self.forget(optionKey(method, option) for option in method.options)
 
     def suggestInput(self) -> None:
-        """If there is no input, take the newest DWI volume, or else DTI volume, that is no result."""
+        """If there is no input, take the newest DWI, or else DTI, that is not a result."""
         for kind in (DWI, DTI):
             for node in reversed(slicer.util.getNodesByClass(kind)):
                 if self.node("run.input") is None and node.GetAttribute(ROLE) in (None, "loaded"):

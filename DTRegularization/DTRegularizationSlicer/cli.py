@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from DTRegularizationLib._errors import InputError, warnings_to
 from DTRegularizationLib._numerics.threads import BLAS_THREAD_VARIABLES
 
-from .parameters import AUTOMATIC, GROUPS, PARAMETERS, Parameter
+from .parameters import DEFAULT, GROUPS, PARAMETERS, Parameter
 from .wording import OUT_OF_MEMORY, parse, withFlags
 
 
@@ -110,7 +110,7 @@ def _value(parameter: Parameter, text: Any) -> Any:
     try:
         if option.kind == "points":
             return [(float(r), float(a), float(s)) for r, a, s in (p.split(",") for p in text)]
-        return parse(option, "" if text == AUTOMATIC else text)
+        return parse(option, "" if text == DEFAULT else text)
     except ValueError:
         allowed = "R,A,S in mm" if option.kind == "points" else option.allowed
         raise InputError(f"--{parameter.name} is {text!r}; give {allowed}.") from None

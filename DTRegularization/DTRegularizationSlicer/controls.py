@@ -213,7 +213,7 @@ class ChoiceControl(Control):
         return self._menu.widget
 
     def _display(self, text: str) -> None:
-        entries = {"": "automatic"} if self.option.default is None else {}
+        entries = {"": defaultText(self.option)} if self.option.default is None else {}
         entries |= {choice: choice for choice in self.option.choices}
         self._menu.show(entries, text or self.option.default or "")
 

@@ -36,10 +36,10 @@ class Exchange:
     def __init__(self, task: str, source: Any, options: Mapping[str, Any]) -> None:
         self._task = task
         self._options = {name: value for name, value in options.items() if value is not None}
-        seeds = self._options.get("seeds")
-        if isinstance(seeds, slicer.vtkMRMLNode) and "seed_points" not in self._options:
-            if seeds.GetClassName() in OPTION_CLASSES["points"]:
-                self._options["seed_points"] = self._options.pop("seeds")
+        seeds: Any = self._options.get("seeds")
+        isNode = isinstance(seeds, slicer.vtkMRMLNode) and "seed_points" not in self._options
+        if isNode and seeds.GetClassName() in OPTION_CLASSES["points"]:
+            self._options["seed_points"] = self._options.pop("seeds")
         self.source: Node = None
         self._path: Path | None = None
         if task == "sample":

@@ -78,9 +78,10 @@ def requireClass(node: Node, classes: tuple[str, ...], what: str) -> None:
         raise InputError(f"The {what} is {arrived}; give {expected}.")
     if node.IsA("vtkMRMLVolumeNode") and voxelArray(node) is None:
         raise InputError(f"The {what} “{node.GetName()}” holds no image; choose another.")
-    if node.IsA("vtkMRMLMarkupsNode") and not node.GetNumberOfDefinedControlPoints():
-        if not (node.IsA(BOX) and min(node.GetSize()) > 0):
-            raise InputError(f"“{node.GetName()}” is not placed yet; place it in a view first.")
+    if node.IsA("vtkMRMLMarkupsNode") and not (
+        min(node.GetSize()) > 0 if node.IsA(BOX) else node.GetNumberOfDefinedControlPoints()
+    ):
+        raise InputError(f"“{node.GetName()}” is not placed yet; place it in a view first.")
     if node.IsA(SEGMENTATION) and not node.GetSegmentation().GetNumberOfSegments():
         raise InputError(f"The {what} “{node.GetName()}” has no segments; draw one first.")
 

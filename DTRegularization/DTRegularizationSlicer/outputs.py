@@ -133,7 +133,7 @@ def _options(stage: Stage, method: Method, values: Values) -> dict[str, Any]:
 
 
 def _requireWritable(paths: Values, inputs: list[Path]) -> None:
-    files = []
+    files: list[Path] = []
     for name, path in paths.items():
         kind = _KINDS.get(name, TensorField if PARAMETERS[name].type == "tensor" else Volume)
         files += [path] if name == "outputReport" else output_files(path, kind)
@@ -166,7 +166,7 @@ def _tensors(
 ) -> dict[str, Any]:
     method = find_run_method(values.get("method", "auto"), isinstance(source, DWI))
     options = {"method": method.name, **_options(CLEANING, method, values)}
-    mask = "none" if "noMask" in values else values.get("mask")
+    mask: Any = "none" if "noMask" in values else values.get("mask")
     items: dict[str, Any] = {}
     if "outputReport" in values:
         tracking = _options(TRACKING, find_method("track"), values)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .logic import DTRegularizationLogic
 
 _POLL_MS, _REFRESH_MS = 50, 500
-# Slicer's node selectors hear of a removal at priorities between these.
+# Slicer's node selectors hear of the scene's changes at priorities between these.
 _BEFORE_SELECTORS, _AFTER_SELECTORS = 100.0, -100.0
 
 
@@ -36,7 +36,7 @@ class Panel:
         self.job: Job | None = None
         self.actions: dict[str, Actions] = {}
         self._call = Call("", None, {})
-        self._showing, self._removals, self._seekInput = True, 0, True
+        self._showing, self._sceneChanges, self._seekInput = True, 0, True
         self._sideBySide, self._browser = views.SideBySide(), dialogs.Browser()
         self._build(layout)
         self._showing = False
@@ -45,11 +45,12 @@ class Panel:
         self._refreshTimer = _timer(_REFRESH_MS, self.refresh)
         scene = self._scene = slicer.mrmlScene
         self._observers = [
-            scene.AddObserver(scene.NodeAboutToBeRemovedEvent, self._onRemoving, _BEFORE_SELECTORS),
-            scene.AddObserver(scene.NodeRemovedEvent, self._onRemoved, _AFTER_SELECTORS),
+            scene.AddObserver(scene.NodeAboutToBeRemovedEvent, self._onChanging, _BEFORE_SELECTORS),
+            scene.AddObserver(scene.NodeRemovedEvent, self._onChanged, _AFTER_SELECTORS),
             scene.AddObserver(scene.NodeAddedEvent, self._onAdded),
             scene.AddObserver(scene.StartCloseEvent, self._onClosing),
-            scene.AddObserver(scene.EndBatchProcessEvent, self._onSettled, _AFTER_SELECTORS),
+            scene.AddObserver(scene.StartBatchProcessEvent, self._onChanging, _BEFORE_SELECTORS),
+            scene.AddObserver(scene.EndBatchProcessEvent, self._onChanged, _AFTER_SELECTORS),
         ]
         self.refresh()
 
@@ -203,7 +204,7 @@ class Panel:
         views.showModels(nodes, resultsOf(choices.node("run.input"), "fibers"))
 
     def _unsettled(self) -> bool:
-        return self._showing or self._removals > 0 or bool(self._scene.IsBatchProcessing())
+        return self._showing or self._sceneChanges > 0 or bool(self._scene.IsBatchProcessing())
 
     def _onCompare(self) -> None:
         pair = self.choices.comparison()
@@ -229,11 +230,11 @@ class Panel:
                 self._numba.visible = False
                 self._numbaStatus.show("numba is installed. Its first run takes longer.")
 
-    def _onRemoving(self, *_: object) -> None:
-        self._removals += 1
+    def _onChanging(self, *_: object) -> None:
+        self._sceneChanges += 1
 
-    def _onRemoved(self, *_: object) -> None:
-        self._removals = max(self._removals - 1, 0)
+    def _onChanged(self, *_: object) -> None:
+        self._sceneChanges = max(self._sceneChanges - 1, 0)
         self.refresh()
 
     def _onAdded(self, *_: object) -> None:
@@ -244,9 +245,6 @@ class Panel:
         for actions in self.actions.values():
             actions.status.show("")
             actions.warnings.show("")
-
-    def _onSettled(self, *_: object) -> None:
-        self.refresh()
 
 
 def _timer(milliseconds: int, action: Callable[[], None]) -> Any:

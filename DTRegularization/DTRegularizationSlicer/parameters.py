@@ -10,7 +10,7 @@ from DTRegularizationLib._methods.reading import READ_OPTIONS
 
 from .wording import capitalized, defaultText, description, phrase, title
 
-AUTOMATIC = "automatic"
+DEFAULT = "default"
 """Slicer always passes a choice. This one leaves it to the method."""
 
 

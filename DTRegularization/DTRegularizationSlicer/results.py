@@ -20,6 +20,7 @@ from .kinds import PEAK_AXES, Node
 
 _FIBER_BUNDLE = "vtkMRMLFiberBundleNode"
 _LABEL_ROLES = ("mask", "fiber_count")
+_TENSOR_WINDOW = (0, 200)
 # Fixed, so that the maps of two results look alike where their values are alike.
 _WINDOWS = {
     **dict.fromkeys(("fa", "ra", "linear", "planar", "spherical"), (0, 1)),
@@ -81,7 +82,8 @@ def _addTensors(tensors: TensorField, name: str) -> Node:
     stored = tensors_from_world(tensors.components, frame, MATRIX)
     node = _addVolume(kinds.DTI, name, tensors.grid, stored)
     _setFrame(node, frame)
-    node.CreateDefaultDisplayNodes()
+    # An automatic window would shift the hues, and so misstate the directions.
+    _display(node, _TENSOR_WINDOW)
     return node
 
 
@@ -121,11 +123,15 @@ def _addMap(volume: Volume, role: str, name: str) -> Node:
         if data.dtype == np.uint8:
             node.SetVoxelVectorType(node.VoxelVectorTypeColorRGB)
             window = (0, 255)
+    _display(node, window)
+    return node
+
+
+def _display(node: Node, window: tuple[float, float] | None) -> None:
     node.CreateDefaultDisplayNodes()
     if window:
         node.GetDisplayNode().SetAutoWindowLevel(False)
         node.GetDisplayNode().SetWindowLevelMinMax(*window)
-    return node
 
 
 def _addModel(item: Fibers | Mesh, name: str) -> Node:

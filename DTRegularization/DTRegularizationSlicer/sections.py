@@ -245,9 +245,11 @@ def _stage(panel: Panel, form: Form, stage: str, *first: str) -> list[Any]:
 
 
 def _files(panel: Panel, form: Form) -> list[Any]:
+    importing = Actions(panel, form, "import")
+    options = form.fold("Import options")
     return [
-        *(controlFor(panel, form, key, option) for key, option in READ_KEYS),
-        Actions(panel, form, "import"),
+        importing,
+        *(controlFor(panel, options, key, option) for key, option in READ_KEYS),
         _source(panel, form, "export"),
         controlFor(panel, form, "export.layout", EXPORT_LAYOUT),
         Actions(panel, form, "export"),

@@ -25,7 +25,8 @@ def checkSample(test: Any) -> None:
     test.delayDisplay("Cleaning it")
     made = _finished(Job("run", scan, {}))
     truth = library.phantom("ring")
-    before, after = (mean_direction_error(itemOf(made[key]), truth) for key in ("plain", "tensors"))
+    fields: list[Any] = [itemOf(made[role]) for role in ("plain", "tensors")]
+    before, after = (mean_direction_error(field, truth) for field in fields)
     test.assertLess(after, before / 2)
     test.assertGreater(made["fibers"].GetPolyData().GetNumberOfLines(), 100)
     test.assertTrue(np.array_equal(slicer.util.arrayFromVolume(scan), signal))

@@ -140,7 +140,7 @@ class Settings:
             return str(error)
         unknown = ", ".join(key for key in self._keys() if key not in _KNOWN)
         return unknown and (
-            f"The scene holds settings that this release does not know, and will not use: {unknown}."
+            f"The scene holds settings that this release does not know or use: {unknown}."
         )
 
     def discardUnusable(self) -> None:

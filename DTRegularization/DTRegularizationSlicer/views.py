@@ -70,13 +70,24 @@ class SideBySide:
             layers.SetLinkedControl(True)
             layers.SetHotLinkedControl(True)
         self._undo = self._undo or undo
+        self._matchWindow(before.GetDisplayNode(), after.GetDisplayNode())
         width, (columns, rows, _) = red.GetFieldOfView()[0], yellow.GetDimensions()
         yellow.SetFieldOfView(width, width * rows / columns, yellow.GetFieldOfView()[2])
         yellow.SetXYZOrigin(red.GetXYZOrigin())
         _setYellowPlane(red.GetSliceToRAS())
 
+    def _matchWindow(self, display: Node, model: Node) -> None:
+        if display is not None and model is not None:
+            self._undo += [
+                (display.SetAutoWindowLevel, display.GetAutoWindowLevel()),
+                (display.SetWindow, display.GetWindow()),
+                (display.SetLevel, display.GetLevel()),
+            ]
+            display.SetAutoWindowLevel(False)
+            display.SetWindowLevel(model.GetWindow(), model.GetLevel())
+
     def end(self) -> None:
-        """Bring back the layout, the yellow view's plane and the links."""
+        """Bring back the layout, the yellow view's plane, the links and the contrast."""
         undo, self._undo = self._undo, []
         for setter, value in reversed(undo):
             setter(value)

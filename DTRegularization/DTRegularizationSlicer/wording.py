@@ -11,6 +11,8 @@ from DTRegularizationLib._methods.reading import READ_OPTIONS
 OUT_OF_MEMORY = "Out of memory. Use a smaller mask, or close other programs."
 
 _WORDS = {"min": "minimum", "max": "maximum", "color": "colour", "grad": "gradient table"}
+# Where no value means that nothing is done, and not that the library chooses.
+_UNSET = {"fix_gradients": "no", "max_b": "no limit"}
 _CAPITALS = re.compile(r"fa|md|ra|ad|rd|[a-z]\d+")
 _FLAGS = {option.flag: option.name for option in (*options_of(METHODS), *READ_OPTIONS)}
 
@@ -34,7 +36,7 @@ def title(name: str) -> str:
 def defaultText(option: Option) -> str:
     """What a number or a choice is when it is left alone."""
     if option.default is None:
-        return "automatic"
+        return _UNSET.get(option.name, "automatic")
     return f"{option.default:.12g}" if option.kind == "float" else str(option.default)
 
 

@@ -12,6 +12,8 @@ def main(folder: Path) -> None:
     from DTRegularizationSlicer.tasks import onChange, perform
     from DTRegularizationSlicer.wording import OUT_OF_MEMORY
 
+    # isort: split
+    # Only now, because importing the package above is what puts the library on the path.
     from DTRegularizationLib import InputError
 
     with (folder / PROGRESS).open("a", encoding="utf-8", newline="\n") as file:

@@ -3,11 +3,10 @@
 from xml.etree import ElementTree
 
 import numpy as np
-
 import slicer_side.places  # noqa: F401
 
 # isort: split
-from DTRegularizationSlicer.parameters import AUTOMATIC, GROUPS, RETURNED, Group
+from DTRegularizationSlicer.parameters import DEFAULT, GROUPS, RETURNED, Group
 
 from DTRegularizationLib import __version__
 
@@ -29,8 +28,8 @@ def _number(option, value):
 
 def _add_values(element, option):
     if option.kind == "choice":
-        _add(element, default=option.default or AUTOMATIC)
-        for choice in (AUTOMATIC,) * (option.default is None) + option.choices:
+        _add(element, default=option.default or DEFAULT)
+        for choice in (DEFAULT,) * (option.default is None) + option.choices:
             _add(element, element=choice)
     elif option.kind == "bool":
         _add(element, default="false")

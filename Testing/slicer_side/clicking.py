@@ -6,7 +6,6 @@ from types import SimpleNamespace
 import shiboken6
 from PySide6 import QtCore, QtWidgets
 from PySide6.QtTest import QTest
-
 from slicer_side.stand_in.pythonqt import APPLICATION, QT, slot_errors
 from slicer_side.stand_in.widgets import Collapsible, NodeSelector
 

@@ -1,7 +1,7 @@
+import os
 import sys
 
 import pytest
-
 import slicer_side.places  # noqa: F401
 
 
@@ -9,6 +9,15 @@ import slicer_side.places  # noqa: F401
 def numpy_runner(monkeypatch):
     """Stock Slicer has no numba, and each child process would load it anew."""
     monkeypatch.setenv("DTREG_RUNNER", "numpy")
+
+
+@pytest.fixture
+def stock_python(monkeypatch):
+    """A Python with what Slicer 5.10 bundles, and without the library."""
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    return os.environ.get("DTREG_STOCK_PYTHON") or pytest.skip(
+        "needs DTREG_STOCK_PYTHON: a Python with only numpy, scipy, vtk and SimpleITK"
+    )
 
 
 @pytest.fixture
@@ -35,7 +44,6 @@ def logic(world):
 def user(world, logic, tmp_path, monkeypatch):
     """Someone at the open panel."""
     import slicer
-
     from slicer_side.clicking import User
     from slicer_side.stand_in.application import Application
     from slicer_side.stand_in.pythonqt import slot_errors

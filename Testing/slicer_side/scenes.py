@@ -51,7 +51,6 @@ class World:
             logic.SetMRMLScene(None)
             logic.SetMRMLApplicationLogic(None)
         self.application.SetMRMLScene(None)
-        self.scene.Clear(1)
         del slicer.mrmlScene
 
     def _attach(self, logic):

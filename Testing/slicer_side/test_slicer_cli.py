@@ -1,4 +1,4 @@
-"""The scripted CLI, called as Slicer calls it: from its XML, on files that MRML writes and reads."""
+"""The CLI, called as Slicer calls it: from its XML, on files that MRML writes and reads."""
 
 import os
 import re
@@ -9,14 +9,14 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import slicer
-
-import DTRegularizationLib as dt
-from DTRegularizationLib._methods import METHODS, methods_of, run_methods
-from DTRegularizationLib._methods.plain import MAP_NAMES
 from slicer_side import scenes
 from slicer_side.cli_xml import cli_xml
 from slicer_side.places import CLI
 from slicer_side.scenes import block, matrix, voxels, world_tensors
+
+import DTRegularizationLib as dt
+from DTRegularizationLib._methods import METHODS, methods_of, run_methods
+from DTRegularizationLib._methods.plain import MAP_NAMES
 
 XML = ElementTree.fromstring(cli_xml())
 PARAMETERS = {
@@ -230,27 +230,25 @@ def stock_cases():
 
 
 @pytest.mark.parametrize(("flag", "values"), list(stock_cases()))
-def test_every_method_runs_on_what_slicer_bundles(tmp_path, monkeypatch, flag, values):
-    python = os.environ.get("DTREG_STOCK_PYTHON")
-    if not python:
-        pytest.skip("needs DTREG_STOCK_PYTHON: a Python with only numpy, scipy, vtk and SimpleITK")
+def test_every_method_runs_on_what_slicer_bundles(
+    stock_python, tmp_path, monkeypatch, flag, values
+):
     monkeypatch.delenv("DTREG_RUNNER")
-    monkeypatch.delenv("PYTHONPATH", raising=False)
     truth = scenes.bundle(scenes.grid_with())
     scan = dt.simulate(truth, gradients=6, snr=30)
     source = scan if flag == "inputDWI" else dt.fit(scan, method="wls", mask="none")
     dt.save(source, tmp_path / "in.nrrd")
     outputs = {"outputTensors": "t.nrrd", "outputFibers": "f.vtp", "seed_count": 20}
-    done = run_cli(slicers_words(**{flag: "in.nrrd"}, **outputs, **values), python, cwd=tmp_path)
+    done = run_cli(
+        slicers_words(**{flag: "in.nrrd"}, **outputs, **values), stock_python, cwd=tmp_path
+    )
     assert (done.returncode, done.stderr) == (0, "")
     found = dt.load(tmp_path / "t.nrrd")
     assert np.median(np.abs(found.components - truth.components)) < 1e-4
     assert len(dt.load(tmp_path / "f.vtp")) > 5
 
 
-def test_the_stock_python_has_nothing_else():
-    if not (python := os.environ.get("DTREG_STOCK_PYTHON")):
-        pytest.skip("needs DTREG_STOCK_PYTHON")
+def test_the_stock_python_has_nothing_else(stock_python):
     code = "import importlib.metadata as m; print(*(d.name.lower() for d in m.distributions()))"
-    found = subprocess.check_output([python, "-I", "-c", code], text=True).split()
+    found = subprocess.check_output([stock_python, "-I", "-c", code], text=True).split()
     assert set(found) - {"pip", "setuptools"} == {"numpy", "scipy", "simpleitk", "vtk"}

@@ -1,16 +1,27 @@
 """Results as Slicer's own display code draws them, off screen."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import slicer
 import vtk
 from scipy import ndimage
+from slicer_side import scenes
 from vtk.util.numpy_support import vtk_to_numpy
 
 import DTRegularizationLib as dt
-from slicer_side import scenes
 
 DIRECTION = np.array([np.cos(np.radians(30)), np.sin(np.radians(30)), 0])
+
+
+@pytest.fixture(scope="module")
+def open_gl():
+    """Tried in another process, since VTK crashes where it finds no OpenGL."""
+    code = "import vtk; w = vtk.vtkRenderWindow(); w.OffScreenRenderingOn(); w.Render()"
+    if subprocess.run([sys.executable, "-c", code], capture_output=True, check=False).returncode:
+        pytest.skip("needs OpenGL without a screen: EGL or OSMesa")
 
 
 def result_in_view(logic, world, axes):
@@ -43,7 +54,7 @@ def test_colour_shows_the_direction_in_ras(logic, world, axes):
 
 
 @pytest.mark.parametrize("axes", ["lps", "left-handed", "oblique", "oblique-left-handed"])
-def test_glyphs_lie_along_the_direction_on_screen(logic, world, axes):
+def test_glyphs_lie_along_the_direction_on_screen(open_gl, logic, world, axes):
     node, view = result_in_view(logic, world, axes)
     window, renderer = vtk.vtkRenderWindow(), vtk.vtkRenderer()
     window.SetOffScreenRendering(True)
@@ -58,6 +69,8 @@ def test_glyphs_lie_along_the_direction_on_screen(logic, world, axes):
     group = factory.InstantiateDisplayableManagers(renderer)
     group.SetMRMLDisplayableNode(view.GetSliceNode())
     node.GetNthDisplayNode(1).SetVisibility(True)
+    node.GetNthDisplayNode(1).SetVisibility2D(True)
+    node.GetNthDisplayNode(1).GetDiffusionTensorDisplayPropertiesNode().SetGlyphScaleFactor(10)
     view.UpdatePipeline()
     window.Render()
     grabber = vtk.vtkWindowToImageFilter()
@@ -66,9 +79,11 @@ def test_glyphs_lie_along_the_direction_on_screen(logic, world, axes):
     group.SetMRMLDisplayableNode(None)
     window.Finalize()
 
-    labels, count = ndimage.label(drawn, np.ones((3, 3)))
-    rows, columns = np.nonzero(labels == 1 + np.bincount(labels[drawn] - 1).argmax())
-    assert count > 1
-    on_screen = np.linalg.eigh(np.cov(columns, rows))[1][:, 1]
+    assert 0.01 < drawn.mean() < 0.9
+    # The picture changes least along its strokes.
+    slopes = [
+        ndimage.gaussian_filter(1.0 * drawn, 1.5, order).ravel() for order in ((0, 1), (1, 0))
+    ]
+    on_screen = np.linalg.eigh(np.cov(slopes))[1][:, 0]
     # The axial view has the patient's right on its left, so a mirrored glyph is 60° off.
     assert abs(on_screen @ (-DIRECTION[0], DIRECTION[1])) > np.cos(np.radians(3))

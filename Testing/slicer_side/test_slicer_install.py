@@ -7,9 +7,9 @@ import subprocess
 import sys
 
 import pytest
+from slicer_side.places import MODULE_FOLDER, ROOT
 
 import DTRegularizationLib as dt
-from slicer_side.places import MODULE_FOLDER, ROOT
 
 
 def test_the_install_is_complete_and_its_cli_runs_on_its_own_library(tmp_path):

@@ -1,17 +1,21 @@
 """The logic as a script uses it: no widget, and no slicer.app."""
 
 import json
+import re
 import subprocess
 import sys
+import tempfile
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import slicer
-
-import DTRegularizationLib as dt
 from slicer_side import scenes
+from slicer_side.cli_xml import cli_xml
 from slicer_side.places import ROOT
 from slicer_side.scenes import block, dti_node, dwi_node, voxels, world_tensors
+
+import DTRegularizationLib as dt
 
 
 def test_the_public_names_are_these(logic):
@@ -143,6 +147,20 @@ def test_a_failure_among_the_nodes_takes_back_the_earlier_ones(logic, world, mon
     with pytest.raises(MemoryError):
         logic.run(dwi, method="wls", mask="none")
     assert world.contents() == before
+
+
+def test_the_console_examples_in_the_docs_run(logic, monkeypatch, tmp_path):
+    calls = []
+    cli = SimpleNamespace(runSync=lambda module, node, parameters: calls.append(parameters))
+    monkeypatch.setattr(slicer, "cli", cli, raising=False)
+    monkeypatch.setattr(slicer, "modules", SimpleNamespace(dtregularizationcli=0), raising=False)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    page, names = (ROOT / "docs/slicer.md").read_text("utf-8"), {"slicer": slicer}
+    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(code, names)
+    assert names["fibers"].GetPolyData().GetNumberOfLines() == 1
+    offered = set(re.findall("<longflag>(.*)<", cli_xml()))
+    assert calls and set(calls[0]) <= offered
 
 
 def test_start_up_and_opening_the_panel_load_no_numerics():

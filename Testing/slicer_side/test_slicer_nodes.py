@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import slicer
 import vtk
+from slicer_side import scenes
+from slicer_side.scenes import block, computed, dti_node, dwi_node, matrix, voxels, world_tensors
 from vtk.util.numpy_support import vtk_to_numpy
 
 import DTRegularizationLib as dt
-from slicer_side import scenes
-from slicer_side.scenes import block, computed, dti_node, dwi_node, matrix, voxels, world_tensors
 
 
 def close(found, expected):
@@ -169,6 +169,14 @@ def test_results_survive_saving_and_reopening_the_scene(logic, world, tmp_path):
     assert made["tensors"].GetNodeReference("DTRegularization.Input") is made["scan"]
     for role, node in made.items():
         assert json.loads(node.GetAttribute("DTRegularization.Record")) == json.loads(records[role])
+
+
+def test_a_result_that_slicer_saved_opens_in_the_library(logic, tmp_path):
+    given = dt.fit(scenes.noisy_scan(), method="wls", mask="none")
+    node = logic.regularize(dti_node(given, name='a "b"\\n: c'), method="spd", iterations=20)
+    node.AddDefaultStorageNode(str(tmp_path / "saved.nrrd"))
+    assert node.GetStorageNode().WriteData(node)
+    close(dt.load(tmp_path / "saved.nrrd").matrices(), world_tensors(node))
 
 
 def test_peaks_are_refused_once_a_turn_is_hardened_on_them(logic):

@@ -3,6 +3,7 @@
 import os
 import select
 import signal
+import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,12 +12,13 @@ import numpy as np
 import pytest
 import slicer
 from PySide6 import QtWidgets
+from slicer_side import scenes
+from slicer_side.places import MODULE_FOLDER
+from slicer_side.scenes import block, computed, dti_node, dwi_node, world_tensors
+from slicer_side.stand_in.pythonqt import desktop
 
 import DTRegularizationLib as dt
 from DTRegularizationLib._methods import METHODS, methods_of, run_methods
-from slicer_side import scenes
-from slicer_side.scenes import block, computed, dti_node, dwi_node, world_tensors
-from slicer_side.stand_in.pythonqt import desktop
 
 
 @pytest.fixture
@@ -32,11 +34,8 @@ def named(name):
 
 
 def shown(world, view):
-    return named_by_id(world.logics[view].GetSliceCompositeNode().GetBackgroundVolumeID())
-
-
-def named_by_id(key):
-    return slicer.mrmlScene.GetNodeByID(key).GetName()
+    key = world.logics[view].GetSliceCompositeNode().GetBackgroundVolumeID()
+    return world.scene.GetNodeByID(key).GetName()
 
 
 def temporary_files():
@@ -74,6 +73,44 @@ def test_from_the_sample_to_the_comparison_and_the_report(user, world):
     user.click("report")
     page = Path(desktop.opened.pop())
     assert page.name == "report.html" and "Sample DWI" in page.read_text("utf-8")
+
+
+def test_the_child_process_works_on_what_slicer_bundles(stock_python, tmp_path):
+    code = """
+import sys, time
+from DTRegularizationSlicer.child import ChildProcess
+from DTRegularizationSlicer.tasks import Request, library
+child = ChildProcess(sys.argv[1])
+child.start(Request("run", library.simulate(library.phantom(shape=(16, 16, 10))), {}, "scan"))
+while child.running():
+    time.sleep(0.02)
+print(*child.answer().items, child.fraction)
+"""
+    said = subprocess.check_output(
+        [stock_python, "-c", code, tmp_path], cwd=MODULE_FOLDER, text=True
+    )
+    assert said.split() == [
+        "tensors",
+        "plain",
+        "fa",
+        "md",
+        "color",
+        "mask",
+        "fibers",
+        "report",
+        "1.0",
+    ]
+    assert not list(tmp_path.iterdir())
+
+
+def test_given_tensors_are_compared_at_the_results_contrast_and_get_their_own_back(user, logic):
+    given = dti_node(scenes.bundle(scenes.grid_with()))
+    display, result = given.GetDisplayNode(), logic.regularize(given, strength=0).GetDisplayNode()
+    user.wait_until(user["compare"].isEnabled)
+    user.click("compare")
+    assert (display.GetWindow(), display.GetLevel()) == (result.GetWindow(), result.GetLevel())
+    user.click("compare")
+    assert display.GetAutoWindowLevel()
 
 
 def test_every_method_shows_its_own_options_and_no_others(user, dwi):

@@ -8,7 +8,7 @@ from .pythonqt import wrapped
 
 class Collapsible(QtWidgets.QGroupBox):
     def __init__(self):
-        super().__init__(checkable=True)
+        super().__init__(checkable=True, flat=True)
         self.toggled.connect(self._show_contents)
 
     def _show_contents(self, opened):
