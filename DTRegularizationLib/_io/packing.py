@@ -56,6 +56,6 @@ def write_gzip(file: IO[bytes], data: Iterable[bytes]) -> None:
 
 
 def _deflate(piece: bytes) -> bytes:
-    # Only the runs of zeros outside the mask pack well; a search for other matches is wasted.
-    packer = zlib.compressobj(1, wbits=-15, strategy=zlib.Z_RLE)
+    # Only the zeros outside the mask pack well, so a higher level would gain little.
+    packer = zlib.compressobj(1, wbits=-15)
     return packer.compress(piece) + packer.flush(zlib.Z_SYNC_FLUSH)

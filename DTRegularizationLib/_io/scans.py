@@ -47,6 +47,7 @@ def make_scan(grid: Grid, signal: np.ndarray, table: Table, reading: Reading) ->
     )
     if reading.max_b is None:
         _warn_of_high_shells(gradients)
+    _warn_of_dim_baselines(signal, kept, gradients.baselines)
     for new, old in enumerate(np.flatnonzero(kept)):
         if new != old:
             signal[..., new] = signal[..., old]
@@ -97,6 +98,25 @@ def _in_seconds_per_mm2(bvals: np.ndarray) -> np.ndarray:
     if 0 < largest <= LARGEST_BASELINE_B:
         warn(f"The b-values reach only {largest:g}. They were read as s/mm²; check their unit.")
     return bvals
+
+
+def _warn_of_dim_baselines(signal: np.ndarray, kept: np.ndarray, baselines: np.ndarray) -> None:
+    """A trace image that is listed at b = 0, or a table in another order, shows in the signal."""
+    if baselines.all() or not baselines.any():
+        return
+    some = signal[tuple(slice(None, None, size // 20 + 1) for size in signal.shape[:3])]
+    samples = np.nan_to_num(some.astype(np.float32).reshape(-1, len(kept)), posinf=0, neginf=0)
+    tissue = np.argsort(np.median(samples, axis=1))[3 * len(samples) // 4 :]
+    levels = np.median(samples[tissue], axis=0)[kept]
+    limit = min(0.7 * levels.max(), (levels.max() + np.median(levels[~baselines])) / 2)
+    dim = kept.copy()
+    dim[kept] = baselines & (levels < limit)
+    if dim.any() and limit > 0:
+        warn(
+            f"The table has a baseline at {numbered('volume', dim)}, where the signal is as dim as "
+            "a weighted one. If that is the scanner's trace image, remove it; if not, check that "
+            "the table is this scan's, and in its order."
+        )
 
 
 def _warn_of_high_shells(gradients: GradientTable) -> None:

@@ -269,7 +269,8 @@ def test_a_wrong_header_is_refused(tmp_path, fields, message):
 
 
 def test_raw_data_past_the_headers_size_gets_a_warning(tmp_path):
-    path = write_nrrd_scan(tmp_path / "a.nrrd", fields={"type": "short"})
+    path = write_nrrd_scan(tmp_path / "a.nrrd")
+    path.write_bytes(path.read_bytes() + bytes(100))
     load_warned(path, "holds more than")
 
 

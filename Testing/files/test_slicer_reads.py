@@ -36,7 +36,7 @@ def slicer_saw(tmp_path_factory):
             tensors = dtr.TensorField.from_matrices(dtr.Grid(matrices.shape[:3], affine), matrices)
             dtr.save(tensors, folder / f"itk {content} {name}.nrrd")
             write(tensors, folder / f"teem {content} {name}.nrrd", for_node=True)
-        dtr.save(tensors, folder / f"teem saved {name}.nrrd")
+            dtr.save(tensors, folder / f"teem saved {content} {name}.nrrd")
     table = dtr.GradientTable(BVALS * np.resize([1, 0.5], 13), DIRECTIONS)
     dtr.save(dtr.DWI(GRID, signal_of(), table), folder / "scan.nrrd")
     dtr.save(dtr.Volume(GRID, COLOURS), folder / "colour.nrrd")
@@ -65,13 +65,21 @@ def test_colour_and_glyphs_point_along_the_fiber(slicer_saw, reader, name):
 
 
 @pytest.mark.parametrize("name", AFFINES)
-@pytest.mark.parametrize("file", ["itk varied", "teem varied", "teem saved"])
+@pytest.mark.parametrize("file", ["itk varied", "teem varied", "teem saved varied"])
 def test_each_voxel_holds_its_world_tensor(slicer_saw, file, name):
     seen = slicer_saw(f"{file} {name}.nrrd")
     world = seen["frame"] @ seen["array"] @ seen["frame"].T
     np.testing.assert_allclose(
         placed(seen, world, dtr.Grid(SHAPE, AFFINES[name])), TENSORS, atol=1e-9
     )
+
+
+@pytest.mark.parametrize("name", AFFINES)
+def test_a_file_for_add_data_suits_teem_but_for_the_glyphs_of_a_left_handed_grid(slicer_saw, name):
+    seen = slicer_saw(f"teem saved even {name}.nrrd")
+    assert oracles.degrees_between(seen["colour"].astype(float), np.abs(ALONG)) < 1
+    mirrored = oracles.degrees_between(seen["glyphs"], ALONG).max() > 0.1
+    assert mirrored == (np.linalg.det(AFFINES[name]) < 0)
 
 
 def test_a_scan(slicer_saw):
