@@ -7,6 +7,7 @@ not positive definite moves within the positive cone instead. Neither can raise 
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -53,6 +54,8 @@ CURVATURE_COLUMN = (0, 1, 2, 1, 2, 2, 3, 3, 3, 4, 4, 4, 5, 5, 5, 3, 4, 5, 4, 5, 
 
 SWEEP_ROWS = 9
 _CONE_ROUNDS = 3
+# So few voxels leave the cone, as a rule, that compiling their kernels would not pay.
+_FEW = 8192
 
 
 def _load_blocks(matrices: np.ndarray, i: Index) -> Blocks:
@@ -212,8 +215,9 @@ def sweep(
         start, *problem = (
             whole.take(outside, axis=1) for whole in (field[0], minima, quadratic[2])
         )
-        targets = run(_first_target_kernel, rows(6, len(outside)), start, *problem)
+        on_few = partial(run, brief=len(outside) < _FEW)
+        targets = on_few(_first_target_kernel, rows(6, len(outside)), start, *problem)
         for _ in range(_CONE_ROUNDS):
-            targets = run(_splitting_kernel, np.empty_like(targets), targets, *problem)
-        ends = run(_line_search_kernel, np.empty_like(targets), start, targets, *problem)
+            targets = on_few(_splitting_kernel, np.empty_like(targets), targets, *problem)
+        ends = on_few(_line_search_kernel, np.empty_like(targets), start, targets, *problem)
         minima[:6, outside] = ends

@@ -86,7 +86,7 @@ FA_EDGE = Option(
     "fa_edge",
     "float",
     0.1,
-    "Slope of FA at which the eigenvalues' diffusion is halved.",
+    "Slope of FA at which the eigenvalues' diffusion is halved. Less keeps more edges.",
     unit="FA per voxel",
     minimum=0.001,
     maximum=1,

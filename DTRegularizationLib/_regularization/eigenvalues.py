@@ -54,8 +54,10 @@ _EDGE_WIDTH = 3.0
 _LEAST_FLOW = f32(0.01)
 
 
-def _fa_kernel(i: Index, values: np.ndarray) -> tuple[Value]:
-    return (fractional_anisotropy(diagonal(load_vector(values, i))),)
+def _tissue_kernel(i: Index, values: np.ndarray) -> tuple[Value, Value]:
+    """FA and the trace."""
+    own = load_vector(values, i)
+    return fractional_anisotropy(diagonal(own)), own[0] + own[1] + own[2]
 
 
 def _pair(row: np.ndarray, i: Index, neighbours: np.ndarray, axis: int) -> tuple[Value, Value]:
@@ -124,22 +126,27 @@ def _links_kernel(i: Index, bases: np.ndarray, sign: Value, lookup: Lookup) -> t
     )
 
 
-def _weight(weight: Value, own: Value, fa: np.ndarray, link: Index, jump: Value) -> Value:
-    return maximum(weight, ZERO) * _openness(take(fa, as_index(link)) - own, jump)
+def _weight(weight: Value, i: Index, link: Index, tissue: np.ndarray, jump: Value) -> Value:
+    at = as_index(link)
+    own, other = tissue[1, i], take(tissue[1], at)
+    fa, size = take(tissue[0], at) - tissue[0, i], (other - own) / (HALF * (other + own) + TINY)
+    return maximum(weight, ZERO) * _openness(np.sqrt(fa * fa + size * size), jump)
 
 
 def _weights_kernel(
-    i: Index, bases: np.ndarray, links: np.ndarray, fa: np.ndarray, jump: Value
+    i: Index, bases: np.ndarray, links: np.ndarray, tissue: np.ndarray, jump: Value
 ) -> Tensor:
-    """Selling's weights, closed where FA jumps: a long link can pass an edge that H did not see."""
-    own = fa[i]
+    """Selling's weights, closed where FA or the trace jumps.
+
+    A long link can pass an edge that H did not see, and H sees none between fluid and grey matter.
+    """
     return (
-        _weight(bases[0, i], own, fa, links[0, i], jump),
-        _weight(bases[1, i], own, fa, links[1, i], jump),
-        _weight(bases[2, i], own, fa, links[2, i], jump),
-        _weight(bases[3, i], own, fa, links[3, i], jump),
-        _weight(bases[4, i], own, fa, links[4, i], jump),
-        _weight(bases[5, i], own, fa, links[5, i], jump),
+        _weight(bases[0, i], i, links[0, i], tissue, jump),
+        _weight(bases[1, i], i, links[1, i], tissue, jump),
+        _weight(bases[2, i], i, links[2, i], tissue, jump),
+        _weight(bases[3, i], i, links[3, i], tissue, jump),
+        _weight(bases[4, i], i, links[4, i], tissue, jump),
+        _weight(bases[5, i], i, links[5, i], tissue, jump),
     )
 
 
@@ -190,7 +197,8 @@ class EigenvalueDiffusion:
         self.frames = (to_voxels.astype(np.float32) @ vectors).reshape(9, count)
         self.domain, self.edge, self.lookup = domain, edge, _lookup(domain)
         self.starts = np.arange(0, 6 * count + 1, 6, dtype=np.int32)
-        self.fa, self.bases = rows(3, count), rows(SUPERBASE_ROWS, count)
+        self.tissue, self.blurred = rows(2, count), rows(2, count)
+        self.bases = rows(SUPERBASE_ROWS, count)
         # A sparse product wants each voxel's entries side by side.
         self.weights = np.empty((2, count, 6), np.float32)
         self.links = np.empty((2, count, 6), np.int32)
@@ -201,15 +209,15 @@ class EigenvalueDiffusion:
         from scipy.sparse import csr_array
 
         neighbours, axis_weights = self.domain.neighbours, self.domain.axis_weights
-        fa = run(_fa_kernel, self.fa[:1], values)[0]
-        blurred = run(_blur_kernel, self.fa[1:2], fa, neighbours, axis_weights)[0]
-        blurred = run(_blur_kernel, self.fa[2:], blurred, neighbours, axis_weights)[0]
+        tissue = run(_tissue_kernel, self.tissue, values)
+        blurred = run(_blur_kernel, self.blurred[:1], tissue[0], neighbours, axis_weights)[0]
+        blurred = run(_blur_kernel, self.blurred[1:], blurred, neighbours, axis_weights)[0]
         run(_flow_kernel, self.bases, values, self.frames, blurred, neighbours, self.edge)
         make_obtuse(self.bases)
         matrices = []
         for sign, links, weights in zip((1.0, -1.0), self.links, self.weights, strict=True):
             run(_links_kernel, links.T, self.bases, sign, self.lookup)
-            run(_weights_kernel, weights.T, self.bases, links.T, fa, _EDGE_WIDTH * self.edge)
+            run(_weights_kernel, weights.T, self.bases, links.T, tissue, _EDGE_WIDTH * self.edge)
             entries = weights.ravel(), links.ravel(), self.starts
             matrix = csr_array(entries, shape=(self.domain.count,) * 2)
             matrices += [matrix, matrix.T]

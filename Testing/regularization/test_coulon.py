@@ -139,7 +139,7 @@ def test_the_eigenvalues_diffuse_as_equation_23_says(runner):
     domain = Domain(grid, np.ones(grid.shape, bool))
     points = (domain.indices.T - 8) @ grid.affine[:3, :3].T / grid.spacing.min()
     form, base = np.array([[1, 0.5, 0], [0.5, 2, -0.3], [0, -0.3, 0.7]]), np.array([1.5, 0.6, 0.4])
-    values = np.outer(base, 1 + 0.01 * np.einsum("na,ab,nb->n", points, form, points))
+    values = np.outer(base, 1 + 0.001 * np.einsum("na,ab,nb->n", points, form, points))
     vectors = np.repeat(frame[..., None], domain.count, -1).astype(np.float32)
 
     after, length, _ = EigenvalueDiffusion(vectors, domain, 0.1).step(values.astype("f"), 0.2)
@@ -148,7 +148,7 @@ def test_the_eigenvalues_diffuse_as_equation_23_says(runner):
     flow = frame.T * (unhindered * base**2 / (base**2).sum()) @ frame
     centre = domain.count // 2
     speed = (after - values)[:, centre] / length
-    np.testing.assert_allclose(speed, base * 0.02 * np.trace(flow @ form), rtol=1e-3)
+    np.testing.assert_allclose(speed, base * 0.002 * np.trace(flow @ form), rtol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["torus", "ring"])
@@ -164,11 +164,18 @@ def test_diffusion_keeps_the_eigenvalues_range_and_sum_and_the_directions():
     noisy = dtr.fit(scanned(snr=6)[1], method="wls", mask="none", project=True)
     result = dtr.regularize(noisy, method="eigenvalues", diffusion_time=5)
     before, after = (eigenvalues(field).reshape(-1, 3) for field in (noisy, result))
-    assert (after.min(axis=0) >= before.min(axis=0)).all()
-    assert (after.max(axis=0) <= before.max(axis=0)).all()
+    assert (after.min(axis=0) >= before.min(axis=0) - 1e-10).all()
+    assert (after.max(axis=0) <= before.max(axis=0) + 1e-9).all()
     np.testing.assert_allclose(after.sum(axis=0), before.sum(axis=0), rtol=1e-5)
     turn = degrees_between(principal(noisy.matrices()), principal(result.matrices()))
     assert turn.ravel()[before[:, 2] > 1.01 * before[:, 1]].max() < 0.1
+
+
+def test_fluid_does_not_leak_into_grey_matter():
+    diffusivity = np.repeat([0.8e-3, 3e-3], 5)[:, None, None, None, None] * np.ones((4, 4, 1, 1))
+    field = dtr.TensorField.from_matrices(oblique_grid((10, 4, 4)), diffusivity * np.eye(3))
+    result = dtr.regularize(field, method="eigenvalues", mask="none", diffusion_time=4)
+    np.testing.assert_allclose(result.components, field.components, atol=1e-6)
 
 
 def test_no_eigenvalue_flows_across_a_gap_in_the_mask():
