@@ -7,10 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._estimation.coherence import Coherence
-from .._estimation.scan import require_determined
+from .._estimation.scan import condition_number, require_determined
 from .._io.frames import cure_matrix, fsl_frame
 from .._methods.reading import CURES
-from .._numerics.symmetric import MULTIPLICITY, quadratic_form
 from .._progress import Progress, ProgressCallback
 from .._volumes import DWI, GradientTable
 from .common import Mask, domain_of, require_kind
@@ -19,7 +18,6 @@ from .common import Mask, domain_of, require_kind
 _LEAST_GAIN = 0.09
 # In standard errors. Neighbouring seeds are not independent, so an alarm needs many.
 _ALARM, _DISTINCT = 6.0, 3.0
-_WELL_CONDITIONED = 5.0
 
 
 @dataclass(frozen=True)
@@ -104,11 +102,8 @@ def _summary(gradients: GradientTable) -> str:
     parts += [f"{len(s)} at b = {gradients.bvals[s].mean():.0f}" for s in gradients.shells]
     directions = gradients.directions[~gradients.baselines]
     repeats = np.triu(np.abs(directions @ directions.T) > np.cos(np.radians(1)), 1).any(axis=0)
-    forms = quadratic_form(directions)
-    condition = np.linalg.cond(forms / np.sqrt(MULTIPLICITY))
-    spread = "well" if condition < _WELL_CONDITIONED else "unevenly"
     return (
         f"{len(gradients)} volumes: {', '.join(parts)} s/mm².\n"
-        f"{np.count_nonzero(~repeats)} distinct directions, {spread} spread (condition number "
-        f"{condition:.1f}; the best possible is 1.6)."
+        f"{np.count_nonzero(~repeats)} distinct directions, with the condition number "
+        f"{condition_number(gradients):.1f} (1.6 if evenly spread)."
     )
