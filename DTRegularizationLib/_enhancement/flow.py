@@ -48,7 +48,7 @@ def evolve(
     if steps:
         space = _Space(domain, stencils, time / steps, edges)
         # Half a turn on the sphere at either end makes the splitting accurate to second order.
-        half, whole = (sphere.heat(share * d44 * time / steps) for share in (0.5, 1))
+        half, whole = parallel_map(sphere.heat, (d44 * time / steps / 2, d44 * time / steps))
         _mix(values, half)
         for step in range(steps):
             part = progress.part(step / steps, (step + 1) / steps)

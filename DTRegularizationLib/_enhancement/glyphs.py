@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._fibers.slabs import slice_axis
+from .._fibers.slabs import nearest_to_middle, slice_axis
 from .._maps import direction_color
 from .._numerics.domain import Domain
 from .._numerics.memory import require_memory
@@ -26,11 +26,7 @@ def central_slice(domain: Domain, orientations: int) -> np.ndarray:
     middle = occupied[(len(occupied) - (not upward)) // 2]
     chosen = np.flatnonzero(domain.indices[axis] == middle)
     most = _MOST_SLICE_POINTS // orientations
-    if len(chosen) > most:
-        points = grid.to_world(domain.indices[:, chosen].T)
-        distances = np.linalg.norm(points - points.mean(axis=0), axis=1)
-        chosen = chosen[distances <= np.partition(distances, most)[most]]
-    return chosen
+    return chosen[nearest_to_middle(grid, domain.indices[:, chosen], most)]
 
 
 def glyph_mesh(values: np.ndarray, sphere: Sphere, domain: Domain, voxels: np.ndarray) -> Mesh:

@@ -6,6 +6,8 @@ paraboloid through their neighbours.
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from .._numerics.symmetric import diagonal, fractional_anisotropy, quadratic_form
@@ -13,10 +15,11 @@ from .._numerics.threads import chunks, parallel_map
 from .._numerics.vectors import cross, perpendicular
 from .._progress import Progress
 from .lifting import unsharpened
-from .sphere import Sphere, harmonics, icosahedral
+from .sphere import SUBDIVISIONS, Sphere, harmonics, icosahedral
 from .tuning import Evidence
 
 MOST_PEAKS = 3
+_FINE = 642
 _CANDIDATES = 5
 _CHUNK = 1024
 # As shares of a voxel's range: a peak's height, and its rise on the way to a higher one.
@@ -50,15 +53,29 @@ def find_peaks(
 
 def _frame(directions: np.ndarray) -> np.ndarray:
     """The rotation that takes the library's icosahedron to these directions, if there is one."""
-    if 2 * len(directions) in (42, 162, 642):
+    if 2 * len(directions) in SUBDIVISIONS:
         left, _, right = np.linalg.svd(icosahedral(2 * len(directions)).T @ directions)
         return left @ right
     return np.eye(3)
 
 
+@cache
+def _ways_between() -> np.ndarray:
+    """The fine directions (d, d, 3) at each quarter of the way between two."""
+    axes = icosahedral(_FINE).astype(np.float32)
+    shares = np.array([0.25, 0.5, 0.75], np.float32)[:, None]
+
+    def ways_from(axis: np.ndarray) -> np.ndarray:
+        others = np.where((axes @ axis)[:, None] < 0, -axes, axes)[:, None]
+        points = (axis * (1 - shares) + others * shares).reshape(-1, 3)
+        return np.abs(points @ axes.T).argmax(axis=1).reshape(-1, 3)
+
+    return np.array(parallel_map(ways_from, axes))
+
+
 class _Finder:
     def __init__(self, sphere: Sphere, sharpening: float) -> None:
-        fine = Sphere(icosahedral(642) @ _frame(sphere.directions))
+        fine = Sphere(icosahedral(_FINE) @ _frame(sphere.directions))
         self._sharpening = sharpening
         self._axes = axes = fine.directions.astype(np.float32)
         self._fit = sphere.fitter(harmonics(sphere.directions, sphere.order)).astype(np.float32)
@@ -74,17 +91,7 @@ class _Finder:
         terms = np.stack([np.ones_like(x), x, y, x * x / 2, x * y, y * y / 2], axis=-1)
         self._paraboloids = np.linalg.pinv(terms).astype(np.float32)
         self._spacing = np.float32(np.hypot(x, y).max())
-        self._ways = self._ways_between()
-
-    def _ways_between(self) -> np.ndarray:
-        """The directions (d, d, 3) at a quarter, half and three quarters of the way between two."""
-        from scipy.spatial import KDTree
-
-        axes, count = self._axes, len(self._axes)
-        others = np.where((axes @ axes.T)[..., None] < 0, -axes, axes)[:, :, None]
-        shares = np.array([0.25, 0.5, 0.75], np.float32)[:, None]
-        points = axes[:, None, None] * (1 - shares) + others * shares
-        return KDTree(np.vstack([axes, -axes])).query(points)[1] % count
+        self._ways = _ways_between()
 
     def fill(
         self, peaks: np.ndarray, values: np.ndarray, tensors: np.ndarray, eigenvalues: np.ndarray

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._fibers.slabs import nearest_to_middle
 from .._maps import anisotropy
-from .._noise import tensor_noise
 from .._numerics.domain import Domain
 from .._numerics.eigen import decompose
 from .._numerics.primitives import ONE, Index, Tensor, Value, Vector, as_index, exp
@@ -30,6 +30,7 @@ _NOISE_CONTRAST = 2.5
 # Westin's planar measure. Two equal bundles of FA 0.8 give 0.18 at 45°, and 0.3 at 60°.
 _ONE_FIBER, _TWO_FIBERS = 0.15, 0.3
 _LEAST_D44, _NOISE_D44 = 0.003, 0.02
+_NOISE_VOXELS = 30_000
 _POOLING_ROUNDS = 2
 # Noise alone sets two tensors apart by a squared distance of 12 variances.
 _POOLING_VARIANCES = 24.0
@@ -48,6 +49,14 @@ def _pooled(
     return scale_tensor(total, ONE / weights)
 
 
+def _central_noise(tensors: np.ndarray, domain: Domain) -> float:
+    """The noise of tensor rows (6, n) around their middle. One number needs no more voxels."""
+    from .._noise import tensor_noise  # It loads SciPy, which tracking does without.
+
+    kept = nearest_to_middle(domain.grid, domain.indices, _NOISE_VOXELS)
+    return tensor_noise(tensors[:, kept], Domain(domain.grid, domain.scatter(kept)))
+
+
 class Evidence:
     """What tensor rows (6, n) say before the flow.
 
@@ -63,7 +72,7 @@ class Evidence:
         self, tensors: np.ndarray, domain: Domain, sharpening: float, noise: float | None
     ) -> None:
         self.domain, self.sharpening = domain, sharpening
-        self.noise = tensor_noise(tensors, domain) if noise is None else noise
+        self.noise = _central_noise(tensors, domain) if noise is None else noise
         sharpness = 1 / max(_POOLING_VARIANCES * self.noise**2, 1e-18)
         for _ in range(_POOLING_ROUNDS):
             pooled = rows(6, domain.count)
@@ -99,7 +108,7 @@ class Evidence:
 
     def contrast(self) -> float:
         """K. A bundle differs from a crossing by less than this, and from fluid by more."""
-        return _CONTRAST_SHARE * float(sharpened(np.float64(self._axial), self.sharpening))
+        return _CONTRAST_SHARE * float(sharpened(np.array(self._axial), self.sharpening))
 
     def least_contrast(self, contrast: float) -> float:
         """The K that passes noise and little else."""

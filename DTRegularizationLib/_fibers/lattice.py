@@ -60,7 +60,7 @@ class Lattice:
 
     def local(self, points: np.ndarray) -> np.ndarray:
         """The rows (3, n) that kernels take for RAS points (n, 3)."""
-        return np.ascontiguousarray(np.clip(points - self.centre, -1e9, 1e9).T, np.float32)
+        return np.ascontiguousarray((points - self.centre).T, np.float32)
 
 
 def _along(point: Vector, axis: Frame) -> tuple[Index, Value]:

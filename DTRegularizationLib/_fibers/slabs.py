@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._numerics.domain import Domain
+from .._volumes import Grid
 
 NORMALS = {"sagittal": 0, "coronal": 1, "axial": 2}
 """The RAS axis across each anatomical plane."""
@@ -19,6 +20,15 @@ def slice_axis(domain: Domain) -> int:
     if spacing.max() > 1.7 * np.median(spacing):
         return int(spacing.argmax())
     return int(np.abs(domain.grid.axes[2]).argmax())
+
+
+def nearest_to_middle(grid: Grid, voxels: np.ndarray, most: int) -> np.ndarray:
+    """Which of the voxels (3, n) are among the `most` nearest to their mean, or tie with those."""
+    if voxels.shape[1] <= most:
+        return np.ones(voxels.shape[1], bool)
+    offsets = np.einsum("xi,in->xn", grid.affine[:3, :3], voxels - voxels.mean(1, keepdims=True))
+    squares = np.square(offsets).sum(axis=0)
+    return squares <= np.partition(squares, most)[most] * (1 + 1e-9)
 
 
 def slab_of(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._maps import direction_color
 from .._numerics.runner import Kernel, rows, run
 from .lattice import Lattice
 from .selection import Regions
@@ -37,17 +38,20 @@ class Tracer:
         # The points of dropped fibers go past the end, to be cut off.
         seeds = np.where(counts, np.cumsum(counts) - counts + behind, total + self.least_steps)
         places, signs = np.tile(seeds, 2), np.repeat([1, -1], len(counts))
-        size = total + 2 * self.least_steps + 1
-        points, strength = np.empty((size, 3), np.float32), np.empty(size, np.float32)
-        colors = np.empty((size, 3), np.uint8)
-        for numbers, ends in history:
-            target = places[numbers]
-            places += signs
-            strength[target] = ends[6]
-            for axis in range(3):
-                points[:, axis][target] = ends[axis] + np.float32(self.lattice.centre[axis])
-                colors[:, axis][target] = np.abs(ends[3 + axis]) * 255 + 0.5
-        made = {"points": points[:total], "strength": strength[:total], "RGB": colors[:total]}
+        targets = np.concatenate(
+            [places[numbers] + taken * signs[numbers] for taken, (numbers, _) in enumerate(history)]
+        )
+        order = np.empty(total + 2 * self.least_steps + 1, np.intp)
+        order[targets] = np.arange(len(targets))
+
+        def along_fibers(row: int) -> np.ndarray:
+            return np.concatenate([ends[row] for _, ends in history]).take(order[:total])
+
+        points, colors = np.empty((total, 3), np.float32), np.empty((total, 3), np.uint8)
+        for axis in range(3):
+            points[:, axis] = along_fibers(axis) + np.float32(self.lattice.centre[axis])
+            colors[:, axis] = direction_color(along_fibers(3 + axis))
+        made: Batch = {"points": points, "strength": along_fibers(6), "RGB": colors}
         counts = counts[counts > 0]
         if self.regions and total:
             passed = self.regions.passed(made["points"], counts, self.step)

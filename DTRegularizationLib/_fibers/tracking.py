@@ -25,7 +25,7 @@ from .tracer import Batch, Tracer
 _WHOLE_BRAIN_SEEDS, _SELECTIVE_SEEDS = 15_000, 200_000
 _MOST_STEPS = 100_000
 # NumPy pays for each call, and numba for each miss of the cache.
-_BATCH_SEEDS = {"numpy": 32768, "numba": 4096}
+_BATCH_SEEDS = {"numpy": 16384, "numba": 8192}
 _PILOT_SEEDS = 256
 _SEED_BYTES, _POINT_BYTES, _TENSOR_BYTES, _GROWING_BYTES = 200, 38, 48, 64
 _SMALLER = "Lower seed_count, or give a longer step or a smaller region of seeds."
@@ -120,7 +120,7 @@ def _lengths(voxel: float, diagonal: float, options: dict[str, Any]) -> dict[str
 def _seed_points(domain: Domain, strength: np.ndarray, options: dict[str, Any]) -> np.ndarray:
     """RAS points (n, 3): those given and those in the given labels, or else in white matter."""
     labels, given = options["seeds"], options["seed_points"]
-    points = np.empty((0, 3)) if given is None else given
+    points = np.empty((0, 3)) if given is None else np.clip(given, -1e9, 1e9)
     if labels is not None:
         grid, voxels = labels.grid, marked_voxels(labels, domain.grid, "seeds")
     elif given is None:

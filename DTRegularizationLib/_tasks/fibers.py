@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._methods import find_method
+from .._numerics.domain import Domain
 from .._progress import Progress, ProgressCallback
 from .._volumes import Fibers, Peaks, TensorField, Volume
 from .common import Mask, checked_options, domain_of, make_record, require_kind
@@ -42,9 +43,19 @@ def track(
     options = checked_options(method, options, source.grid)
     report = Progress(progress, "Tracking")
     report(0)
-    fibers, chosen, figures = method.load()(source, domain_of(source, mask), report, **options)
+    domain = domain_of(source, mask)
+    if mask is None and isinstance(source, Peaks):
+        domain = _with_rim(domain)
+    fibers, chosen, figures = method.load()(source, domain, report, **options)
     report(1)
     return replace(fibers, record=make_record(method, options | chosen, figures))
+
+
+def _with_rim(domain: Domain) -> Domain:
+    """A voxel more all round, so that the steps in an oblique bundle's outline stop no fiber."""
+    from scipy import ndimage
+
+    return Domain(domain.grid, ndimage.maximum_filter(domain.mask, 3))
 
 
 def texture(
