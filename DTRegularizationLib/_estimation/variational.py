@@ -9,13 +9,13 @@ weighted fit: each weighs the samples by their residuals, then sweeps the field 
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
 from .._noise import given_noise, signal_noise
 from .._noise.scan import usable_voxels
-from .._numerics.domain import Domain
 from .._numerics.eigen import non_positive, repair, typical_diffusivity
 from .._numerics.outcome import Outcome
 from .._numerics.penalties import Penalties, make_penalties
@@ -25,7 +25,7 @@ from .._numerics.threads import parallel_map
 from .._progress import Progress
 from .._regularization.descent import Step, descend
 from .._regularization.stencil import Field, Stencil, as_field, blank_field, make_stencil
-from .._regularization.tuning import FieldDetail
+from .._regularization.tuning import FieldDetail, find_tissue
 from .._volumes import Volume
 from .linear import least_squares, signal_at_zero, solve_weighted
 from .scan import Scan
@@ -33,7 +33,9 @@ from .variational_steps import CURVATURE_COLUMN, CURVATURE_ROW, FLOOR, SWEEP_ROW
 
 # In noise levels. Each loses 5% of least squares' efficiency on Gaussian noise.
 LOSS_SCALES = {"lorentzian": 2.385, "huber": 1.345, "quadratic": np.inf}
-_SWEEPS = 6
+_MOST_SWEEPS = 10
+# Scans with more samples than this are read again in each round.
+_KEPT_SAMPLES = 30_000_000
 # Against the flows' choice, which expects the same noise in every component and voxel.
 _SMOOTHING_FACTOR = 0.45
 # A voxel's brightest sample counts as having an SNR within these bounds.
@@ -59,6 +61,7 @@ class DataTerm:
         # A sample that the others cannot check, such as a lone baseline, is never an outlier.
         redundancy = np.maximum(1 - np.square(self.basis).sum(axis=1, keepdims=True), 1e-6)
         self.steepness = redundancy / np.float32(LOSS_SCALES[loss] ** 2)
+        self._kept: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
         count = scan.domain.count
         self.slopes, self.curvatures = rows(6, count), rows(21, count)
         self.coupling = rows(7, count)
@@ -66,6 +69,8 @@ class DataTerm:
 
     def _samples(self, part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Log samples (volumes, m) less their voxel's largest, that (m,), and (S/σ)²."""
+        if part.start in self._kept:
+            return self._kept[part.start]
         logs, missing = self.scan.log_signal(part)
         level = logs.max(axis=0)
         logs -= level
@@ -81,6 +86,8 @@ class DataTerm:
         precision = np.exp(predicted, out=predicted)
         if missing is not None:
             precision[missing] = 0
+        if self.scan.domain.count * len(logs) <= _KEPT_SAMPLES:
+            self._kept[part.start] = logs, level, precision
         return logs, level, precision
 
     def tensor_precision(self) -> np.ndarray:
@@ -109,10 +116,12 @@ class DataTerm:
         products = (design[:, first] * design[:, second]).T
 
         def expand_part(part: slice) -> float:
-            errors, level, weights = self._samples(part)
-            errors -= design @ np.vstack([state[:6, part], state[6, part] - level])
-            energy, trust = self._losses(weights * errors * errors)
-            weights *= trust
+            logs, level, precision = self._samples(part)
+            errors = design @ np.vstack([state[:6, part], state[6, part] - level])
+            np.subtract(logs, errors, out=errors)
+            squares = np.square(errors)
+            energy, weights = self._losses(np.multiply(squares, precision, out=squares))
+            weights = np.multiply(weights, precision, out=squares)
             sums = design.T @ weights
             pulls = design.T @ np.multiply(weights, errors, out=errors)
             coupling = np.vstack([-sums[:6], pulls[6]]) / (sums[6] + np.float32(1e-20))
@@ -128,17 +137,20 @@ class DataTerm:
 
 
 def half_quadratic_step(
-    data: DataTerm, stencil: Stencil, penalties: Penalties, weight: float
+    data: DataTerm, stencil: Stencil, penalties: Penalties, smoothing: float, noise: float
 ) -> Step:
-    """A round on rows (7, n), with the spatial term's `weight` α/τ²."""
+    """A round on rows (7, n), with the weight α and the tensors' noise τ."""
+    # The more the neighbours count, the more sweeps it takes for them to agree.
+    sweeps = min(1 + math.ceil(18 * smoothing), _MOST_SWEEPS)
+    spatial = stencil, penalties, smoothing / noise**2
     buffers = [blank_field(SWEEP_ROWS, data.scan.domain.count) for _ in range(2)]
 
     def step(field: Field, out: np.ndarray) -> float:
         state = field[0]
         energy = data.expand(state)
         quadratic = state, data.slopes, data.curvatures
-        for done in range(_SWEEPS if weight else 1):
-            sweep(field, buffers[done % 2][0], quadratic, (stencil, penalties, weight))
+        for done in range(sweeps):
+            sweep(field, buffers[done % 2][0], quadratic, spatial)
             field = buffers[done % 2]
             if not done:
                 energy += float(field[0][-1].sum(dtype=float))
@@ -148,6 +160,12 @@ def half_quadratic_step(
         return energy
 
     return step
+
+
+def _stencil_of(usable: np.ndarray, neighbours: np.ndarray) -> Stencil:
+    """A voxel that the scanner zeroed is no one's neighbour."""
+    own = np.arange(len(usable), dtype=np.uint32)
+    return make_stencil(np.where(usable & usable[neighbours], neighbours, own))
 
 
 def variational(
@@ -174,35 +192,25 @@ def variational(
     if deviation is None:
         deviation = signal_noise(scan)
     progress(0.3)
-    unit = typical_diffusivity(start[:6])
-    data = DataTerm(scan, deviation, unit, loss)
+    tissue = find_tissue(start[:6], domain)
+    unit = typical_diffusivity(start[:6].compress(tissue, axis=1))
+    data, stencil = DataTerm(scan, deviation, unit, loss), _stencil_of(usable, domain.neighbours)
     state = np.vstack([into_cone(start[:6] / np.float32(unit)), start[6:]])
-    # A voxel that the scanner zeroed is no one's neighbour.
-    linked = usable & usable[domain.neighbours]
-    own = np.arange(domain.count, dtype=np.uint32)
-    stencil = make_stencil(np.where(linked, domain.neighbours, own))
     if loss != "quadratic" and len(scan.design) > 7:
         # Outliers would pass for rough anatomy when the weight is chosen.
-        alone = half_quadratic_step(data, stencil, make_penalties("tikhonov", 1, domain), 0.0)
+        alone = half_quadratic_step(data, stencil, make_penalties("tikhonov", 1, domain), 0.0, 1.0)
         alone(as_field(state), state)
     progress(0.4)
 
-    measured = usable if usable.any() else ~usable
-    level = 1 / np.sqrt(np.median(data.tensor_precision()[measured]) + 1e-12)
-    field = FieldDetail(
-        state.compress(measured, axis=1), _restricted(domain, measured), float(level)
-    )
-    penalties = make_penalties(penalty, edge_scale * field.noise, domain)
+    level = (float(np.median(data.tensor_precision()[tissue])) + 1e-12) ** -0.5
+    field = FieldDetail(state, domain, tissue, level)
+    penalties = make_penalties(penalty, edge_scale * level, domain)
     chosen: dict[str, Any] = {}
     if smoothing is None:
         smoothing = chosen["smoothing"] = _SMOOTHING_FACTOR / field.attachment(penalties)
-    step = half_quadratic_step(data, stencil, penalties, strength * smoothing / field.noise**2)
+    step = half_quadratic_step(data, stencil, penalties, strength * smoothing, level)
     end, energies = descend(step, state, progress.part(0.45, 1), iterations, tolerance)
     tensors, _ = repair(end[:6] * np.float32(unit), float(FLOOR) * unit)
     repaired = non_positive(start[:6]).sum()
     figures = {"repaired": repaired, "noise": np.median(deviation), "energy": energies}
     return Outcome(tensors, chosen, figures, {"s0": signal_at_zero(end[6]), "noise": deviation})
-
-
-def _restricted(domain: Domain, kept: np.ndarray) -> Domain:
-    return domain if kept.all() else Domain(domain.grid, domain.scatter(kept))

@@ -53,7 +53,7 @@ CURVATURE_COLUMN = (0, 1, 2, 1, 2, 2, 3, 3, 3, 4, 4, 4, 5, 5, 5, 3, 4, 5, 4, 5, 
 """The entries of a 6×6 matrix that its 21 rows hold: the numbers of `Blocks` in their order."""
 
 SWEEP_ROWS = 9
-_CONE_ROUNDS = 3
+_CONE_ROUNDS = 2
 # So few voxels leave the cone, as a rule, that compiling their kernels would not pay.
 _FEW = 8192
 

@@ -34,7 +34,8 @@ class Stages:
         tensor_noise: float | None,
         noise_map: Volume | None,
     ) -> None:
-        self.field, self.chosen = noisy_field(tensors, domain, tensor_noise, noise_map)
+        self.field = noisy_field(tensors, domain, tensor_noise, noise_map)
+        self.chosen: dict[str, Any] = {}
         self.strength = strength
         self.values, self.vectors = decompose(self.field.tensors)
         self.figures: dict[str, Any] = {}

@@ -41,7 +41,8 @@ class MatrixFlow:
         tensor_noise: float | None,
         noise_map: Volume | None,
     ) -> None:
-        self.field, self.chosen = noisy_field(tensors, domain, tensor_noise, noise_map)
+        self.field = noisy_field(tensors, domain, tensor_noise, noise_map)
+        self.chosen: dict[str, Any] = {}
         self.penalties = make_penalties(penalty, edge_scale * self.field.noise, domain)
         if attachment is None:
             attachment = self.chosen["attachment"] = self.field.attachment(self.penalties)

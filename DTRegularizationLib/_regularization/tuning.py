@@ -13,22 +13,31 @@ from typing import Any
 
 import numpy as np
 
-from .._noise import given_noise, tensor_noise
+from .._masking import tensor_mask
+from .._noise import given_noise
+from .._noise.tensors import TensorNoise
 from .._numerics.domain import Domain
 from .._numerics.eigen import SMALLEST_EIGENVALUE, repair, typical_diffusivity
 from .._numerics.outcome import Outcome
 from .._numerics.penalties import Penalties, conductance
 from .._numerics.primitives import TINY, Index, Value, as_index
 from .._numerics.runner import rows, run
-from .._numerics.symmetric import deviator, inner, load_tensor, subtract_tensor, take_tensor
+from .._numerics.symmetric import (
+    deviator,
+    fractional_anisotropy,
+    inner,
+    load_tensor,
+    subtract_tensor,
+    take_tensor,
+)
 from .._numerics.threads import parallel_map
-from .._volumes import Volume
+from .._volumes import TensorField, Volume
 
 # As fractions of the typical diffusivity.
 _LEAST_NOISE = 1e-6
 _LEAST_VARIATION = 0.02
-# An attachment that holds a voxel still, and whose square float32 can hold.
-_FIRMEST = 1e8
+# An attachment that holds a voxel still. A firmer one would put rounding into the energy.
+_FIRMEST = 1e6
 # Twice the median of χ² with five degrees of freedom: the squared difference of two deviators.
 _MEDIAN_SQUARE = 2 * 4.3515
 # The attachment that suits a quadratic penalty is this factor times the roughness to this power.
@@ -48,12 +57,22 @@ def _squares_kernel(
     return inner(near, near), inner(far, far)
 
 
+def find_tissue(tensors: np.ndarray, domain: Domain) -> np.ndarray:
+    """Which of the rows (6, n) are tissue. Air in the mask must not decide any weight."""
+    tissue = domain.gather(tensor_mask(TensorField(domain.grid, domain.scatter(tensors)))) > 0
+    return tissue if tissue.any() else ~tissue
+
+
 @dataclass
 class FieldDetail:
-    """Tensor rows (6, n) and their typical noise, in multiples of the typical diffusivity."""
+    """Tensor rows (6, n) and their typical noise, in multiples of the typical diffusivity.
+
+    The detail is measured on the voxels that `tissue` (n,) marks.
+    """
 
     tensors: np.ndarray
     domain: Domain
+    tissue: np.ndarray
     noise: float
 
     @cached_property
@@ -64,7 +83,8 @@ class FieldDetail:
         def measure(axis: int) -> tuple[np.ndarray, float | None]:
             ahead, behind = self.domain.neighbours[2 * axis : 2 * axis + 2]
             near, far = run(_squares_kernel, rows(2, len(own)), self.tensors, ahead, behind)
-            near, far = near[ahead != own], far[(ahead != own) & (behind != own)]
+            paired = self.tissue & self.tissue[ahead] & (ahead != own)
+            near, far = near[paired], far[paired & self.tissue[behind] & (behind != own)]
             return near, float(np.median(far) - np.median(near)) if len(far) else None
 
         return parallel_map(measure, range(3))
@@ -108,14 +128,16 @@ class NoisyField(FieldDetail):
     repaired: int
 
     @classmethod
-    def of(cls, tensors: np.ndarray, domain: Domain, noise: float | np.ndarray) -> NoisyField:
-        """Repair and scale tensor rows in mm²/s, whose noise is one level or a row (n,)."""
-        unit = typical_diffusivity(tensors)
+    def of(
+        cls, tensors: np.ndarray, domain: Domain, tissue: np.ndarray, noise: np.ndarray
+    ) -> NoisyField:
+        """Repair and scale tensor rows in mm²/s, whose noise is a row (n,)."""
+        unit = typical_diffusivity(tensors.compress(tissue, axis=1))
         positive, repaired = repair(tensors / np.float32(unit), SMALLEST_EIGENVALUE)
         levels = np.maximum(noise / unit, _LEAST_NOISE)
-        typical = float(np.median(levels))
-        confidence = np.full(domain.count, np.clip(typical / levels, 1e-3, 1e3) ** 2, np.float32)
-        return cls(positive, domain, typical, unit, confidence, repaired)
+        typical = float(np.median(levels[tissue]))
+        confidence = np.square(np.clip(typical / levels, 1e-3, 1e3), dtype=np.float32)
+        return cls(positive, domain, tissue, typical, unit, confidence, repaired)
 
     def weights(self, attachment: float) -> np.ndarray:
         """Each voxel's attachment (n,), from that of a voxel with the typical noise."""
@@ -135,15 +157,30 @@ class NoisyField(FieldDetail):
         """A method's result from six rows in `unit`, positive definite as stored in float32."""
         scaled = np.multiply(tensors, np.float32(self.unit))
         positive, _ = repair(scaled, SMALLEST_EIGENVALUE * self.unit)
-        return Outcome(positive, chosen, {"repaired": self.repaired} | figures)
+        level = self.noise * self.unit
+        noise_map = np.float32(level) / np.sqrt(self.confidence)
+        figures = {"repaired": self.repaired, "noise": level} | figures
+        return Outcome(positive, chosen, figures, {"noise": noise_map})
+
+
+def _noise_among(chosen: np.ndarray, tensors: np.ndarray, domain: Domain) -> np.ndarray:
+    """The noise (n,) in mm²/s that the chosen voxels show; the others get its median."""
+    part = domain if chosen.all() else Domain(domain.grid, domain.scatter(chosen))
+    noise = TensorNoise(tensors.compress(chosen, axis=1), part)
+    levels = np.full(domain.count, noise.typical, np.float32)
+    levels[chosen] = noise.lattice.on_domain(noise.deviation, noise.typical)
+    return levels * np.float32(noise.lattice.unit)
 
 
 def noisy_field(
     tensors: np.ndarray, domain: Domain, level: float | None, noise_map: Volume | None
-) -> tuple[NoisyField, dict[str, Any]]:
-    """A regularizer's input with the user's noise or an estimate, and the options so chosen."""
-    given = given_noise(level, noise_map, domain)
-    if given is not None:
-        return NoisyField.of(tensors, domain, given), {}
-    found = tensor_noise(tensors, domain)
-    return NoisyField.of(tensors, domain, found), {"tensor_noise": found}
+) -> NoisyField:
+    """A regularizer's input, with the user's noise or else an estimate."""
+    noise, tissue = given_noise(level, noise_map, domain), find_tissue(tensors, domain)
+    if noise is None:
+        noise = _noise_among(tissue, tensors, domain)
+        if np.median(noise) < _LEAST_NOISE * typical_diffusivity(tensors):
+            # In a phantom, the bundles can be noisy and the medium around them perfect.
+            bundles = fractional_anisotropy(tuple(tensors)) > 0.1
+            noise = _noise_among(bundles, tensors, domain) if bundles.any() else noise
+    return NoisyField.of(tensors, domain, tissue, noise)

@@ -59,6 +59,14 @@ def test_under_orientation_noise_spd_swells_the_small_eigenvalues_and_isospectra
     assert swelling["isospectral"] == pytest.approx(1, 1e-4)
 
 
+@pytest.mark.parametrize("method", [*FLOWS, "directions"])
+def test_noise_in_the_bundles_alone_is_found(method):
+    truth = dtr.phantom("torus", shape=(40, 40, 12))
+    noisy = shaken(truth)
+    result = dtr.regularize(noisy, method=method)
+    assert direction_error(result, truth) < 0.6 * direction_error(noisy, truth)
+
+
 def test_the_orthogonal_flow_fails_without_alignment(monkeypatch):
     truth, _, noisy = scanned()
     aligned = direction_error(dtr.regularize(noisy, method="orthogonal"), truth)
@@ -86,6 +94,7 @@ def test_the_eigenvalues_diffuse_and_keep_their_edges(options):
         np.testing.assert_allclose(after[region].mean(axis=0), before[region].mean(axis=0), 0.1)
 
 
+@pytest.mark.filterwarnings("ignore:The gradient directions are uneven")
 def test_spd_is_positive_on_the_spinal_cord(data):
     plain = dtr.fit(dtr.load(next((data / "spinal-6dir").glob("*.nii*"))), method="wls")
     result = dtr.regularize(plain, method="spd")

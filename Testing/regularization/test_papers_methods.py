@@ -189,7 +189,7 @@ def test_progress_rises_and_can_cancel_midway(method):
     assert len(set(seen)) > 3
 
     def cancel(fraction, stage):
-        if 0.5 < fraction < 1:
+        if 0.3 < fraction < 1:
             raise dtr.Cancelled
 
     with pytest.raises(dtr.Cancelled):
@@ -207,6 +207,21 @@ def test_a_noise_map_spares_the_voxels_that_it_calls_clean(method):
     )
     moved = 1 - abs(turn.sum(-1))
     assert np.median(moved[:4]) < 0.01 * np.median(moved[4:])
+
+
+@pytest.mark.parametrize(
+    ("method", "weight"), [("spd", "attachment"), ("variational", "smoothing")]
+)
+def test_air_in_the_mask_hardly_changes_the_chosen_weight(method, weight):
+    ring = dtr.phantom(shape=(24, 24, 16))
+    padded = np.pad(ring.components, [(8, 8), (8, 8), (2, 2), (0, 0)])
+    dwi = dtr.simulate(dtr.TensorField(dtr.Grid(padded.shape[:3], ring.grid.affine), padded))
+    source = dwi if method == "variational" else dtr.fit(dwi, method="wls", mask="none")
+    with_air, without = (
+        apply(method, source, mask, iterations=1).record.options[weight]
+        for mask in ("none", padded.any(axis=-1))
+    )
+    assert 0.5 < with_air / without < 2
 
 
 @pytest.mark.parametrize("method", TURNING)
