@@ -6,60 +6,56 @@ import itertools
 
 import numpy as np
 
-from .._noise.lattice import Lattice
-from .._numerics.threads import chunks, parallel_map
+from .._noise.lattice import Lattice, weighted_sums
 
 _SLOPE_WEIGHT = 3.0
-_CHANNEL_WEIGHTS = np.array([1, 1, 1, 1, 1, 1, 0.6], np.float32)
-_SAMPLES_PER_CLASS = 200
+_S0_WEIGHT = 1.5
+_STEEP = 0.5
+_SAMPLES_PER_CLASS = 150
 _ROUNDS = 8
 _SOFTNESS = 0.05
 
 FLIPS = np.array(list(itertools.product([1, -1], repeat=3)))
-"""The signs that each of the eight mirrorings gives the axes."""
-CHANNEL_SIGNS = np.array([[1, 1, x * y, x * z, y * z, 1, 1] for x, y, z in FLIPS], np.float32)
+"""The signs that each of the eight mirrorings gives the axes. Flip 7 − f is flip f, negated."""
+CHANNEL_SIGNS = np.array([[1, 1, x * y, x * z, y * z, 1, 1, 1] for x, y, z in FLIPS], np.float32)
 
 
 class Classes:
-    """Centres, found by k-means, of the patches' weighted means and slopes."""
+    """Centres, found by k-means, of the patches' weighted means and slopes.
+
+    Fields here are from `Lattice.extended`.
+    """
 
     def __init__(self, lattice: Lattice, field: np.ndarray, count: int, seed: int) -> None:
-        """`field` (n + halo, channels) is what to learn from."""
-        self.lattice, self.count = lattice, count
-        channels = field.shape[1]
-        window = np.exp(-np.square(lattice.offsets).sum(axis=1) / 2)
+        self.count = count
+        window = lattice.window(1.65)
         moments = np.vstack([window, _SLOPE_WEIGHT * lattice.offsets.T * window]) / window.sum()
         self._moments = moments.astype(np.float32)
-        self._weights = np.tile(_CHANNEL_WEIGHTS[:channels], 4)
-        self._signs = np.array(
-            [
-                np.kron([1, *flip], signs[:channels])
-                for flip, signs in zip(FLIPS, CHANNEL_SIGNS, strict=True)
-            ],
-            np.float32,
-        )
-        chosen = np.random.default_rng(seed).permutation(lattice.count)
-        sample = self._describe(field, chosen[: count * _SAMPLES_PER_CLASS])
+        channel_signs = CHANNEL_SIGNS[:, None, : field.shape[1] - 1]
+        signs = np.column_stack([np.ones(len(FLIPS)), FLIPS])[:, :, None] * channel_signs
+        self._signs = signs.reshape(len(FLIPS), -1).astype(np.float32)
+        chosen = np.random.default_rng(seed).permutation(np.flatnonzero(lattice.inner))
+        sample = self._describe(field, lattice.patches[chosen[: count * _SAMPLES_PER_CLASS]])
         self._centres = sample[:count]
         for _ in range(_ROUNDS):
             self._improve(sample)
 
-    def of(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each patch's class (n,), and the mirroring (n,) that brings it to the class's centre."""
+    def of(self, field: np.ndarray, table: np.ndarray) -> np.ndarray:
+        """For patches (m, offsets): 8 × the class + the flip that brings each to its centre."""
+        return self._closeness(self._describe(field, table)).argmax(axis=1).astype(np.uint16)
 
-        def of_part(part: slice) -> np.ndarray:
-            return self._closeness(self._describe(field, part)).argmax(axis=1)
-
-        best = np.concatenate(parallel_map(of_part, chunks(self.lattice.count, 2048)))
-        return best % self.count, best // self.count
-
-    def _describe(self, field: np.ndarray, voxels: slice | np.ndarray) -> np.ndarray:
-        moments = self._moments @ field.take(self.lattice.patches[voxels], axis=0)
-        return moments.reshape(len(moments), -1) * self._weights
+    def _describe(self, field: np.ndarray, table: np.ndarray) -> np.ndarray:
+        moments = weighted_sums(self._moments, field, table).transpose(0, 2, 1)[:, :-1].copy()
+        moments[:, 6:] *= np.float32(_S0_WEIGHT)
+        # Fluid and its edges span a wide range; uncompressed, they would take most classes.
+        steepness = np.einsum("acm,acm->m", moments[1:], moments[1:]) / np.float32(_STEEP**2)
+        moments[1:] /= np.sqrt(np.sqrt(1 + steepness))
+        moments[0, 5] = np.float32(3**0.5) * np.log(np.maximum(moments[0, 5], np.float32(0.3)))
+        return moments.reshape(-1, len(table)).T
 
     def _closeness(self, descriptions: np.ndarray) -> np.ndarray:
-        """Minus half the squared distance (m, mirrorings × classes), up to a term for each row."""
-        centres = (self._signs[:, None] * self._centres).reshape(-1, descriptions.shape[1])
+        """Minus half the squared distance (m, classes × flips), up to a term for each row."""
+        centres = (self._centres[:, None] * self._signs).reshape(-1, descriptions.shape[1])
         closeness = descriptions @ centres.T
         closeness -= np.square(centres).sum(axis=1) / 2
         return closeness
@@ -73,5 +69,5 @@ class Classes:
         shares /= max(_SOFTNESS * distance, np.float32(1e-7))
         np.exp(np.maximum(shares, -30, out=shares), out=shares)
         shares /= shares.sum(axis=1, keepdims=True)
-        sums = (shares.T @ sample).reshape(len(FLIPS), self.count, -1) * self._signs[:, None]
-        self._centres = sums.sum(axis=0) / shares.sum(axis=0).reshape(-1, self.count, 1).sum(axis=0)
+        sums = (shares.T @ sample).reshape(self.count, len(FLIPS), -1) * self._signs
+        self._centres = sums.sum(axis=1) / shares.sum(axis=0).reshape(self.count, -1, 1).sum(axis=1)

@@ -16,8 +16,7 @@ from .._numerics.eigen import repair
 from .._numerics.outcome import Outcome
 from .._progress import Progress
 from .._volumes import Volume
-from .refine import TWIN_NOISE, Pair, refine
-from .wiener import PatchFilter
+from .denoiser import denoise
 
 _FEWEST_VOXELS = 27
 _NEGLIGIBLE_NOISE = 1e-3  # of the typical diffusivity
@@ -75,7 +74,7 @@ def regularize(
     lattice, deviation = model.lattice, model.deviation
     if given is not None:
         deviation = given[lattice.voxels] / np.float32(lattice.unit)
-    level = float(np.median(deviation[model.tissue])) * lattice.unit
+    level = model.typical(deviation)
     outcome = Outcome(tensors, figures={"noise": level})
     outcome.maps["noise"] = lattice.on_domain(deviation * lattice.unit, level)
     measurement = model.measurement(deviation)
@@ -94,18 +93,4 @@ def _worth_filtering(measurement: Measurement, *, measured: bool) -> bool:
             "tensors were only made positive definite. Give a larger mask."
         )
         return False
-    return bool(np.median(measurement.deviator_variance()) > _NEGLIGIBLE_NOISE**2)
-
-
-def denoise(measurement: Measurement, strength: float, progress: Progress) -> np.ndarray:
-    """The estimate (n, channels) of the truth behind a measurement."""
-    values = measurement.values
-    patch_filter = PatchFilter(measurement)
-    data = Pair(values, patch_filter(values, progress.part(0, 0.25)))
-    noisier = values + TWIN_NOISE * measurement.draw(seed=0)
-    twin = Pair(noisier, patch_filter(noisier, progress.part(0.25, 0.5)))
-    result = refine(measurement, data, twin, progress.part(0.5, 1))
-    if strength > 1:
-        stronger = patch_filter(values, progress.part(1, 1), strength)
-        return stronger + (result - data.filtered) / np.float32(strength)
-    return values + np.float32(strength) * (result - values)
+    return bool(np.median(measurement.variance) > _NEGLIGIBLE_NOISE**2)

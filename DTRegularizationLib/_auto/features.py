@@ -1,6 +1,7 @@
 """Candidate corrections to a filtered field, each of which turns with the anatomy.
 
 None of them assumes what brains look like: `refine` finds their weights anew for every scan.
+Arrays here have the voxels last.
 """
 
 from __future__ import annotations
@@ -9,170 +10,185 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._noise.lattice import BASIS, DEVIATOR, SCALARS, Lattice
+from .._noise.lattice import BASIS, DEVIATOR, SCALARS, weighted_sums
+from .._noise.measurement import Measurement
 from .._numerics.symmetric import to_matrices
 
 _MATRICES = to_matrices(BASIS[DEVIATOR]).astype(np.float32)
-_FLAT = _MATRICES.reshape(5, 9)
-_PRODUCT = np.einsum("aij,bjk,cik->abc", _MATRICES, _MATRICES, _MATRICES).reshape(25, 5)
+_OUTER = _MATRICES.reshape(5, 9)
+"""Takes the outer product of two vectors to the deviator of its symmetric part."""
+_PRODUCT = np.einsum("aij,bjk,cik->cab", _MATRICES, _MATRICES, _MATRICES).reshape(5, 25)
 """Takes the outer product of two deviators' channels to the deviator of their matrix product."""
+_APPLY = _MATRICES.transpose(1, 2, 0).reshape(3, 15)
+"""Takes the outer product of a vector and a deviator to the deviator times the vector."""
+# The rows of a stencil's moments.
+_MEANS, _SLOPES, _CURVES = slice(0, 4), slice(4, 7), slice(7, 12)
+
+
+@dataclass
+class Local:
+    """Some voxels' features.
+
+    Attributes
+    ----------
+    deviators, scalars
+        (features, 5, m) for the deviator, and (features, 1, m) for the isotropic part.
+    gates
+        (gates, m), between −1 and 1. A feature has a weight under each. The first is 1, and the
+        second tells fibers from isotropic tissue.
+    axis
+        (5, m): the filtered deviator, shortened to a size below 1.
+    """
+
+    deviators: np.ndarray
+    scalars: np.ndarray
+    gates: np.ndarray
+    axis: np.ndarray
 
 
 @dataclass(frozen=True)
 class Scales:
     """Typical sizes in a filtered field, which make the features free of units."""
 
-    anisotropy: float
-    step: float  # the squared difference of neighbouring deviators
+    variance: np.float32  # of the noise before filtering
+    anisotropy: np.float32
+    deviator_step: np.float32  # between neighbours
     scalar_steps: np.ndarray
-    noise: np.ndarray  # (n,): the variance over its median
 
     @classmethod
-    def of(cls, lattice: Lattice, filtered: np.ndarray, variance: np.ndarray) -> Scales:
-        """From the filtered field, and the variance (n,) of the noise before filtering."""
+    def of(cls, measurement: Measurement, filtered: np.ndarray) -> Scales:
+        lattice = measurement.lattice
         sample = slice(None, None, lattice.count // 2000 + 1)
         table = np.delete(lattice.patches[sample], len(lattice.offsets) // 2, axis=1)
         centres, columns = np.nonzero(table < lattice.count)
         steps = np.square(filtered[table[centres, columns]] - filtered[sample][centres])
-        noise = float(np.median(variance))
+        variance = np.median(measurement.variance)
         # In flat tissue, what is left of the noise sets the scale.
-        least = 0.01 * noise
+        least = variance / 100
         return cls(
-            float(np.median(_norm(filtered[sample, DEVIATOR])) + least**0.5),
-            float(np.median(steps[:, DEVIATOR].sum(axis=1)) + least),
-            np.sqrt(np.median(steps[:, SCALARS], axis=0) + np.float32(least)),
-            variance / np.float32(noise),
+            variance,
+            np.median(_norm(filtered[sample, DEVIATOR].T)) + np.sqrt(least),
+            np.sqrt(np.median(steps[:, DEVIATOR].sum(axis=1)) + least),
+            np.sqrt(np.median(steps[:, SCALARS], axis=0) + least),
         )
 
 
 class Features:
-    """The features of one filtered field."""
+    """The features of a measurement after its first and its second filter."""
 
     def __init__(
-        self, lattice: Lattice, values: np.ndarray, filtered: np.ndarray, scales: Scales
+        self, measurement: Measurement, first: np.ndarray, filtered: np.ndarray, scales: Scales
     ) -> None:
-        self.lattice, self.scales, self.filtered = lattice, scales, filtered
-        self.removed = values - filtered
-        # The last row stands for every voxel outside the data.
-        self._residual = np.zeros((lattice.count + 1, values.shape[1]), np.float32)
-        self._residual[:-1] = self.removed / (0.3 + 0.7 * scales.noise[:, None])
-        self._sizes = _norm(filtered[:, DEVIATOR])
+        self.measurement, self.scales = measurement, scales
+        self.first, self.filtered = first, filtered
+        self.lattice = lattice = measurement.lattice
+        self.noise = measurement.variance / scales.variance
+        self.trust = 1 / (0.3 + 0.7 * self.noise)
+        """(n,): about 1, and less where there is more noise."""
+        self._field = lattice.extended(filtered)
+        self._field[:, -1] = _norm(self._field[:, DEVIATOR].T)
+        # The last row stands for the halo, and the last channel counts the voxels with data.
+        self._residual = np.zeros((lattice.count + 1, self._field.shape[1]), np.float32)
+        self._residual[:-1, :-1] = (measurement.values - filtered) * self.trust[:, None]
+        self._residual[:-1, -1] = 1
         blurred = lattice.local_mean(filtered, own=1.3)
         self._wide = lattice.local_mean(blurred, own=1.3) - blurred
 
-        self._around = np.flatnonzero(lattice.offsets.any(axis=1))
-        offsets = lattice.offsets[self._around]
+        offsets = lattice.offsets
         steps = np.square(offsets).sum(axis=1)
-        self._window = np.exp(-0.7 * (steps - 1)).astype(np.float32)
-        towards = offsets * lattice.spacing
-        towards = (towards / np.linalg.norm(towards, axis=1, keepdims=True)).astype(np.float32)
-        self._dyads = (towards[:, :, None] * towards[:, None]).reshape(-1, 9) @ _FLAT.T
-        self._slopes = towards.T * self._window
-        self._fixed = np.vstack([offsets.T**2 / steps, steps > 1]).astype(np.float32) * self._window
+        window = (steps > 0) * np.exp(-0.7 * (steps - 1))
+        towards = (offsets * lattice.spacing).T
+        towards /= np.maximum(np.linalg.norm(towards, axis=0), 1e-12)
+        dyads = _OUTER @ (towards[:, None] * towards).reshape(9, -1)
+        shapes = np.vstack([offsets.T**2 / np.maximum(steps, 1), steps > 1, towards, dyads])
+        self._stencil = (shapes * window).astype(np.float32)
+        self._differences = self._stencil - np.outer(self._stencil.sum(axis=1), steps == 0)
+        self._neighbours = self._stencil[:3].sum()
 
-    def __call__(self, part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Deviators (m, features, 5), scalars (m, features), and gates (m, gates) for both."""
-        scales, window, dyads = self.scales, self._window, self._dyads
-        table = self.lattice.patches[part][:, self._around]
-        residuals = self._residual.take(table, axis=0, mode="clip")
-        own = np.arange(part.start, part.stop, dtype=np.int32)[:, None]
-        table = np.where(table < self.lattice.count, table, own)
-        centre, size = self.filtered[part], self._sizes[part, None]
-        count = len(centre)
-        steps = self.filtered.take(table, axis=0)
-        steps -= centre[:, None]
+    def __call__(self, part: slice) -> Local:
+        scales, table = self.scales, self.lattice.patches[part]
+        field = weighted_sums(self._differences, self._field, table).swapaxes(1, 2).copy()
+        residual = weighted_sums(self._stencil, self._residual, table).swapaxes(1, 2).copy()
+        centre, own = self._field[part].T.copy(), self._residual[part, :-1].T.copy()
+        size = centre[-1]
+        axis = centre[DEVIATOR] / np.sqrt(size**2 + (scales.anisotropy / 2) ** 2)
+        square = matrix_product(axis, axis)
 
-        axis = centre[:, DEVIATOR] / np.sqrt(size**2 + (scales.anisotropy / 2) ** 2)
-        square = (axis[:, :, None] * axis[:, None]).reshape(count, 25) @ _PRODUCT
-        distance = np.einsum("mkc,mkc->mk", steps[..., DEVIATOR], steps[..., DEVIATOR])
-        distance /= scales.step
-        alike, along = 1 / (1 + distance), axis @ dyads.T
-        growth = self._sizes.take(table) - size
-        edges = [
-            _squash(steps[..., 5 + scalar] / (2 * step))
-            for scalar, step in enumerate(scales.scalar_steps)
+        linear = [
+            *field[_MEANS, :-1],
+            *residual[_MEANS, :-1],
+            own,
+            own / self.trust[part],
+            self._wide[part].T,
+            (self.first[part] - self.filtered[part]).T,
         ]
-        contrasts = [*edges, *(edge**2 for edge in edges)]
-        relative = growth / (growth + 2 * size + scales.anisotropy)
-        kernels = np.stack(
-            [
-                along,
-                square @ dyads.T,
-                alike,
-                4 / (4 + distance),
-                alike * along,
-                relative,
-                *contrasts,
-            ],
-            axis=1,
-        )
-        kernels *= window
-        means = [
-            weights @ field for field in (steps, residuals) for weights in (self._fixed, kernels)
-        ]
-        means += [field[part, None] for field in (self._wide, self.removed, self._residual)]
-        averages = np.concatenate(means, axis=1)
+        for moments in field, residual:
+            linear.append(np.einsum("am,acm->cm", axis, moments[_CURVES, :-1]))
+        deviators = [centre[DEVIATOR], axis, square, *(entry[DEVIATOR] for entry in linear)]
+        scalars = [size, *(row for entry in linear for row in entry[SCALARS])]
+        scalars.append(field[:3, -1].sum(axis=0))
 
-        gain = (steps[..., DEVIATOR] @ axis[:, :, None])[..., 0]
-        shapes = np.stack([*contrasts, alike, growth, gain, np.abs(gain)], axis=1)
-        structure = (shapes.reshape(-1, len(window)) @ (dyads * window[:, None])).reshape(
-            count, -1, 5
-        )
-        selves = [centre[:, DEVIATOR], square, axis]
-        for field in steps, residuals:
-            moments = ((dyads.T * window) @ field)[..., DEVIATOR]
-            selves.append(moments.reshape(count, 25) @ _PRODUCT)
-        deviators = np.concatenate(
-            [
-                averages[..., DEVIATOR],
-                structure,
-                np.stack(selves, axis=1),
-                *self._gradient_products(steps, edges, axis),
-            ],
-            axis=1,
-        )
-        scalars = np.column_stack(
-            [averages[..., SCALARS].reshape(count, -1), size, gain @ window, growth @ window]
-        )
-        roughness = distance @ (window / window.sum())
-        gates = np.column_stack(
-            [
-                np.ones_like(size),
-                (size - scales.anisotropy) / (size + scales.anisotropy),
-                _squash(0.75 * np.log(scales.noise[part])),
-                _squash(3 * (centre[:, 5] / 3**0.5 - 1)),
-                (roughness - 1) / (roughness + 1),
-            ][:GATES]
-        )
-        return deviators, scalars, gates
+        for moments in field, residual:
+            curves = moments[_CURVES]
+            mean = moments[:3, DEVIATOR].sum(axis=0)
+            along = np.einsum("am,am->m", axis, mean)
+            deviators += [_PRODUCT @ curves[:, DEVIATOR].reshape(25, -1), axis * along]
+            deviators += [matrix_product(axis, mean), *curves[:, 5:-1].swapaxes(0, 1)]
+            scalars += [along, np.einsum("aam->m", curves[:, DEVIATOR])]
+        along = np.einsum("am,am->m", axis, own[DEVIATOR])
+        deviators += [axis * along, matrix_product(axis, own[DEVIATOR]), field[_CURVES, -1]]
+        deviators.append(np.einsum("acm,cm->am", field[_CURVES, DEVIATOR], axis))
+        deviators += [axis * row for row in (*own[SCALARS], *field[:3, 5:].sum(axis=0))]
+        deviators += self._noise_shapes(part, own)
+        gradient = field[_SLOPES, DEVIATOR] / scales.deviator_step
+        structure = np.einsum("icm,jcm->ijm", gradient, gradient).reshape(9, -1)
+        roughness = structure[::4].sum(axis=0) / self._neighbours**2 * 9
+        deviators.append(_OUTER @ structure / (1 + roughness))
+        deviators += self._gradient_products(field, residual, gradient, axis)
+
+        gates = [
+            np.ones_like(size),
+            (size - scales.anisotropy) / (size + scales.anisotropy),
+            _squash(0.75 * np.log(self.noise[part] + np.float32(1e-6))),
+            _squash(3 * (centre[5] / np.float32(3**0.5) - 1)),
+            (roughness - 1) / (roughness + 1),
+        ]
+        missing = 1 - residual[:3, -1].sum(axis=0) / self._neighbours
+        deviators += [missing * centre[DEVIATOR], missing * own[DEVIATOR], residual[_CURVES, -1]]
+        scalars += [missing, gates[0]]
+        return Local(np.array(deviators), np.array(scalars)[:, None], np.array(gates), axis)
+
+    def _noise_shapes(self, part: slice, own: np.ndarray) -> list[np.ndarray]:
+        """What the class's mean noise misses of a voxel's own covariance."""
+        factor = np.moveaxis(self.measurement.factor[part], 0, -1).copy()
+        factor /= np.sqrt(self.measurement.variance[part])
+        whitened = np.einsum("abm,am->bm", factor[DEVIATOR], own[DEVIATOR])
+        return [np.einsum("abm,bm->am", factor[DEVIATOR], row) for row in (whitened, factor[5])]
 
     def _gradient_products(
-        self, steps: np.ndarray, edges: list[np.ndarray], axis: np.ndarray
+        self, field: np.ndarray, residual: np.ndarray, gradient: np.ndarray, axis: np.ndarray
     ) -> list[np.ndarray]:
         """Deviators made of two gradients: fibers tend to run along the edges of tissue."""
-        count = len(steps)
-        gradient = np.ascontiguousarray((self._slopes @ steps)[..., DEVIATOR])
-        matrices = (gradient.reshape(-1, 5) @ _FLAT).reshape(count, 3, 3, 3)
-        divergence = matrices[:, 0, 0] + matrices[:, 1, 1] + matrices[:, 2, 2]
-        rise = (gradient @ axis[:, :, None])[..., 0]
-        scale = np.float32(self.scales.step**-0.5)
-        vectors = np.stack(
-            [*(edge @ self._slopes.T for edge in edges), divergence * scale, rise * scale], axis=1
-        )
-        vectors /= np.sqrt(_norm(vectors) + 2)[..., None]
-        first, second = np.triu_indices(vectors.shape[1])
-        pairs = vectors[:, first, :, None] * vectors[:, second, None]
-        turned = vectors @ matrices.swapaxes(1, 2).reshape(count, 3, 9)
-        return [vectors @ gradient] + [
-            (product.reshape(-1, 9) @ _FLAT.T).reshape(count, -1, 5) for product in (pairs, turned)
+        edges = field[_SLOPES, 5:-1].swapaxes(0, 1) / self.scales.scalar_steps[:, None, None]
+        divergence = _APPLY @ gradient.reshape(15, -1)
+        vectors = np.array([*edges / 2, divergence, np.einsum("icm,cm->im", gradient, axis)])
+        vectors /= np.sqrt(np.einsum("vim,vim->vm", vectors, vectors) + 8)[:, None]
+        first, second = np.triu_indices(len(vectors))
+        pairs = (vectors[first, :, None] * vectors[second, None]).reshape(len(first), 9, -1)
+        return [
+            *(_OUTER @ pairs),
+            *np.einsum("vim,icm->vcm", vectors, gradient),
+            *np.einsum("vim,icm->vcm", vectors, residual[_SLOPES, DEVIATOR]),
         ]
 
 
-GATES = 3
+def matrix_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The deviator (5, m) of the symmetric product of two deviators."""
+    return _PRODUCT @ (first[:, None] * second).reshape(25, -1)
 
 
 def _norm(vectors: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("...c,...c->...", vectors, vectors))
+    return np.sqrt(np.einsum("cm,cm->m", vectors, vectors))
 
 
 def _squash(values: np.ndarray) -> np.ndarray:

@@ -12,102 +12,166 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._noise.lattice import DEVIATOR, SCALARS
-from .._noise.measurement import Measurement
+from .._noise.lattice import DEVIATOR, weighted_sums
 from .._numerics.threads import chunks, parallel_map
 from .._progress import Progress
-from .features import Features, Scales
+from .features import Features, Local, matrix_product
 
-TWIN_NOISE = 0.15
+TWIN_NOISE = np.float32(0.25)
 """How much noise the twin has added, as a fraction of the data's own."""
-_CHUNK = 1024
-_TRAINING_VOXELS = 60_000
-_RIDGE_VOXELS = 400.0
-_SCALAR_RIDGE = 3.0
-_WA = 0.0
-_WP = 1.0
-_RESTORE = 0.3
+_ISOTROPIC = slice(5, 6)
+_CHUNK, _FOLD_PARTS = 2048, 4
+_RIDGES = 400.0 * 5.0 ** np.arange(5)  # in voxels' worth of evidence that a weight is zero
+_DISTRUST = 20.0
 
 
 @dataclass
-class Pair:
-    """A field (n, channels) before and after the patch filter."""
+class _Risk:
+    """The estimated error wᵀ·gram·w − 2·gain·w of the gated features' weights w.
 
-    values: np.ndarray
-    filtered: np.ndarray
+    Attributes
+    ----------
+    doubts
+        (ways, weights): how `gain` would change if the noise differed from its model.
+    overlaps
+        (ways, ways): the products of those differences.
+    """
 
+    gram: np.ndarray
+    gain: np.ndarray
+    doubts: np.ndarray
+    overlaps: np.ndarray
 
-def refine(measurement: Measurement, data: Pair, twin: Pair, progress: Progress) -> np.ndarray:
-    """The corrected field (n, channels)."""
-    lattice = measurement.lattice
-    variance = measurement.deviator_variance()
-    scales = Scales.of(lattice, data.filtered, variance)
-    features = Features(lattice, data.values, data.filtered, scales)
-    parts = chunks(lattice.count, _CHUNK)
-    training = parts[:: -(-lattice.count // _TRAINING_VOXELS)]
-    weights = _train(features, twin, data.values, training, progress.part(0, 0.5))
-    result = data.filtered.copy()
+    def __add__(self, other: _Risk) -> _Risk:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return _Risk(*(np.add(mine, theirs, dtype=float) for mine, theirs in pairs))
 
-    def correct(part: slice) -> None:
-        deviators, scalars, gates = features(part)
-        result[part, DEVIATOR] += ((gates @ weights[0][..., 0])[:, None] @ deviators)[:, 0]
-        result[part, SCALARS] += np.einsum("mg,gmc->mc", gates, scalars @ weights[1])
+    def best(self, ridges: np.ndarray) -> np.ndarray:
+        """The weights (ridges, weights) of least error.
 
-    parallel_map(correct, parts, progress.part(0.5, 1))
-    return result
+        A noise level 4% too high would undo half of the gain, so weights that count on the noise's
+        model being exact pay a penalty.
+        """
+        squares = np.diag(self.overlaps)
+        penalty = self.doubts.T @ _solve(self.overlaps, self.doubts, 1e-3, squares)
+        system, squares = self.gram + _DISTRUST * penalty, np.diag(self.gram)
+        return np.array(
+            [_solve(system, self.gain[:, None], each, squares)[:, 0] for each in ridges]
+        )
 
-
-def _train(
-    features: Features, twin: Pair, values: np.ndarray, parts: list[slice], progress: Progress
-) -> list[np.ndarray]:
-    """Weights (gates, features, outputs) of the deviator features, then of the scalar ones."""
-    scales = features.scales
-    twin_features = Features(features.lattice, twin.values, twin.filtered, scales)
-    # Voxels with much noise say little about the weights.
-    trust = (0.3 + 0.7 * scales.noise[:, None]) ** (-_WP / 2)
-    size = np.linalg.norm(features.filtered[:, :5], axis=1, keepdims=True)
-    trust = trust * (1 + _WA * size / (size + 2 * scales.anisotropy)) ** 0.5
-
-    def sums_of(part: slice) -> list[np.ndarray]:
-        *before, gates_before = features(part)
-        *after, gates = twin_features(part)
-        gates, gates_before = gates * trust[part], gates_before * trust[part]
-        probe = (twin.values[part] - values[part]) * trust[part] / TWIN_NOISE**2
-        # With F the features and n the noise, the truth's product with F is the data's less
-        # E[F·n], and by Stein's lemma that is the change in F times the probe.
-        target = (values[part] - twin.filtered[part]) * trust[part] - probe
-        sums = []
-        for channels, old, new in zip((DEVIATOR, SCALARS), before, after, strict=True):
-            products = _products(new, gates, target[:, channels])
-            products += _products(old, gates_before, probe[:, channels])
-            sums += [_gram(new, gates), products]
-        return [*sums, gates]
-
-    results = parallel_map(sums_of, parts, progress)
-    totals = [sum(result[entry].astype(float) for result in results) for entry in range(4)]
-    ridge = _RIDGE_VOXELS / sum(part.stop - part.start for part in parts)
-    gate_count = results[0][4].shape[1]
-    return [
-        _solve(gram, products, factor * ridge).reshape(gate_count, -1, products.shape[1])
-        for gram, products, factor in ((*totals[:2], 1), (*totals[2:], _SCALAR_RIDGE))
-    ]
+    def of(self, weights: np.ndarray) -> np.ndarray:
+        return ((weights @ self.gram - 2 * self.gain) * weights).sum(axis=1)
 
 
-def _products(features: np.ndarray, gates: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Sums (gates × features, outputs) of gated features times a target (m, channels)."""
-    if features.ndim == 3:
-        return (gates.T @ (features @ target[:, :, None])[..., 0]).reshape(-1, 1)
-    return (features.T @ (gates.T[:, :, None] * target)).reshape(-1, target.shape[1])
+class Correction:
+    """The weights of the gated features, and of the gates in the estimate's uncertainty."""
+
+    def __init__(self, data: Features, twin: Features, progress: Progress) -> None:
+        inner = data.lattice.inner
+        probe = data.measurement.linearized(data.filtered)[1]
+        step, twin_probe = twin.measurement.linearized(twin.filtered)
+        step -= TWIN_NOISE * twin_probe
+        # The noise that gets through, times the noise, is also the variance that is left (Tweedie).
+        change = (twin.filtered - data.filtered)[:, DEVIATOR] / TWIN_NOISE
+        left = np.einsum("nc,nc->n", change, probe[:, DEVIATOR])
+
+        def of_part(part: slice) -> tuple[_Risk, _Risk, np.ndarray]:
+            old, new = data(part), twin(part)
+            old_trust, trust = data.trust[part] * inner[part], twin.trust[part] * inner[part]
+            target, risks = step[part].T.copy(), []
+            for channels, before, after, old_ways, ways in zip(
+                (DEVIATOR, _ISOTROPIC),
+                (old.deviators, old.scalars),
+                (new.deviators, new.scalars),
+                _variations(data, old, probe, part),
+                _variations(twin, new, twin_probe, part),
+                strict=True,
+            ):
+                # The step holds the data's noise. By Stein's lemma, its product with a feature is
+                # that of the probe with the feature's change.
+                responses = _products(after, new.gates * trust, ways)
+                responses -= _products(before, old.gates * old_trust, old_ways)
+                responses /= TWIN_NOISE
+                gain = _products(after, new.gates * trust, target[None, channels])[0] - responses[0]
+                flat = (old_ways * np.sqrt(old_trust)).reshape(len(ways), -1)
+                risks.append(
+                    _Risk(_gram(after, new.gates * np.sqrt(trust)), gain, responses, flat @ flat.T)
+                )
+            terms = np.vstack([old.gates * old_trust * data.measurement.variance[part], left[part]])
+            return risks[0], risks[1], old.gates * old_trust @ terms.T
+
+        parts = chunks(len(inner), min(_CHUNK, -(-len(inner) // (2 * _FOLD_PARTS))))
+        deviators, scalars, moments = zip(*parallel_map(of_part, parts, progress), strict=True)
+        count = int(inner.sum())
+        self._deviators, self._scalars = parallel_map(
+            lambda risks: _validated(risks, count).reshape(len(moments[0]), -1).T,
+            (deviators, scalars),
+        )
+        total = np.sum(moments, axis=0, dtype=float)
+        weights = _solve(total[:, :-1], total[:, -1:], 40 / count, np.diag(total))
+        self._uncertainty = weights[:, 0].astype(np.float32)
+
+    def __call__(self, features: Features, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
+        """The corrected field (n, channels), and the variance (n,) left in the whole deviator."""
+        result, left = features.filtered.copy(), features.trust.copy()
+
+        def correct(part: slice) -> None:
+            local = features(part)
+            for channels, weights, terms in (
+                (DEVIATOR, self._deviators, local.deviators),
+                (_ISOTROPIC, self._scalars, local.scalars),
+            ):
+                result[part, channels] += np.einsum("fm,fcm->cm", weights @ local.gates, terms).T
+            left[part] *= self._uncertainty @ local.gates
+
+        parallel_map(correct, chunks(len(result), _CHUNK), progress)
+        return result, left.clip(0, 5) * features.measurement.variance
+
+
+def _variations(
+    features: Features, local: Local, probe: np.ndarray, part: slice
+) -> tuple[np.ndarray, np.ndarray]:
+    """The probe (ways, channels, m) of the deviator and of the isotropic part, then its variants.
+
+    They stand for noise of another size under each gate, another correlation along each axis,
+    and another spread about the fiber.
+    """
+    lattice, own = features.lattice, probe[part].T.copy()
+    faces = (np.abs(lattice.offsets) == np.eye(3)[:, None]).all(axis=2).astype(np.float32)
+    table = lattice.patches[part]
+    table = np.where(table < lattice.count, table, table[:, len(lattice.offsets) // 2, None])
+    ways = np.concatenate([local.gates[:, None] * own, weighted_sums(faces, probe, table).mT])
+    axis = local.axis / np.sqrt(np.square(local.axis).sum(axis=0) + np.float32(0.01))
+    spreads = [axis * (axis * own[DEVIATOR]).sum(axis=0), matrix_product(axis, own[DEVIATOR])]
+    gated = [gate * spread for spread in spreads for gate in local.gates[:2]]
+    return np.concatenate([ways[:, DEVIATOR], gated]), ways[:, _ISOTROPIC]
+
+
+def _products(features: np.ndarray, gates: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Sums (targets, gates × features) of gated features (f, c, m) times targets (t, c, m)."""
+    gated = (targets[:, None] * gates[:, None]).reshape(len(targets) * len(gates), -1)
+    return (gated @ features.reshape(len(features), -1).T).reshape(len(targets), -1)
 
 
 def _gram(features: np.ndarray, gates: np.ndarray) -> np.ndarray:
     """The gated features' products with each other, summed over voxels and channels."""
-    rows = np.ascontiguousarray(features.T).reshape(-1, features.shape[1], len(gates))
-    gated = rows[:, None] * np.ascontiguousarray(gates.T)[:, None]
-    return sum(block @ block.T for block in gated.reshape(len(rows), -1, len(gates)))
+    total = np.zeros((len(gates) * len(features),) * 2, np.float32)
+    for channel in features.swapaxes(0, 1):
+        gated = (gates[:, None] * channel).reshape(len(total), -1)
+        total += gated @ gated.T
+    return total
 
 
-def _solve(gram: np.ndarray, products: np.ndarray, ridge: float) -> np.ndarray:
-    sizes = np.sqrt(np.diag(gram))[:, None] + 1e-12
-    system = gram / sizes / sizes.T + ridge * np.eye(len(gram))
-    return (np.linalg.solve(system, products / sizes) / sizes).astype(np.float32)
+def _validated(risks: tuple[_Risk, ...], count: int) -> np.ndarray:
+    """The best weights, under the ridge with which each half of the parts serves the other best."""
+    first, second = (sum(risks[half + 2 :: 2], risks[half]) for half in range(2))
+    ridges = 2 * _RIDGES / count
+    errors = first.of(second.best(ridges)) + second.of(first.best(ridges))
+    return (first + second).best(ridges[[errors.argmin()]] / 2)[0].astype(np.float32)
+
+
+def _solve(system: np.ndarray, sides: np.ndarray, ridge: float, squares: np.ndarray) -> np.ndarray:
+    """Solve with `ridge` times the unknowns' `squares` added to the diagonal."""
+    sizes = np.sqrt(squares, dtype=float)[:, None] + 1e-12
+    scaled = system / sizes / sizes.T + ridge * np.eye(len(system))
+    return np.linalg.solve(scaled, sides / sizes) / sizes

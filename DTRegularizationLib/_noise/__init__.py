@@ -23,7 +23,7 @@ def tensor_noise(tensors: np.ndarray, domain: Domain) -> float:
     if not holds_data(tensors).any():
         return 0.0
     noise = TensorNoise(tensors, domain)
-    return noise.typical * noise.lattice.unit
+    return noise.typical(noise.deviation)
 
 
 def signal_noise(scan: Scan) -> np.ndarray:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from .._numerics.domain import Domain
 from .._numerics.symmetric import MULTIPLICITY, congruence, fractional_anisotropy, trace
@@ -27,6 +28,10 @@ BASIS = np.array(
 DEVIATOR = slice(0, 5)
 SCALARS = slice(5, None)
 """The channels that a rotation leaves alone: the isotropic one and, from a scan, log S0."""
+PILOT_OWN_WEIGHT = 4.5
+"""Of the `local_mean` that says how strong the signal, and so the noise, is in a voxel."""
+_SLAB = 8
+_CHUNK = 4096
 
 
 class Lattice:
@@ -53,6 +58,8 @@ class Lattice:
         order = np.lexsort(places[::-1])
 
         self.count = len(kept)
+        self.inner = np.ones(self.count, bool)
+        """Which voxels have all their neighbours, as far as `sample` is concerned."""
         self.voxels = kept[order]
         """Each voxel's number in the domain."""
         self.places = places[:, order].astype(np.int32)
@@ -87,21 +94,41 @@ class Lattice:
         row[self.voxels] = values
         return row
 
+    def sample(self, count: int) -> tuple[Lattice, np.ndarray]:
+        """Evenly spaced slabs with about `count` inner voxels, and their voxels' numbers here."""
+        period = int(np.ceil((_SLAB - 2) * self.count / count))
+        if period < 1.4 * _SLAB:
+            return self, np.arange(self.count)
+        heights = self.places[np.argmax(self.shape)]
+        depths = (heights - int(np.median(heights)) + _SLAB // 2) % period
+        chosen = np.flatnonzero(depths < _SLAB)
+        part = copy.copy(self)
+        for name in "patches", "_halo_sources":
+            part.__dict__.pop(name, None)
+        part.count, part.voxels = len(chosen), self.voxels[chosen]
+        part.places = self.places[:, chosen]
+        part.inner = (depths[chosen] > 0) & (depths[chosen] < _SLAB - 1)
+        return part, chosen
+
     @cached_property
     def patches(self) -> np.ndarray:
         """The voxel (n, offsets) at each offset. Those from n on are a halo around the data."""
         padded = np.add(self.shape, 2)
         strides = np.array([padded[1] * padded[2], padded[2], 1])
         flat = strides @ (self.places + 1)
-        steps = self.offsets @ strides
-        numbers = np.full(padded.prod(), -1, np.int32)
-        halo = np.zeros(len(numbers), bool)
-        for step in steps:
-            halo[flat + step] = True
-        halo[flat] = False
+        near = np.zeros(padded, bool)
+        near.ravel()[flat] = True
+        for axis in np.flatnonzero(self.offsets.any(axis=0)):
+            near |= np.roll(near, 1, axis) | np.roll(near, -1, axis)
+        near.ravel()[flat] = False
+        numbers = self.count - 1 + np.cumsum(near, dtype=np.int32)
         numbers[flat] = np.arange(self.count)
-        numbers[halo] = self.count + np.arange(np.count_nonzero(halo))
-        return np.stack([numbers[flat + step] for step in steps], axis=1)
+        steps = self.offsets @ strides
+        return self.each(lambda part: numbers.take(flat[part, None] + steps))
+
+    def each(self, function: Callable[[slice], np.ndarray]) -> np.ndarray:
+        """The joined results of a function of a slice of the voxels, computed in parallel."""
+        return np.concatenate(parallel_map(function, chunks(self.count, _CHUNK)))
 
     def blur(self, values: np.ndarray, width: float) -> np.ndarray:
         """Gaussian sums of values (n,), `width` mean voxel sizes wide and round in millimetres."""
@@ -109,18 +136,64 @@ class Lattice:
         mean_size = np.exp(np.log(sizes).mean()) if len(sizes) else 1.0
         box = np.zeros(self.shape, np.float32)
         box[tuple(self.places)] = values
-        # Rounded, so that the last digits of an affine cannot change the kernel's length.
-        widths = np.round(width * mean_size / self.spacing, 2) + 1e-3
-        return ndimage.gaussian_filter(box, widths, mode="constant", truncate=3)[tuple(self.places)]
+        for size, steps in zip(self.shape, width * mean_size / self.spacing, strict=True):
+            distances = (np.arange(size) - np.arange(size)[:, None]) / steps
+            kernel = np.maximum(np.exp(-(distances**2) / 2) - 1e-3, 0).astype(np.float32)
+            box = np.tensordot(box, kernel, (0, 0))
+        return box[tuple(self.places)]
 
-    def local_mean(self, field: np.ndarray, own: float = 1.0) -> np.ndarray:
+    def local_mean(self, field: np.ndarray, own: float) -> np.ndarray:
         """The mean of a field over each patch's voxels; a face neighbour weighs 1 / `own`."""
-        weights = (own ** -np.square(self.offsets).sum(axis=1)).astype(np.float32)
-        padded = np.zeros((self.count + 1, field.shape[1] + 1), np.float32)
-        padded[:-1, :-1], padded[:-1, -1] = field, 1
+        padded, weights = _with_ones(field, self.count + 1), self.window(own)
+        return self.each(lambda part: _mean(padded, self.patches[part], weights))
 
-        def of_part(part: slice) -> np.ndarray:
-            sums = weights @ padded.take(self.patches[part], axis=0, mode="clip")
-            return sums[:, :-1] / sums[:, -1:]
+    def window(self, own: float) -> np.ndarray:
+        """Gaussian weights (offsets,) that are 1 at the centre and 1 / `own` at a face."""
+        return (float(own) ** -np.square(self.offsets).sum(axis=1)).astype(np.float32)
 
-        return np.concatenate(parallel_map(of_part, chunks(self.count, 4096)))
+    def extended(self, field: np.ndarray) -> np.ndarray:
+        """A field (n + halo, channels + 1) with a last channel of ones.
+
+        The halo is blurred, so that no voxel's noise appears twice in a patch.
+        """
+        rim, pairs, targets, weights = self._halo_sources
+        result = _with_ones(field, self.count + targets.max(initial=-1) + 1)
+        if len(rim):
+            blurred = _mean(result, self.patches[rim], self.window(1.3))
+            totals = np.bincount(targets, weights)
+            for channel, values in enumerate(np.ascontiguousarray(blurred.T)):
+                result[self.count :, channel] = (
+                    np.bincount(targets, weights * values[pairs]) / totals
+                )
+        result[:, -1] = 1
+        return result
+
+    @cached_property
+    def _halo_sources(self) -> tuple[np.ndarray, ...]:
+        """The voxels beside the halo; then for each touching pair, its two ends and its weight."""
+        rim = np.flatnonzero(self.patches.max(axis=1) >= self.count)
+        table = self.patches[rim]
+        pairs, columns = np.nonzero(table >= self.count)
+        return rim, pairs, table[pairs, columns] - self.count, self.window(1.65)[columns]
+
+
+def _with_ones(field: np.ndarray, length: int) -> np.ndarray:
+    """The field with a last channel of ones, and rows of zeros up to `length`."""
+    padded = np.zeros((length, field.shape[1] + 1), np.float32)
+    padded[: len(field), :-1], padded[: len(field), -1] = field, 1
+    return padded
+
+
+def _mean(padded: np.ndarray, table: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    sums = weighted_sums(weights, padded, table)
+    return sums[:, :-1] / sums[:, -1:]
+
+
+def weighted_sums(weights: np.ndarray, field: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Sums (..., m, channels) of a field over patches (m, offsets), with weights (..., offsets).
+
+    A voxel beyond the field's end reads as its last row.
+    """
+    patches = field.take(table.T, axis=0, mode="clip")
+    sums = weights @ patches.reshape(len(patches), -1)
+    return sums.reshape(*weights.shape[:-1], *patches.shape[1:])

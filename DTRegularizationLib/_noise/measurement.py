@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from .._errors import InputError
 from .._numerics.domain import Domain
@@ -16,10 +18,12 @@ from .spectrum import colouring_filter
 
 LARGEST_CHANNEL = 12.0
 """No tissue or fluid diffuses this many times faster than the typical voxel: it is a failed fit."""
+_LOOP = 1_000_003
+_LOOP_STRIDES = np.array([10_007, 101, 1])
 
 
 @dataclass
-class Measurement:
+class Measurement(ABC):
     """A field on a lattice: the truth plus Gaussian noise.
 
     Attributes
@@ -37,10 +41,11 @@ class Measurement:
     factor: np.ndarray
     correlation: np.ndarray
 
-    def deviator_variance(self) -> np.ndarray:
+    @cached_property
+    def variance(self) -> np.ndarray:
         """The noise's mean variance (n,) in the five channels of the deviator."""
-        rows = self.factor[:, DEVIATOR]
-        return np.einsum("nab,nab->n", rows, rows) / np.float32(5)
+        rows = self.factor[:, DEVIATOR].reshape(len(self.factor), -1)
+        return np.einsum("nc,nc->n", rows, rows) / np.float32(5)
 
     def patch_correlation(self) -> np.ndarray:
         """The noise's correlation (offsets, offsets) between the voxels of a patch."""
@@ -52,17 +57,52 @@ class Measurement:
             result *= lags[np.abs(steps[:, None] - steps)]
         return result
 
-    def draw(self, seed: int) -> np.ndarray:
-        """Fresh noise (n, channels) of the same kind."""
-        random = np.random.default_rng(seed)
-        noise = np.empty_like(self.values)
-        for channel in noise.T:
-            box = random.standard_normal(self.lattice.shape, np.float32)
-            for axis, correlation in enumerate(self.correlation):
-                if correlation.any():
-                    box = ndimage.correlate1d(box, colouring_filter(correlation), axis, mode="wrap")
-            channel[:] = box[tuple(self.lattice.places)]
-        return np.einsum("nab,nb->na", self.factor, noise)
+    def sample(self, count: int) -> Measurement:
+        """The measurement on `Lattice.sample`."""
+        lattice, chosen = self.lattice.sample(count)
+        return self if lattice is self.lattice else self._on(lattice, chosen)
+
+    @abstractmethod
+    def _on(self, lattice: Lattice, chosen: np.ndarray) -> Measurement:
+        """The measurement of some of the voxels."""
+
+    @abstractmethod
+    def twin(self, amount: float) -> Measurement:
+        """The measurement of the same data with `amount` times the probe added.
+
+        All that was derived from a voxel's own data is derived again, the covariance too.
+        """
+
+    @abstractmethod
+    def linearized(self, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The step (n, channels) from an estimate to the data, and the probe.
+
+        The step is the way to the truth plus Gaussian noise. The probe is a seeded draw of such
+        noise, the same for the twin.
+        """
+
+
+def whitened_variance(factor: np.ndarray, whitening: np.ndarray) -> np.ndarray:
+    """The mean variance (m,) of the deviator's channels after a whitening (5, 5)."""
+    rows = (whitening @ factor[:, DEVIATOR]).reshape(len(factor), -1)
+    return np.einsum("nc,nc->n", rows, rows) / np.float32(5)
+
+
+def unit_noise(
+    lattice: Lattice, correlation: np.ndarray, channels: int
+) -> Callable[[slice | np.ndarray], np.ndarray]:
+    """A function from some voxels to seeded noise (channels, m) of variance 1 and this correlation.
+
+    Each channel reads one long loop of noise from its own start, which costs far less than drawing.
+    """
+    loop = np.random.default_rng(0).standard_normal(_LOOP, np.float32)
+    for stride, along_axis in zip(_LOOP_STRIDES, correlation, strict=True):
+        if along_axis.any():
+            taps = colouring_filter(along_axis).astype(np.float32)
+            loop = sum(tap * np.roll(loop, place * stride) for place, tap in enumerate(taps))
+    starts = (np.arange(channels)[:, None] * (5**0.5 - 1) / 2 % 1 * _LOOP).astype(int)
+    places = _LOOP_STRIDES @ lattice.places % _LOOP
+    return lambda voxels: loop.take(starts + places[voxels], mode="wrap")
 
 
 def given_noise(level: float | None, noise_map: Volume | None, domain: Domain) -> np.ndarray | None:

@@ -8,14 +8,13 @@ there as anywhere. Lowering the order along one axis shows the noise's correlati
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
 from .._numerics.threads import chunks, parallel_map
-from .lattice import Lattice
+from .lattice import Lattice, weighted_sums
 
 _FILTERS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 _FEWEST_PATCHES = 8
@@ -72,25 +71,20 @@ class Bands:
         self.filters = self.filters.astype(np.float32)
         self.orders = np.array(list(itertools.product(range(3), repeat=len(self.axes))))
 
-    def _each(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    def table(self, centres: np.ndarray) -> np.ndarray:
+        """The voxels (m, places) of the patches about some of `centres`."""
+        return self.lattice.patches[centres][:, self.columns]
+
+    def energies(self, field: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        """Mean squares (patches, bands) over the channels, over the variance (n,) expected."""
+        average = np.full(field.shape[1], 1 / field.shape[1], np.float32)
+
         def of_part(part: slice) -> np.ndarray:
-            return function(self.lattice.patches[self.centres[part]][:, self.columns])
+            table = self.table(self.centres[part])
+            bands = weighted_sums(self.filters, field, table)
+            return (np.square(bands, out=bands) @ average).T / (expected[table] @ self.filters.T**2)
 
         return np.concatenate(parallel_map(of_part, chunks(len(self.centres), 2048)))
-
-    def finest(self, field: np.ndarray) -> np.ndarray:
-        """The finest band (patches, channels) of a field."""
-        return self._each(lambda patches: self.filters[-1] @ field.take(patches, axis=0))
-
-    def energies(self, field: np.ndarray, expected: np.ndarray | None) -> np.ndarray:
-        """Mean squares (patches, bands) over the channels, over the variance (n,) expected."""
-
-        def of_patches(patches: np.ndarray) -> np.ndarray:
-            bands = self.filters @ field.take(patches, axis=0)
-            energy = np.einsum("pbc,pbc->pb", bands, bands) / np.float32(field.shape[1])
-            return energy if expected is None else energy / (expected[patches] @ self.filters.T**2)
-
-        return self._each(of_patches)
 
     def measure(self, energies: np.ndarray, width: float, *, anatomy: bool) -> Spectrum:
         """The noise that band energies show, mapped with a Gaussian `width` voxels wide.
@@ -124,8 +118,10 @@ class Bands:
             slopes = np.median(relative[:, self.orders.sum(axis=1) == 1].mean(axis=1)) / means[-1]
             # Scanners leave one axis uncorrelated, so what that one shows is anatomy.
             by_axis = (ratios[:, 0].min() - 1) / (_ANATOMY_RATIO - 1)
-            by_slopes = _ANATOMY_LEAK * (slopes - 1)
+            by_slopes = _ANATOMY_LEAK * (slopes / np.prod(ratios[:, 0] / ratios[:, 0].min()) - 1)
             share = float(np.clip(min(by_axis, by_slopes), 0, _LARGEST_ANATOMY_SHARE))
+            # Anatomy is alike along all axes, so detail that differs between them is noise.
+            share *= float(np.sqrt(ratios[:, 0].min() / ratios[:, 0].max()))
             ratios /= 1 + share * (_ANATOMY_RATIO - 1) * np.array([1, 0.6])
         correlation = WHITE.copy()
         correlation[self.axes] = [_correlation(*ratio, len(logs)) for ratio in ratios]

@@ -1,16 +1,86 @@
-"""The noise of a tensor field whose scan is not at hand."""
+"""The noise of a tensor field whose scan is not at hand.
+
+Fitted tensors are noisiest where the signal was weakest: along fibers, and in fluid. How much
+so depends on the b-value and on S0, which are unknown, so both effects are measured.
+"""
 
 from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._numerics.domain import Domain
-from .lattice import DEVIATOR, Lattice
-from .measurement import LARGEST_CHANNEL, Measurement
+from .._numerics.symmetric import quadratic_form
+from .lattice import BASIS, DEVIATOR, PILOT_OWN_WEIGHT, Lattice, weighted_sums
+from .measurement import LARGEST_CHANNEL, Measurement, unit_noise, whitened_variance
 from .spectrum import WHITE, Bands
 
 # The noise of a tensor follows 1/S0, which changes within a few voxels.
-_MAP_WIDTH = 1.5
+_MAP_WIDTH = 1.3
+_SAMPLE_PATCHES = 4000
+_WEIGHTINGS = np.linspace(0, 1, 5)  # b times the typical diffusivity
+_FLUID_GROWTHS = np.linspace(0, 3, 13)
+_ISOTROPIC_RANGE = 0.3, 4.0
+
+
+def _spiral(count: int) -> np.ndarray:
+    height, turn = (np.arange(count) + 0.5) / count, np.pi * (3 - 5**0.5) * np.arange(count)
+    ring = np.sqrt(1 - height**2)
+    return np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
+
+
+_PROFILE = (quadratic_form(_spiral(32)) @ BASIS.T).astype(np.float32)
+"""From a tensor's channels to its diffusivity along some even directions."""
+_PROJECTIONS = np.einsum("ag,gb->gab", np.linalg.pinv(_PROFILE), _PROFILE).reshape(-1, 36)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """How noise spreads over the channels: by `factor` (6, 6) in an isotropic tensor, and more
+    along a fiber by `weighting`, the b-value times the typical diffusivity.
+    """
+
+    factor: np.ndarray
+    weighting: float
+
+    def factors(self, lattice: Lattice, pilot: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+        """Noise factors (n, 6, 6) that give the deviator's channels this mean deviation (n,)."""
+
+        def of_part(part: slice) -> np.ndarray:
+            factor = _stretch(pilot[part], self.weighting) @ self.factor.astype(np.float32)
+            sizes = np.sqrt(whitened_variance(factor, np.eye(5, dtype=np.float32)))
+            return factor * (deviation[part] / sizes)[:, None, None]
+
+        return lattice.each(of_part)
+
+
+@dataclass
+class TensorMeasurement(Measurement):
+    """Tensors whose noise is taken to be Gaussian."""
+
+    shape: Shape
+    pilot: np.ndarray
+    probe: np.ndarray | None = None
+
+    def _on(self, lattice: Lattice, chosen: np.ndarray) -> Measurement:
+        values, factor, pilot = self.values[chosen], self.factor[chosen], self.pilot[chosen]
+        return replace(self, lattice=lattice, values=values, factor=factor, pilot=pilot, probe=None)
+
+    def twin(self, amount: float) -> Measurement:
+        change = np.float32(amount) * self._probe()
+        pilot = self.pilot + self.lattice.local_mean(change, PILOT_OWN_WEIGHT)
+        factor = self.shape.factors(self.lattice, pilot, np.sqrt(self.variance))
+        return replace(self, values=self.values + change, factor=factor, pilot=pilot)
+
+    def linearized(self, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.values - estimate, self._probe()
+
+    def _probe(self) -> np.ndarray:
+        if self.probe is None:
+            noise = unit_noise(self.lattice, self.correlation, 6)(slice(None))
+            self.probe = np.einsum("nab,bn->na", self.factor, noise)
+        return self.probe
 
 
 class TensorNoise:
@@ -19,35 +89,68 @@ class TensorNoise:
     Attributes
     ----------
     deviation
-        On the lattice, the root-mean-square noise of a voxel's six channels.
-    typical
-        Its median in tissue.
+        On the lattice, the root-mean-square noise of the five channels of a voxel's deviator.
     """
 
     def __init__(self, tensors: np.ndarray, domain: Domain) -> None:
-        self.lattice = Lattice(domain, tensors, holds_data(tensors))
-        self.values = self.lattice.channels(tensors).clip(-LARGEST_CHANNEL, LARGEST_CHANNEL)
-        self.deviation = np.zeros(self.lattice.count, np.float32)
+        self.lattice = lattice = Lattice(domain, tensors, holds_data(tensors))
+        self.values = lattice.channels(tensors).clip(-LARGEST_CHANNEL, LARGEST_CHANNEL)
+        self.deviation = np.zeros(lattice.count, np.float32)
         self.correlation = WHITE
-        self.shape = np.eye(6)
-        self.tissue = _tissue(self.lattice, self.values)
-        bands = Bands(self.lattice)
+        self._pilot = lattice.local_mean(self.values, PILOT_OWN_WEIGHT)
+        self._shape = Shape(np.eye(6), 0.0)
+        self.tissue = _tissue(lattice, self.values)
+        bands = Bands(lattice)
         self.measurable = bands.enough
         if bands.enough:
-            self.shape = _shape(bands.finest(self.values), self.tissue[bands.centres])
-            whitening = np.linalg.inv(self.shape[DEVIATOR, DEVIATOR]).astype(np.float32)
-            energies = bands.energies(self.values[:, DEVIATOR] @ whitening.T, None)
+            growth = self._learn(bands)
+            whitening = np.linalg.inv(self._shape.factor[DEVIATOR, DEVIATOR]).astype(np.float32)
+            expected = np.exp(growth * _fluid(self._pilot))
+            energies = bands.energies(self.values[:, DEVIATOR] @ whitening.T, expected)
             spectrum = bands.measure(energies, _MAP_WIDTH, anatomy=True)
-            self.deviation, self.correlation = np.sqrt(spectrum.variance), spectrum.correlation
+            self.deviation = np.sqrt(spectrum.variance * expected)
+            self.correlation = spectrum.correlation
 
-    @property
-    def typical(self) -> float:
-        return float(np.median(self.deviation[self.tissue]))
+    def typical(self, deviation: np.ndarray) -> float:
+        """The median in tissue, in mm²/s, of a deviation (n,) on the lattice."""
+        return float(np.median(deviation[self.tissue])) * self.lattice.unit
 
     def measurement(self, deviation: np.ndarray) -> Measurement:
         """The tensors, with noise of this size (n,) and of the measured shape and correlation."""
-        factor = deviation[:, None, None] * self.shape.astype(np.float32)
-        return Measurement(self.lattice, self.values, factor, self.correlation)
+        lattice, pilot = self.lattice, self._pilot
+        factor = self._shape.factors(lattice, pilot, deviation)
+        return TensorMeasurement(lattice, self.values, factor, self.correlation, self._shape, pilot)
+
+    def _learn(self, bands: Bands) -> float:
+        """Set the noise's shape and weighting; return how its log variance grows in fluid."""
+        centres = bands.centres[self.tissue[bands.centres]]
+        table = bands.table(centres[:: len(centres) // _SAMPLE_PATCHES + 1])
+        every = weighted_sums(bands.filters, self.values, table)
+        noisy = every[-1, :, DEVIATOR].any(axis=1)
+        table, every = table[noisy], every[:, noisy].astype(float)
+        if len(table) < 50:
+            return 0.0
+        finest, shares = every[-1], np.square(bands.filters[-1])
+        pilot = weighted_sums(shares, self._pilot, table)
+        fits = []
+        for weighting in _WEIGHTINGS:
+            stretch = _stretch(pilot, weighting)[:, DEVIATOR, DEVIATOR].astype(float)
+            shape, sizes = _tyler(np.linalg.solve(stretch, finest[:, DEVIATOR, None])[..., 0])
+            volume = np.linalg.slogdet(stretch)[1].mean() + np.log(np.diag(shape)).sum()
+            fits.append((2.5 * np.log(sizes).mean() + volume, weighting, shape))
+        factor = np.eye(6)
+        _, weighting, factor[DEVIATOR, DEVIATOR] = min(fits, key=lambda fit: fit[0])
+
+        # Mean diffusivity has much fine anatomy, so only its quietest patches show the noise.
+        busy = np.square(every[bands.orders.sum(axis=1) == 1, :, 5]).sum(axis=0)
+        squares = np.median(np.square(finest[busy <= np.quantile(busy, 0.25)]), axis=0)
+        ratio = squares[5] / (squares[DEVIATOR].mean() + 1e-30)
+        factor[5, 5] = np.sqrt(np.clip(ratio, *_ISOTROPIC_RANGE))
+        self._shape = Shape(factor, weighting)
+
+        fluid, power = _fluid(self._pilot)[table], np.square(finest[:, DEVIATOR]).sum(axis=1)
+        spreads = [np.log(power / (np.exp(g * fluid) @ shares)).var() for g in _FLUID_GROWTHS]
+        return float(_FLUID_GROWTHS[np.argmin(spreads)])
 
 
 def holds_data(tensors: np.ndarray) -> np.ndarray:
@@ -58,28 +161,33 @@ def holds_data(tensors: np.ndarray) -> np.ndarray:
 def _tissue(lattice: Lattice, values: np.ndarray) -> np.ndarray:
     """Air has no diffusivity on average, so its tensors scatter widely about zero."""
     sizes = np.column_stack([values[:, 5], np.linalg.norm(values, axis=1)])
-    mean, size = lattice.local_mean(sizes).T
+    mean, size = lattice.local_mean(sizes, own=1).T
     tissue = mean > 0.6 * size
     return tissue if tissue.mean() > 0.02 else np.ones_like(tissue)
 
 
-def _shape(finest: np.ndarray, tissue: np.ndarray) -> np.ndarray:
-    """A factor (6, 6) of the channels' covariance, with a mean variance of 1.
+def _fluid(pilot: np.ndarray) -> np.ndarray:
+    """From 0 at the typical diffusivity towards 1 in fluid."""
+    return np.tanh(np.maximum(pilot[:, 5] / np.float32(3**0.5) - 1, 0))
+
+
+def _stretch(pilot: np.ndarray, weighting: float) -> np.ndarray:
+    """Matrices (m, 6, 6) that multiply the noise along each direction by exp(b·gᵀDg)."""
+    exponents = np.float32(weighting) * pilot[:, DEVIATOR] @ _PROFILE[:, DEVIATOR].T
+    return (np.exp(exponents.clip(-1.5, 1.5)) @ _PROJECTIONS).reshape(-1, 6, 6)
+
+
+def _tyler(deviators: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A factor (5, 5) of the rows' covariance, with a mean variance of 1, and their squared sizes.
 
     An uneven gradient scheme makes some channels far noisier than others. This is Tyler's (1987)
-    estimate, which the noise's size in each patch does not affect.
+    estimate, which the noise's size in each row does not affect.
     """
-    finest = finest[tissue & finest[:, DEVIATOR].any(axis=1)].astype(float)
-    shape = np.eye(6)
-    deviators = finest[:, DEVIATOR]
-    for _ in range(6 if len(finest) else 0):
-        sizes = np.einsum("pa,pa->p", deviators @ np.linalg.inv(shape[:5, :5]), deviators)
+    shape, sizes = np.eye(5), np.square(deviators).sum(axis=1)
+    # Some imagined isotropic rows steady a small sample, and one of low rank.
+    imagined = 20 / len(deviators) + 0.01
+    for _ in range(6):
         scatter = (deviators.T / sizes) @ deviators
-        # Some imagined isotropic patches steady a small sample, and one of low rank.
-        imagined = 20 / len(finest) + 0.01
-        shape[:5, :5] = (5 * scatter / scatter.trace() + imagined * np.eye(5)) / (1 + imagined)
-    if len(finest):
-        # Mean diffusivity has much fine anatomy, so its band is only an upper bound.
-        squares = np.median(np.square(finest), axis=0)
-        shape[5, 5] = np.clip(squares[5] / (squares[:5].mean() + 1e-30), 0.1, 1)
-    return np.linalg.cholesky(6 * shape / shape.trace())
+        shape = (5 * scatter / scatter.trace() + imagined * np.eye(5)) / (1 + imagined)
+        sizes = np.einsum("pa,pa->p", deviators @ np.linalg.inv(shape), deviators)
+    return np.linalg.cholesky(shape), sizes
