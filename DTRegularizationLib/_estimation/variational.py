@@ -25,7 +25,7 @@ from .._numerics.threads import parallel_map
 from .._progress import Progress
 from .._regularization.descent import Step, descend
 from .._regularization.stencil import Field, Stencil, as_field, blank_field, make_stencil
-from .._regularization.tuning import FieldDetail, find_tissue
+from .._regularization.tuning import FieldDetail, find_tissue, warn_of_unknown_noise
 from .._volumes import Volume
 from .linear import least_squares, signal_at_zero, solve_weighted
 from .scan import Scan
@@ -191,6 +191,11 @@ def variational(
         return Outcome(start[:6], maps={"s0": signal_at_zero(start[6])})
     if deviation is None:
         deviation = signal_noise(scan)
+        if not deviation.any():
+            warn_of_unknown_noise(domain, "noise")
+    chosen: dict[str, Any] = {}
+    if not deviation.any():  # Every residual would be an outlier.
+        loss = chosen["loss"] = "quadratic"
     progress(0.3)
     tissue = find_tissue(start[:6], domain)
     unit = typical_diffusivity(start[:6].compress(tissue, axis=1))
@@ -205,7 +210,6 @@ def variational(
     level = (float(np.median(data.tensor_precision()[tissue])) + 1e-12) ** -0.5
     field = FieldDetail(state, domain, tissue, level)
     penalties = make_penalties(penalty, edge_scale * level, domain)
-    chosen: dict[str, Any] = {}
     if smoothing is None:
         smoothing = chosen["smoothing"] = _SMOOTHING_FACTOR / field.attachment(penalties)
     step = half_quadratic_step(data, stencil, penalties, strength * smoothing, level)

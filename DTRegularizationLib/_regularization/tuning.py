@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import warn
 from .._masking import tensor_mask
 from .._noise import given_noise
 from .._noise.tensors import TensorNoise
@@ -163,13 +164,23 @@ class NoisyField(FieldDetail):
         return Outcome(positive, chosen, figures, {"noise": noise_map})
 
 
-def _noise_among(chosen: np.ndarray, tensors: np.ndarray, domain: Domain) -> np.ndarray:
-    """The noise (n,) in mm²/s that the chosen voxels show; the others get its median."""
+def _noise_among(
+    chosen: np.ndarray, tensors: np.ndarray, domain: Domain
+) -> tuple[np.ndarray, bool]:
+    """The noise (n,) in mm²/s as the chosen voxels show it, and whether they are enough."""
     part = domain if chosen.all() else Domain(domain.grid, domain.scatter(chosen))
     noise = TensorNoise(tensors.compress(chosen, axis=1), part)
     levels = np.full(domain.count, noise.typical, np.float32)
     levels[chosen] = noise.lattice.on_domain(noise.deviation, noise.typical)
-    return levels * np.float32(noise.lattice.unit)
+    return levels * np.float32(noise.lattice.unit), noise.measurable
+
+
+def warn_of_unknown_noise(domain: Domain, option: str) -> None:
+    """Say that no weight could be chosen, and which option gives the noise."""
+    warn(
+        f"The noise could not be measured on the mask's {domain.count} voxels, so it was taken as "
+        f"zero, which smooths next to nothing. Give a larger mask, or the option {option}."
+    )
 
 
 def noisy_field(
@@ -178,9 +189,11 @@ def noisy_field(
     """A regularizer's input, with the user's noise or else an estimate."""
     noise, tissue = given_noise(level, noise_map, domain), find_tissue(tensors, domain)
     if noise is None:
-        noise = _noise_among(tissue, tensors, domain)
-        if np.median(noise) < _LEAST_NOISE * typical_diffusivity(tensors):
+        noise, measurable = _noise_among(tissue, tensors, domain)
+        if not measurable:
+            warn_of_unknown_noise(domain, "tensor_noise")
+        elif np.median(noise) < _LEAST_NOISE * typical_diffusivity(tensors):
             # In a phantom, the bundles can be noisy and the medium around them perfect.
             bundles = fractional_anisotropy(tuple(tensors)) > 0.1
-            noise = _noise_among(bundles, tensors, domain) if bundles.any() else noise
+            noise = _noise_among(bundles, tensors, domain)[0] if bundles.any() else noise
     return NoisyField.of(tensors, domain, tissue, noise)

@@ -143,6 +143,7 @@ def test_a_field_without_noise_is_left_alone(method):
     np.testing.assert_allclose(result.components, case[0].components, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The noise could not be measured")
 @pytest.mark.parametrize(
     "box", [np.s_[3, 3, 3], np.s_[3, 3, 3:5], np.s_[:, 3, 3], np.s_[:, :, 3], np.s_[::2, ::2, ::2]]
 )
@@ -151,6 +152,15 @@ def test_tiny_flat_and_scattered_masks(method, box):
     mask = np.zeros(SHAPE, bool)
     mask[box] = True
     assert eigenvalues(apply(method, small(method), mask))[mask].min() > 0
+
+
+@pytest.mark.parametrize("method", NAMES)
+def test_too_few_voxels_to_measure_the_noise_give_a_warning_and_the_plain_fit(method):
+    case, mask = scanned(snr=30, shape=SHAPE), np.zeros(SHAPE, bool)
+    mask[3:5, 3:5, 3] = True
+    with pytest.warns(dtr.DataWarning, match="noise could not be measured on the mask's 4 voxels"):
+        result = apply(method, source_for(method, case), mask)
+    np.testing.assert_allclose(result.components[mask], case[2].components[mask], atol=2e-7)
 
 
 @pytest.mark.parametrize("method", TURNING)
