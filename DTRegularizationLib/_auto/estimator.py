@@ -71,13 +71,13 @@ def regularize(
     given = given_noise(tensor_noise, noise_map, domain)
     progress(0, "Measuring the noise")
     model = TensorNoise(tensors, domain)
-    lattice, deviation = model.lattice, model.deviation
+    lattice = model.lattice
     if given is not None:
-        deviation = given[lattice.voxels] / np.float32(lattice.unit)
-    level = model.typical(deviation)
+        model.deviation = given[lattice.voxels] / np.float32(lattice.unit)
+    level = model.typical * lattice.unit
     outcome = Outcome(tensors, figures={"noise": level})
-    outcome.maps["noise"] = lattice.on_domain(deviation * lattice.unit, level)
-    measurement = model.measurement(deviation)
+    outcome.maps["noise"] = lattice.on_domain(model.deviation * lattice.unit, level)
+    measurement = model.measurement()
     if _worth_filtering(measurement, measured=model.measurable):
         field = denoise(measurement, strength, progress.part(0.1, 1))
         outcome.tensors = lattice.tensors(field, tensors)

@@ -7,6 +7,7 @@ import numpy as np
 from .._estimation.linear import least_squares
 from .._estimation.scan import Scan
 from .._numerics.domain import Domain
+from .._progress import SILENT, Progress
 from .measurement import given_noise
 from .scan import ScanNoise, usable_voxels
 from .tensors import TensorNoise, holds_data
@@ -23,20 +24,20 @@ def tensor_noise(tensors: np.ndarray, domain: Domain) -> float:
     if not holds_data(tensors).any():
         return 0.0
     noise = TensorNoise(tensors, domain)
-    return noise.typical(noise.deviation)
+    return noise.typical * noise.lattice.unit
 
 
-def signal_noise(scan: Scan) -> np.ndarray:
+def signal_noise(scan: Scan, progress: Progress = SILENT) -> np.ndarray:
     """The standard deviation (n,) of the noise in each voxel, in the signal's unit.
 
     It is that of the real and of the imaginary part. It is about 0 without noise, and 0 with too
     few voxels to tell.
     """
-    plain = least_squares(scan, weighted=True)
+    plain = least_squares(scan, weighted=True, progress=progress.part(0, 0.2))
     usable = usable_voxels(plain)
     if usable.any():
         noise = ScanNoise(scan, plain, usable)
-        if spectrum := noise.estimate():
+        if spectrum := noise.estimate(progress.part(0.2, 1)):
             deviation = np.sqrt(spectrum.variance) * np.exp(noise.log_unit)
             return noise.lattice.on_domain(deviation, np.median(deviation))
     return np.zeros(scan.domain.count, np.float32)

@@ -111,14 +111,15 @@ class TensorNoise:
             self.deviation = np.sqrt(spectrum.variance * expected)
             self.correlation = spectrum.correlation
 
-    def typical(self, deviation: np.ndarray) -> float:
-        """The median in tissue, in mm²/s, of a deviation (n,) on the lattice."""
-        return float(np.median(deviation[self.tissue])) * self.lattice.unit
+    @property
+    def typical(self) -> float:
+        """The median of `deviation` in tissue."""
+        return float(np.median(self.deviation[self.tissue]))
 
-    def measurement(self, deviation: np.ndarray) -> Measurement:
-        """The tensors, with noise of this size (n,) and of the measured shape and correlation."""
+    def measurement(self) -> Measurement:
+        """The tensors, with noise of the size `deviation` and of the measured shape."""
         lattice, pilot = self.lattice, self._pilot
-        factor = self._shape.factors(lattice, pilot, deviation)
+        factor = self._shape.factors(lattice, pilot, self.deviation)
         return TensorMeasurement(lattice, self.values, factor, self.correlation, self._shape, pilot)
 
     def _learn(self, bands: Bands) -> float:
