@@ -170,9 +170,11 @@ def _noise_among(
     """The noise (n,) in mm²/s as the chosen voxels show it, and whether they are enough."""
     part = domain if chosen.all() else Domain(domain.grid, domain.scatter(chosen))
     noise = TensorNoise(tensors.compress(chosen, axis=1), part)
-    levels = np.full(domain.count, noise.typical, np.float32)
-    levels[chosen] = noise.lattice.on_domain(noise.deviation, noise.typical)
-    return levels * np.float32(noise.lattice.unit), noise.measurable
+    found = noise.deviation * np.float32(noise.lattice.unit)
+    typical = float(np.median(found))
+    levels = np.full(domain.count, typical, np.float32)
+    levels[chosen] = noise.lattice.on_domain(found, typical)
+    return levels, noise.measurable
 
 
 def warn_of_unknown_noise(domain: Domain, option: str) -> None:
