@@ -176,7 +176,8 @@ def time_steps(dwi, tensors):
         copy = seconds(partial(np.copyto, np.empty_like(source), source), repeats=20)
         for runner in RUNNERS:
             with under(runner):
-                ours = seconds(step, repeats=30 if runner == "numba" else 5)
+                # About a second of short steps, of which some find every core free.
+                ours = seconds(step, repeats=max(3, int(1 / seconds(step, repeats=1))))
             show(f"{name} step, {runner} ({ours / copy:.1f} copies)", ours, "the textbook", theirs)
 
 
