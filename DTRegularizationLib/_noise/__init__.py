@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._estimation.linear import least_squares
@@ -9,22 +11,19 @@ from .._estimation.scan import Scan
 from .._numerics.domain import Domain
 from .._progress import SILENT, Progress
 from .measurement import given_noise
-from .scan import ScanNoise, usable_voxels
-from .tensors import TensorNoise, holds_data
+from .scan import ScanNoise, scan_regions
+from .tensors import TensorNoise, tensor_regions
 
-__all__ = ["given_noise", "signal_noise", "tensor_noise"]
+__all__ = ["given_noise", "noise_row", "signal_noise", "tensor_noise", "typical_noise"]
 
 
 def tensor_noise(tensors: np.ndarray, domain: Domain) -> float:
     """The typical standard deviation, mm²/s, of the noise in tensor rows (6, n).
 
-    It is that of one coordinate in an orthonormal basis, so the expected squared Frobenius error
-    is six times its square. It is 0 without noise, or with too few voxels to tell.
+    It is that of one of the deviator's five coordinates in an orthonormal basis, in tissue.
+    It is 0 without noise, or with too few voxels to tell.
     """
-    if not holds_data(tensors).any():
-        return 0.0
-    noise = TensorNoise(tensors, domain)
-    return noise.typical * noise.lattice.unit
+    return typical_noise(tensor_regions(tensors, domain))
 
 
 def signal_noise(scan: Scan, progress: Progress = SILENT) -> np.ndarray:
@@ -34,10 +33,17 @@ def signal_noise(scan: Scan, progress: Progress = SILENT) -> np.ndarray:
     few voxels to tell.
     """
     plain = least_squares(scan, weighted=True, progress=progress.part(0, 0.2))
-    usable = usable_voxels(plain)
-    if usable.any():
-        noise = ScanNoise(scan, plain, usable)
-        if spectrum := noise.estimate(progress.part(0.2, 1)):
-            deviation = np.sqrt(spectrum.variance) * np.exp(noise.log_unit)
-            return noise.lattice.on_domain(deviation, np.median(deviation))
-    return np.zeros(scan.domain.count, np.float32)
+    return noise_row(scan_regions(scan, plain, progress.part(0.2, 1)), scan.domain)
+
+
+def typical_noise(regions: Sequence[ScanNoise | TensorNoise]) -> float:
+    """The median noise of the first region, which is the tissue; 0 if there is none."""
+    return float(np.median(regions[0].deviation)) * regions[0].unit if regions else 0.0
+
+
+def noise_row(regions: Sequence[ScanNoise | TensorNoise], domain: Domain) -> np.ndarray:
+    """The regions' noise (n,) over the domain, and the typical noise where there is no data."""
+    row = np.full(domain.count, typical_noise(regions), np.float32)
+    for region in regions:
+        row[region.lattice.voxels] = region.deviation * np.float32(region.unit)
+    return row

@@ -82,11 +82,9 @@ class Lattice:
         """The field (n, 6) of the domain's tensor rows."""
         return (tensors[:, self.voxels].T @ self.to_channels.T).astype(np.float32)
 
-    def tensors(self, field: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """The domain's tensor rows from a field; voxels without data are taken from `others`."""
-        result = others.copy()
-        result[:, self.voxels] = self.to_components @ field[:, :6].T
-        return result
+    def store(self, field: np.ndarray, tensors: np.ndarray) -> None:
+        """Write a field's tensors into the first six of the domain's rows."""
+        tensors[:6, self.voxels] = self.to_components @ field[:, :6].T
 
     def on_domain(self, values: np.ndarray, fill: float) -> np.ndarray:
         """A float32 row over the domain from values (n,), with `fill` where there is no data."""

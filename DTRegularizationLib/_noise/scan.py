@@ -9,18 +9,26 @@ from .._progress import SILENT, Progress
 from .fitting import LARGEST_SNR, Samples, ScanMeasurement, Signal, log_errors
 from .lattice import DEVIATOR, PILOT_OWN_WEIGHT, Lattice
 from .measurement import LARGEST_CHANNEL, Measurement, whitened_variance
-from .spectrum import Bands, Spectrum
+from .regions import split_air
+from .spectrum import WHITE, Bands, Spectrum
 from .tensors import holds_data
 
 _RESIDUAL_VOLUMES = 8
 # Map widths in voxels. A coil's noise changes slowly, and tensors also hold anatomy.
 _RESIDUAL_WIDTH, _TENSOR_WIDTH = 3.0, 3.0
+_MURKY_RATIO = 5.0
 _FIRST_GUESS = 0.02
 _GUESS_VOXELS = 12_000
 
 
 class ScanNoise:
-    """A scan on a lattice. Noise is in units of the median S0, which is exp(`log_unit`)."""
+    """Some voxels of a scan on a lattice.
+
+    Attributes
+    ----------
+    deviation
+        On the lattice, the noise in units of the median S0, which is `unit`; 0 until `estimate`.
+    """
 
     def __init__(self, scan: Scan, plain: np.ndarray, usable: np.ndarray) -> None:
         """`plain` (7, n) is the weighted fit, and `usable` is from `usable_voxels`."""
@@ -32,12 +40,21 @@ class ScanNoise:
             [scan.design[:, :6] @ lattice.to_components, scan.design[:, 6]]
         ).astype(np.float32)
         field = np.column_stack([lattice.channels(plain[:6]), log_s0 - self.log_unit])
-        field.clip(-LARGEST_CHANNEL, LARGEST_CHANNEL, out=field)
+        self._plain = field.clip(-LARGEST_CHANNEL, LARGEST_CHANNEL, out=field)
         self.pilot = lattice.local_mean(field, PILOT_OWN_WEIGHT)
         """A first, blurred estimate: weights taken from a voxel's own noise would bias it."""
+        self.unit = float(np.exp(self.log_unit))
+        self.deviation = np.zeros(lattice.count, np.float32)
+        self.correlation, self.measurable = WHITE, False
 
-    def estimate(self, progress: Progress = SILENT) -> Spectrum | None:
-        """The noise's variance and correlation; None if the voxels are too few to tell."""
+    def regions(self) -> list[np.ndarray]:
+        """As `regions.split_air`."""
+        # Weighted so that fluid, grey matter and white matter are about equally bright.
+        brightness = self._plain[:, 6] - np.float32(0.4) * self._plain[:, 5].clip(0, 3.5)
+        return split_air(self.lattice, self._plain, np.exp(-brightness), _MURKY_RATIO)
+
+    def estimate(self, progress: Progress = SILENT) -> None:
+        """Set the noise's deviation and correlation, unless the voxels are too few to tell."""
         # How much a sample's noise says of σ depends on its SNR, so a guess comes first.
         sample, chosen = self.lattice.sample(_GUESS_VOXELS)
         guess = _FIRST_GUESS**2
@@ -45,17 +62,16 @@ class ScanNoise:
             first = self._measure(bands, self.pilot[chosen], guess, progress.part(0, 0.2))
             guess = max(float(np.median(first.variance[bands.centres])), LARGEST_SNR**-2)
         bands = Bands(self.lattice, np.exp(2 * self.pilot[:, 6]) > 16 * guess)
-        if not bands.enough and not (bands := Bands(self.lattice)).enough:
-            return None
-        return self._measure(bands, self.pilot, guess, progress.part(0.2, 1))
+        if bands.enough or (bands := Bands(self.lattice)).enough:
+            spectrum = self._measure(bands, self.pilot, guess, progress.part(0.2, 1))
+            self.deviation, self.correlation = np.sqrt(spectrum.variance), spectrum.correlation
+            self.measurable = True
 
-    def measurement(
-        self, deviation: np.ndarray, correlation: np.ndarray, progress: Progress = SILENT
-    ) -> Measurement:
-        """The tensors and their covariances, for noise of this deviation (n,)."""
-        signal = Signal(self.scan, self.lattice, self.design, self.log_unit, deviation)
+    def measurement(self, progress: Progress = SILENT) -> Measurement:
+        """The tensors and their covariances, for noise of the size `deviation`."""
+        signal = Signal(self.scan, self.lattice, self.design, self.log_unit, self.deviation)
         values, factor = signal.fit(self.pilot, progress)
-        return ScanMeasurement(self.lattice, values, factor, correlation, signal, self.pilot)
+        return ScanMeasurement(self.lattice, values, factor, self.correlation, signal, self.pilot)
 
     def _measure(
         self, bands: Bands, pilot: np.ndarray, guess: float, progress: Progress
@@ -84,6 +100,18 @@ class ScanNoise:
         return spare[np.argsort(shells, kind="stable")[:_RESIDUAL_VOLUMES]]
 
 
+def scan_regions(scan: Scan, plain: np.ndarray, progress: Progress) -> list[ScanNoise]:
+    """The noise of the tissue, then of air and scalp if there is much. `plain` is the fit (7, n)."""
+    usable = usable_voxels(plain)
+    if not usable.any():
+        return []
+    whole = ScanNoise(scan, plain, usable)
+    regions = [ScanNoise(scan, plain, region) for region in whole.regions()] or [whole]
+    for number, region in enumerate(regions):
+        region.estimate(progress.part(number / len(regions), (number + 1) / len(regions)))
+    return regions
+
+
 def _residuals(
     signal: Signal, pilot: np.ndarray, volumes: np.ndarray, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -106,10 +134,14 @@ def _residuals(
     return residuals, expected
 
 
-def usable_voxels(plain: np.ndarray) -> np.ndarray:
+def has_signal(plain: np.ndarray) -> np.ndarray:
     """Which voxels of a plain fit (7, n) were measured: a scanner may have zeroed the others."""
-    usable = holds_data(plain[:6]) & np.isfinite(plain[6])
-    return usable & (plain[6] > -60)
+    return np.isfinite(plain[6]) & (plain[6] > -60)
+
+
+def usable_voxels(plain: np.ndarray) -> np.ndarray:
+    """Which voxels of a plain fit (7, n) were measured well enough to give a tensor."""
+    return holds_data(plain[:6]) & has_signal(plain)
 
 
 def _tensor_energies(values: np.ndarray, factor: np.ndarray, bands: Bands) -> np.ndarray:

@@ -23,6 +23,7 @@ _FEWEST_PATCHES = 8
 _ANATOMY_RATIO = 2.0
 _ANATOMY_LEAK = 0.035
 _LARGEST_ANATOMY_SHARE = 0.8
+_SHARE_WIDTH = 3.0
 _LEAST_SPECTRUM = 0.04
 _TAPS = 4
 
@@ -113,23 +114,42 @@ class Bands:
             [means[-1 - 3**place * np.array([2, 1])] for place in range(len(self.axes))][::-1]
         ) / max(means[-1], 1e-30)
 
-        share = 0.0
+        share, local_share = 0.0, np.zeros(1)
         if anatomy and len(self.axes) > 1:
-            slopes = np.median(relative[:, self.orders.sum(axis=1) == 1].mean(axis=1)) / means[-1]
-            # Scanners leave one axis uncorrelated, so what that one shows is anatomy.
-            by_axis = (ratios[:, 0].min() - 1) / (_ANATOMY_RATIO - 1)
-            by_slopes = _ANATOMY_LEAK * (slopes / np.prod(ratios[:, 0] / ratios[:, 0].min()) - 1)
-            share = float(np.clip(min(by_axis, by_slopes), 0, _LARGEST_ANATOMY_SHARE))
-            # Anatomy is alike along all axes, so detail that differs between them is noise.
-            share *= float(np.sqrt(ratios[:, 0].min() / ratios[:, 0].max()))
+            share, local_share = self._anatomy(relative / np.float32(max(means[-1], 1e-30)), ratios)
             ratios /= 1 + share * (_ANATOMY_RATIO - 1) * np.array([1, 0.6])
         correlation = WHITE.copy()
         correlation[self.axes] = [_correlation(*ratio, len(logs)) for ratio in ratios]
-        level = means[-1] * (1 - share) / self.finest_gain(correlation)
+        level = means[-1] * (1 - np.maximum(share, local_share)) / self.finest_gain(correlation)
         middle = np.median(pattern)
         # Where most fine detail is anatomy, its pattern says little about the noise's.
         variance = level * np.exp(middle + (1 - share) * (pattern - middle))
         return Spectrum(variance.astype(np.float32), correlation)
+
+    def _anatomy(self, relative: np.ndarray, ratios: np.ndarray) -> tuple[float, np.ndarray]:
+        """Anatomy's share of the finest band: in the quiet patches, and around each voxel (n,).
+
+        `relative` are the energies over the finest band's, and `ratios` (axes, 2) the quiet
+        patches' at orders 0 and 1. The shares differ where a mask holds both brain and scalp.
+        """
+        least = ratios[:, 0].min()
+        slopes = relative[:, self.orders.sum(axis=1) == 1].mean(axis=1)
+        slopes /= np.prod(ratios[:, 0] / least)
+
+        def share(ratio: np.ndarray, slope: np.ndarray) -> np.ndarray:
+            # Scanners leave one axis uncorrelated, so what that one shows is anatomy.
+            by_axis = (ratio - 1) / (_ANATOMY_RATIO - 1)
+            found = np.minimum(by_axis, _ANATOMY_LEAK * (slope - 1))
+            # Anatomy is alike along all axes, so detail that differs between them is noise.
+            return found.clip(0, _LARGEST_ANATOMY_SHARE) * np.sqrt(least / ratios[:, 0].max())
+
+        flat = relative[:, -1 - 2 * 3 ** (len(self.axes) - 1 - ratios[:, 0].argmin())]
+        ones = np.ones_like(slopes)
+        local = [
+            np.exp(self._spread(np.log(values + np.float32(1e-3)), ones, _SHARE_WIDTH))
+            for values in (flat / (relative[:, -1] + np.float32(1e-3)), slopes)
+        ]
+        return float(share(least, np.median(slopes))), share(*local)
 
     def finest_gain(self, correlation: np.ndarray) -> float:
         """The finest band's energy in noise of variance 1 with this correlation."""

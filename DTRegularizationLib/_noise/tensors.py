@@ -12,12 +12,15 @@ import numpy as np
 
 from .._numerics.domain import Domain
 from .._numerics.symmetric import quadratic_form
+from .._progress import SILENT, Progress
 from .lattice import BASIS, DEVIATOR, PILOT_OWN_WEIGHT, Lattice, weighted_sums
 from .measurement import LARGEST_CHANNEL, Measurement, unit_noise, whitened_variance
+from .regions import split_air, split_scalp
 from .spectrum import WHITE, Bands
 
 # The noise of a tensor follows 1/S0, which changes within a few voxels.
 _MAP_WIDTH = 1.3
+_MURKY_RATIO, _LEAST_MURK = 3.0, 5e-3
 _SAMPLE_PATCHES = 4000
 _WEIGHTINGS = np.linspace(0, 1, 5)  # b times the typical diffusivity
 _FLUID_GROWTHS = np.linspace(0, 3, 13)
@@ -84,7 +87,7 @@ class TensorMeasurement(Measurement):
 
 
 class TensorNoise:
-    """The noise of tensor rows (6, n), of which one or more are finite and not zero.
+    """The noise of the `usable` tensor rows (6, n), which must be one or more.
 
     Attributes
     ----------
@@ -92,14 +95,16 @@ class TensorNoise:
         On the lattice, the root-mean-square noise of the five channels of a voxel's deviator.
     """
 
-    def __init__(self, tensors: np.ndarray, domain: Domain) -> None:
-        self.lattice = lattice = Lattice(domain, tensors, holds_data(tensors))
+    def __init__(
+        self, tensors: np.ndarray, domain: Domain, usable: np.ndarray | None = None
+    ) -> None:
+        usable = holds_data(tensors) if usable is None else usable
+        self.lattice = lattice = Lattice(domain, tensors, usable)
         self.values = lattice.channels(tensors).clip(-LARGEST_CHANNEL, LARGEST_CHANNEL)
         self.deviation = np.zeros(lattice.count, np.float32)
         self.correlation = WHITE
         self._pilot = lattice.local_mean(self.values, PILOT_OWN_WEIGHT)
         self._shape = Shape(np.eye(6), 0.0)
-        self.tissue = _tissue(lattice, self.values)
         bands = Bands(lattice)
         self.measurable = bands.enough
         if bands.enough:
@@ -112,20 +117,25 @@ class TensorNoise:
             self.correlation = spectrum.correlation
 
     @property
-    def typical(self) -> float:
-        """The median of `deviation` in tissue."""
-        return float(np.median(self.deviation[self.tissue]))
+    def unit(self) -> float:
+        """Of `deviation`, in mm²/s."""
+        return self.lattice.unit
 
-    def measurement(self) -> Measurement:
+    def murk(self) -> np.ndarray:
+        """The noise (n,) over the tensor's size."""
+        size = np.maximum(self.values[:, 5], np.float32(0.1))
+        return np.maximum(self.deviation / size, np.float32(_LEAST_MURK))
+
+    def measurement(self, progress: Progress = SILENT) -> Measurement:
         """The tensors, with noise of the size `deviation` and of the measured shape."""
+        progress(0)
         lattice, pilot = self.lattice, self._pilot
         factor = self._shape.factors(lattice, pilot, self.deviation)
         return TensorMeasurement(lattice, self.values, factor, self.correlation, self._shape, pilot)
 
     def _learn(self, bands: Bands) -> float:
         """Set the noise's shape and weighting; return how its log variance grows in fluid."""
-        centres = bands.centres[self.tissue[bands.centres]]
-        table = bands.table(centres[:: len(centres) // _SAMPLE_PATCHES + 1])
+        table = bands.table(bands.centres[:: len(bands.centres) // _SAMPLE_PATCHES + 1])
         every = weighted_sums(bands.filters, self.values, table)
         noisy = every[-1, :, DEVIATOR].any(axis=1)
         table, every = table[noisy], every[:, noisy].astype(float)
@@ -154,17 +164,20 @@ class TensorNoise:
         return float(_FLUID_GROWTHS[np.argmin(spreads)])
 
 
+def tensor_regions(tensors: np.ndarray, domain: Domain) -> list[TensorNoise]:
+    """The noise of tensor rows (6, n): of the brain, then of scalp and air if there is much."""
+    if not holds_data(tensors).any():
+        return []
+    whole = TensorNoise(tensors, domain)
+    masks = split_air(whole.lattice, whole.values, whole.murk(), _MURKY_RATIO)
+    head, *air = [TensorNoise(tensors, domain, mask) for mask in masks] or [whole]
+    masks = split_scalp(head.lattice, head.murk())
+    return ([TensorNoise(tensors, domain, mask) for mask in masks] or [head]) + air
+
+
 def holds_data(tensors: np.ndarray) -> np.ndarray:
     """Which of the rows (6, n) are finite and not zero."""
     return np.isfinite(tensors).all(axis=0) & tensors.any(axis=0)
-
-
-def _tissue(lattice: Lattice, values: np.ndarray) -> np.ndarray:
-    """Air has no diffusivity on average, so its tensors scatter widely about zero."""
-    sizes = np.column_stack([values[:, 5], np.linalg.norm(values, axis=1)])
-    mean, size = lattice.local_mean(sizes, own=1).T
-    tissue = mean > 0.6 * size
-    return tissue if tissue.mean() > 0.02 else np.ones_like(tissue)
 
 
 def _fluid(pilot: np.ndarray) -> np.ndarray:
