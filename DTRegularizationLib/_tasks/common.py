@@ -78,8 +78,19 @@ def _default_mask(source: Source) -> np.ndarray:
     if isinstance(source, Peaks):
         return (np.nan_to_num(source.vectors) != 0).any(axis=(3, 4))
     if isinstance(source, TensorField):
-        return tensor_mask(source) if source.mask is None else source.mask
+        return _tissue_of(source) if source.mask is None else source.mask
     return source.mask
+
+
+def _tissue_of(tensors: TensorField) -> np.ndarray:
+    tissue = tensor_mask(tensors)
+    if background := np.count_nonzero(tensors.components.any(axis=-1) & ~tissue):
+        warn(
+            f"{background} tensors look like background noise and were left out. In a head, scalp "
+            "and skull remain; they raise the estimate of the noise, and fibers can enter them. "
+            "A brain mask gives a better result."
+        )
+    return tissue
 
 
 def _warn_of_shear(grid: Grid) -> None:

@@ -41,7 +41,9 @@ def test_the_mask_does_not_depend_on_axis_order():
 
 def test_tensors_fitted_without_a_mask_lose_their_background():
     fitted = dtr.fit(dtr.simulate(HEAD), method="wls", mask="none")
-    kept = dtr.maps(dtr.TensorField(fitted.grid, fitted.components), names="md")["md"].data != 0
+    with pytest.warns(dtr.DataWarning, match="look like background"):
+        made = dtr.maps(dtr.TensorField(fitted.grid, fitted.components), names="md")
+    kept = made["md"].data != 0
     assert kept[RADIUS < 12].all()
     assert not kept[RADIUS > 17].any()
 
