@@ -15,8 +15,8 @@ import numpy as np
 
 from .._errors import warn
 from .._masking import tensor_mask
-from .._noise import given_noise
-from .._noise.tensors import TensorNoise
+from .._noise import given_noise, noise_row, typical_noise
+from .._noise.tensors import tensor_regions
 from .._numerics.domain import Domain
 from .._numerics.eigen import SMALLEST_EIGENVALUE, repair, typical_diffusivity
 from .._numerics.outcome import Outcome
@@ -164,19 +164,6 @@ class NoisyField(FieldDetail):
         return Outcome(positive, chosen, figures, {"noise": noise_map})
 
 
-def _noise_among(
-    chosen: np.ndarray, tensors: np.ndarray, domain: Domain
-) -> tuple[np.ndarray, bool]:
-    """The noise (n,) in mm²/s as the chosen voxels show it, and whether they are enough."""
-    part = domain if chosen.all() else Domain(domain.grid, domain.scatter(chosen))
-    noise = TensorNoise(tensors.compress(chosen, axis=1), part)
-    found = noise.deviation * np.float32(noise.lattice.unit)
-    typical = float(np.median(found))
-    levels = np.full(domain.count, typical, np.float32)
-    levels[chosen] = noise.lattice.on_domain(found, typical)
-    return levels, noise.measurable
-
-
 def warn_of_unknown_noise(domain: Domain, option: str) -> None:
     """Say that no weight could be chosen, and which option gives the noise."""
     warn(
@@ -189,13 +176,18 @@ def noisy_field(
     tensors: np.ndarray, domain: Domain, level: float | None, noise_map: Volume | None
 ) -> NoisyField:
     """A regularizer's input, with the user's noise or else an estimate."""
-    noise, tissue = given_noise(level, noise_map, domain), find_tissue(tensors, domain)
-    if noise is None:
-        noise, measurable = _noise_among(tissue, tensors, domain)
-        if not measurable:
-            warn_of_unknown_noise(domain, "tensor_noise")
-        elif np.median(noise) < _LEAST_NOISE * typical_diffusivity(tensors):
-            # In a phantom, the bundles can be noisy and the medium around them perfect.
-            bundles = fractional_anisotropy(tuple(tensors)) > 0.1
-            noise = _noise_among(bundles, tensors, domain)[0] if bundles.any() else noise
+    given = given_noise(level, noise_map, domain)
+    if given is not None:
+        return NoisyField.of(tensors, domain, find_tissue(tensors, domain), given)
+    regions = tensor_regions(tensors, domain)
+    noise = noise_row(regions, domain)
+    tissue = regions[0].lattice.on_domain(np.ones(1), 0) > 0
+    if not regions[0].measurable:
+        warn_of_unknown_noise(domain, "tensor_noise")
+    elif typical_noise(regions) < _LEAST_NOISE * typical_diffusivity(tensors):
+        # In a phantom, the bundles can be noisy and the medium around them perfect.
+        bundles = fractional_anisotropy(tuple(tensors)) > 0.1
+        if bundles.any():
+            part = Domain(domain.grid, domain.scatter(bundles))
+            noise[:] = typical_noise(tensor_regions(tensors.compress(bundles, axis=1), part))
     return NoisyField.of(tensors, domain, tissue, noise)
