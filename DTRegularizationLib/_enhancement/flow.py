@@ -2,6 +2,10 @@
 
 Each step moves every orientation through space by explicit differences, and then every voxel over
 the sphere by the exact exponential of its Laplacian.
+
+Perona-Malik has three additions to the paper. A link shuts at a jump of 2K, since an oblique
+stencil has side links whose jump into fluid hardly shows in A₃W. Unless K is given, it is small in
+voxels whose tensor has no room for a crossing, and the result is anchored to the measured tensors.
 """
 
 from __future__ import annotations
@@ -16,7 +20,7 @@ from .._numerics.runner import rows, run
 from .._numerics.threads import chunks, parallel_map
 from .._progress import Progress
 from . import kernels
-from .lifting import CHUNK
+from .lifting import CHUNK, anchor
 from .sphere import Sphere
 from .stencils import Stencils, distinct_offsets, link_table, stencils_for
 from .tuning import Evidence
@@ -39,10 +43,12 @@ def evolve(
     steps = _count_steps(time, options["time_step"], stencils.longest_step)
     d44 = evidence.d44() if options["d44"] is None else options["d44"]
     chosen = {"time_step": time / steps if steps else options["time_step"], "d44": d44}
-    edges = None
+    edges, anchoring = None, 0.0
     if "contrast" in options:
         contrast, least = _contrasts(evidence, options["contrast"], options["least_contrast"])
-        chosen |= {"contrast": contrast, "least_contrast": least}
+        anchoring = options["anchoring"]
+        anchoring = float(options["contrast"] is None) if anchoring is None else anchoring
+        chosen |= {"contrast": contrast, "least_contrast": least, "anchoring": anchoring}
         local = least + (contrast - least) * evidence.flatness()
         edges = contrast, (1 / (_SHUT * local)).astype(np.float32)
     if steps:
@@ -54,6 +60,8 @@ def evolve(
             part = progress.part(step / steps, (step + 1) / steps)
             parallel_map(lambda row: space.advance(values, row), range(len(values)), part)
             _mix(values, whole if step < steps - 1 else half)
+        if anchoring:
+            anchor(values, sphere, evidence.sharpening, evidence.tensors, anchoring)
     bound = stencils.longest_step
     figures = {"steps": steps, "stability_bound": bound if np.isfinite(bound) else None}
     return chosen | {"tensor_noise": evidence.noise}, figures

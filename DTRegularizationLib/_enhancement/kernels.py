@@ -9,7 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.primitives import HALF, ZERO, Index, Value, as_index, exp, maximum, minimum, take
+from .._numerics.primitives import (
+    HALF,
+    ONE,
+    ZERO,
+    Index,
+    Value,
+    as_index,
+    exp,
+    maximum,
+    minimum,
+    take,
+)
+
+# An exponent past which nothing flows. Larger ones would give denormals, which are slow.
+_CLOSED = np.float32(30)
 
 
 def _six(values: np.ndarray, links: Any, i: Index, here: Value, weights: Any) -> Value:
@@ -34,18 +48,13 @@ def conductance(i: Index, values: np.ndarray, ahead: Any, behind: Any, slopes: A
     """exp(−max(|A₃ᶠW|, |A₃ᵇW|)² / K²), from section 3. The slopes include 1/K."""
     here = values[i]
     forward, backward = _six(values, ahead, i, here, slopes), _six(values, behind, i, here, slopes)
-    return (exp(-minimum(maximum(forward * forward, backward * backward), CLOSED)),)
-
-
-CLOSED = np.float32(30)
-"""An exponent past which nothing flows. Larger ones would give denormals, which are slow."""
+    return (exp(-minimum(maximum(forward * forward, backward * backward), _CLOSED)),)
 
 
 def _flux(field: Any, here: Value, open_here: Value, other: Index, gate: Value) -> Value:
     change = take(field[0], other) - here
     slope = change * gate
-    # An oblique stencil has side links, whose jump into fluid hardly shows in A₃W.
-    own = maximum(np.float32(1) - slope * slope, ZERO)
+    own = maximum(ONE - slope * slope, ZERO)
     return change * minimum(HALF * (open_here + take(field[1], other)), own)
 
 

@@ -63,3 +63,21 @@ def fit_tensors(values: np.ndarray, sphere: Sphere, sharpening: float) -> np.nda
     return np.hstack(
         parallel_map(lambda part: fitter @ unsharpened(values[:, part], sharpening), parts)
     )
+
+
+def anchor(
+    values: np.ndarray, sphere: Sphere, sharpening: float, tensors: np.ndarray, share: float
+) -> None:
+    """Move the tensors that fit rows (d, n) a share of the way to tensor rows (6, n), in place.
+
+    The finer angular detail, which no tensor can hold, stays as it is.
+    """
+    form = quadratic_form(sphere.directions)
+    fitter, shift = sphere.fitter(form).astype(np.float32), (share * form).astype(np.float32)
+
+    def anchor_part(part: slice) -> None:
+        along = unsharpened(values[:, part], sharpening)
+        along += shift @ (tensors[:, part] - fitter @ along)
+        values[:, part] = sharpened(along, sharpening)
+
+    parallel_map(anchor_part, chunks(values.shape[1], CHUNK))

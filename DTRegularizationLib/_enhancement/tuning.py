@@ -7,54 +7,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._fibers.slabs import nearest_to_middle
 from .._maps import anisotropy
 from .._numerics.domain import Domain
 from .._numerics.eigen import decompose
-from .._numerics.primitives import ONE, Index, Tensor, Value, Vector, as_index, exp
-from .._numerics.runner import rows, run
-from .._numerics.symmetric import (
-    add_tensor,
-    fractional_anisotropy,
-    inner,
-    load_tensor,
-    scale_tensor,
-    subtract_tensor,
-    take_tensor,
-)
+from .._numerics.symmetric import fractional_anisotropy
 from .lifting import UNIT, sharpened
+from .pooling import central_noise, pool
 
-_CONTRAST_SHARE = 0.75
-_LEAST_CONTRAST_SHARE = 1e-3
-_NOISE_CONTRAST = 2.5
+# K over a bundle's highest value; and the least K over K, at least and for each part of noise.
+_CONTRAST_SHARE, _LEAST_CONTRAST_SHARE, _NOISE_CONTRAST = 0.75, 1e-3, 2.5
 # Westin's planar measure. Two equal bundles of FA 0.8 give 0.18 at 45°, and 0.3 at 60°.
-_ONE_FIBER, _TWO_FIBERS = 0.15, 0.3
+_ONE_FIBER, _TWO_FIBERS = 0.1, 0.25
 _LEAST_D44, _NOISE_D44 = 0.003, 0.02
-_NOISE_VOXELS = 30_000
-_POOLING_ROUNDS = 2
-# Noise alone sets two tensors apart by a squared distance of 12 variances.
-_POOLING_VARIANCES = 24.0
-
-
-def _pooled(
-    i: Index, tensors: np.ndarray, neighbours: np.ndarray, axes: Vector, sharpness: Value
-) -> Tensor:
-    own = total = load_tensor(tensors, i)
-    weights = ONE
-    for side in range(6):
-        other = take_tensor(tensors, as_index(neighbours[side, i]))
-        change = subtract_tensor(other, own)
-        weight = axes[side // 2] * exp(-sharpness * inner(change, change))
-        total, weights = add_tensor(total, other, weight), weights + weight
-    return scale_tensor(total, ONE / weights)
-
-
-def _central_noise(tensors: np.ndarray, domain: Domain) -> float:
-    """The noise of tensor rows (6, n) around their middle. One number needs no more voxels."""
-    from .._noise import tensor_noise  # It loads SciPy, which tracking does without.
-
-    kept = nearest_to_middle(domain.grid, domain.indices, _NOISE_VOXELS)
-    return tensor_noise(tensors[:, kept], Domain(domain.grid, domain.scatter(kept)))
 
 
 class Evidence:
@@ -66,27 +30,20 @@ class Evidence:
         Of a tensor component, in mm²/s. It is estimated if None is given.
     tensors, eigenvalues
         Rows (6, n) and (3, n), pooled with those neighbours that differ by little more than noise.
+        `strength` scales that noise's variance.
     """
 
     def __init__(
-        self, tensors: np.ndarray, domain: Domain, sharpening: float, noise: float | None
+        self,
+        tensors: np.ndarray,
+        domain: Domain,
+        sharpening: float,
+        noise: float | None,
+        strength: float,
     ) -> None:
         self.domain, self.sharpening = domain, sharpening
-        self.noise = _central_noise(tensors, domain) if noise is None else noise
-        sharpness = 1 / max(_POOLING_VARIANCES * self.noise**2, 1e-18)
-        for _ in range(_POOLING_ROUNDS):
-            pooled = rows(6, domain.count)
-            tensors = run(
-                _pooled,
-                pooled,
-                tensors,
-                domain.neighbours,
-                domain.axis_weights,
-                sharpness,
-                brief=True,
-            )
-            sharpness *= 3
-        self.tensors = tensors
+        self.noise = central_noise(tensors, domain) if noise is None else noise
+        self.tensors = tensors = pool(tensors, domain, strength * self.noise**2)
         self.eigenvalues = np.maximum(decompose(tensors, brief=True)[0], 0)
         self._axial = self._typical_axial()
 

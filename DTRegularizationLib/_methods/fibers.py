@@ -112,7 +112,7 @@ _ENHANCEMENT = (
     Option(
         "time",
         "float",
-        3.0,
+        4.0,
         "How long the enhancement runs; strength multiplies it.",
         minimum=0,
         maximum=100,
@@ -158,6 +158,15 @@ _LEAST_CONTRAST = Option(
     "contrast if that is given.",
     minimum=1e-6,
     maximum=1e15,
+)
+_ANCHORING = Option(
+    "anchoring",
+    "float",
+    None,
+    "How far each voxel is moved back to its measured tensor after the flow, keeping the finer "
+    "angular detail. By default 1, or 0 if contrast is given.",
+    minimum=0,
+    maximum=1,
 )
 
 _TEXTURE = (
@@ -216,9 +225,9 @@ METHODS: tuple[Method, ...] = (
         "perona-malik",
         "Contour enhancement that stops at edges, such as those of the ventricles.",
         "_enhancement.flow:evolve",
-        (*_ENHANCEMENT, _CONTRAST, _LEAST_CONTRAST),
+        (*_ENHANCEMENT, _CONTRAST, _LEAST_CONTRAST, _ANCHORING),
         "Tensors were lifted to positions and orientations, and crossings were inferred from "
-        "their context by Perona-Malik contour enhancement (Creusen et al. 2011).",
+        "their context by a variant of Perona-Malik contour enhancement (Creusen et al. 2011).",
         (CREUSEN_2011,),
     ),
     Method(

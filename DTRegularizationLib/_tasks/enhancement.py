@@ -109,7 +109,7 @@ def enhance(
         As in `fit`.
     options
         ``strength``; the flow's ``d33``, ``d11``, ``d44``, ``time``, ``time_step``,
-        ``contrast`` and ``least_contrast``; ``tensor_noise``; and for tensors,
+        ``contrast``, ``least_contrast`` and ``anchoring``; ``tensor_noise``; and for tensors,
         ``orientations`` and ``sharpening``.
     """
     require_kind("enhance", source, TensorField, OrientationField)
@@ -130,7 +130,7 @@ def enhance(
         orientations = len(sphere.vertices)
         domain, values = _copied(source, domain, options)
         tensors = lifting.fit_tensors(values, sphere, sharpening)
-    evidence = Evidence(tensors, domain, sharpening, options["tensor_noise"])
+    evidence = Evidence(tensors, domain, sharpening, options["tensor_noise"], options["strength"])
     found, figures = chosen.load()(values, sphere, evidence, report.part(0.03, 0.8), **options)
     peaks = find_peaks(values, sphere, evidence, report.part(0.8, 1, "Finding peaks"))
     figures |= {"voxels": domain.count, "crossings": np.count_nonzero(peaks[:, 1].any(axis=-1))}

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from oracles import reorder_array, reordered, rotation, turned
+from oracles import direction_error, reorder_array, reordered, rotation, turned
 from scipy.special import eval_legendre
 
 import DTRegularizationLib as dtr
@@ -155,8 +155,8 @@ def test_enhancing_again_continues_the_flow(noisy):
 
 
 def test_strength_multiplies_the_time(noisy):
-    doubled = dtr.enhance(noisy, time=1, strength=2).field.values
-    assert np.array_equal(doubled, dtr.enhance(noisy, time=2).field.values)
+    doubled = linear(noisy, time=1, strength=2).values
+    assert np.array_equal(doubled, linear(noisy, time=2).values)
 
 
 @pytest.mark.parametrize("sharpening", [1, 2, 3.5])
@@ -179,6 +179,24 @@ def test_defaults_follow_the_noise():
     assert [options["contrast"] for options in chosen] == pytest.approx(
         [0.75 * 1.7**2] * 3, rel=0.2
     )
+
+
+def test_anchoring_restores_the_tensors_and_keeps_the_detail():
+    truth = dtr.phantom("crossing", shape=(15, 15, 7))
+    free, half, held = (dtr.enhance(truth, anchoring=share) for share in (0, 0.5, 1))
+    moved, less, none = (
+        made.tensors().components - truth.components for made in (free, half, held)
+    )
+    assert np.abs(moved).max() > 1e-4 and np.abs(none).max() < 1e-8
+    assert less == pytest.approx(moved / 2, abs=1e-8)
+    assert held.fiber_count().data[7, 7, 3] == 2
+
+
+def test_the_default_takes_two_thirds_off_the_error_of_a_noisy_ring():
+    truth = dtr.phantom("ring", shape=(32, 32, 16))
+    fitted = dtr.fit(dtr.simulate(truth, snr=12), method="wls")
+    after = direction_error(dtr.enhance(fitted).tensors(), truth)
+    assert after < direction_error(fitted, truth) / 3
 
 
 def test_the_recorded_options_repeat_the_result(noisy):
