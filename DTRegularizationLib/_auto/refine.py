@@ -17,7 +17,7 @@ from .._numerics.threads import chunks, parallel_map
 from .._progress import Progress
 from .features import Features, Local, matrix_product
 
-TWIN_NOISE = np.float32(0.25)
+TWIN_NOISE = 0.25
 """How much noise the twin has added, as a fraction of the data's own."""
 _ISOTROPIC = slice(5, 6)
 _CHUNK, _FOLD_PARTS = 2048, 4

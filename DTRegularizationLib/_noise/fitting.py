@@ -4,18 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from .._estimation.scan import Scan
 from .._numerics.threads import chunks, parallel_map
 from .._progress import SILENT, Progress
+from .._volumes import GradientTable
 from .lattice import PILOT_OWN_WEIGHT, Lattice
 from .measurement import LARGEST_CHANNEL, Measurement, unit_noise
 
 LARGEST_SNR = 1e4
-# The estimate counts as a measurement this poor, so that a voxel with missing samples has a fit.
+# The estimate counts as a measurement this poor, so that a voxel at the noise floor has a fit.
 _ESTIMATE_PRECISION = 0.25
+_LOG_SURE_SNR = np.float32(np.log(3))
+_MISSING_WEIGHT = np.float32(0.1)
+_OUTLIER, _OUTLIER_ROUNDS, _FEWEST_FOR_OUTLIERS = 3.5, 3, 11  # deviations, refits, volumes
+# At the noise floor a sample's log hardly follows the truth. The first shell's is still taken to,
+# or nothing would determine the tensor.
+_LEAST_SLOPES = np.float32(0.6), np.float32(0.15)
 _LOWER = np.tril_indices(7)
 _SAMPLES_PER_CHUNK, _LONGEST_CHUNK = 200_000, 8192
 
@@ -60,16 +68,15 @@ class Signal:
         def of_part(part: slice) -> None:
             voxels = order[part]
             deviation = np.maximum(self.deviation[voxels], np.float32(0.01 / LARGEST_SNR))
-            signal = self.scan.domain.gather(self.scan.dwi.signal, self.lattice.voxels[voxels])
-            present = np.isfinite(signal)
-            whole = present.all()
-            if not whole:
-                signal[~present] = 0
+            signal = self.scan.signal(cast(slice, self.lattice.voxels[voxels]))  # Indices work too.
             signal *= np.float32(np.exp(-self.log_unit)) / deviation
+            expected = (self.design @ estimate[voxels].T - np.log(deviation)).clip(-30, 30)
+            # No magnitude this far above the noise comes out as zero, unless it was lost.
+            present = np.isfinite(signal) & ((signal > 0) | (expected < _LOG_SURE_SNR))
+            signal = np.where(present, signal, np.exp(expected)) if not present.all() else signal
             if self.added is not None:
                 signal += self.added(voxels)
-            expected = self.design @ estimate[voxels].T - np.log(deviation)
-            use(Samples(voxels, signal, expected.clip(-30, 30), None if whole else present))
+            use(Samples(voxels, signal, expected, None if present.all() else present))
 
         size = min(_LONGEST_CHUNK, max(_SAMPLES_PER_CHUNK // len(self.design), 512))
         parallel_map(of_part, chunks(len(order), size), progress)
@@ -86,15 +93,30 @@ class Signal:
         whitened = np.einsum("abm,bm->am", root, self.design.T @ weighted_errors)
         return np.einsum("abm,am->bm", root, whitened)
 
+    def solve(self, weights: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The `root` and `step` of a fit. Outliers' `weights` are lowered in place first."""
+        root = self.root(weights)
+        step = self.step(root, weights * errors)
+        if len(weights) >= _FEWEST_FOR_OUTLIERS:
+            squares = weights * np.square(errors - self.design @ step.astype(np.float32))
+            bad = np.flatnonzero(squares.max(axis=0) > _OUTLIER**2)
+            plain, errors, squares = weights[:, bad], errors[:, bad], squares[:, bad]
+            for _ in range(_OUTLIER_ROUNDS if len(bad) else 0):
+                lowered = plain / np.square(np.maximum(squares / _OUTLIER**2, 1))
+                change = self.step(few := self.root(lowered), lowered * errors)
+                weights[:, bad], root[..., bad], step[:, bad] = lowered, few, change
+                squares = plain * np.square(errors - self.design @ change)
+        return root, step
+
     def fit(self, pilot: np.ndarray, progress: Progress = SILENT) -> tuple[np.ndarray, np.ndarray]:
         """Values (n, 7) and noise factors (n, 7, 7) from the log signal, weighted by a pilot."""
         values = np.empty_like(pilot)
         factor = np.empty((len(values), 7, 7), np.float32)
 
         def use(samples: Samples) -> None:
-            weights, errors = log_errors(samples)
-            root = self.root(weights)
-            values[samples.voxels] = pilot[samples.voxels] + self.step(root, weights * errors).T
+            weights, errors = log_errors(samples, self.scan.gradients)
+            root, step = self.solve(weights, errors)
+            values[samples.voxels] = pilot[samples.voxels] + step.T
             factor[samples.voxels] = root.T
 
         self.each(pilot, use, progress)
@@ -131,12 +153,13 @@ class ScanMeasurement(Measurement):
             power = np.exp(2 * samples.expected.clip(-10, 15))
             variance = rician_variance(power)
             mean = np.sqrt(power + 2 - variance)
-            slope = power / mean if samples.present is None else samples.present * power / mean
-            root = signal.root(slope * slope / variance)
-            errors = (samples.signal - mean) * slope / variance
-            step[samples.voxels] = signal.step(root, errors).T
-            errors = noise(samples.voxels) * slope / np.sqrt(variance)
-            probe[samples.voxels] = signal.step(root, errors).T
+            slope = power / mean
+            if samples.present is not None:
+                variance[~samples.present] /= _MISSING_WEIGHT
+            weights = slope * slope / variance
+            root, change = signal.solve(weights, (samples.signal - mean) / slope)
+            step[samples.voxels] = change.T
+            probe[samples.voxels] = signal.step(root, noise(samples.voxels) * np.sqrt(weights)).T
 
         signal.each(estimate, use)
         return step, probe
@@ -147,7 +170,7 @@ def rician_variance(power: np.ndarray) -> np.ndarray:
     return 1 - 1 / (1.75 + 2 * power * (power / (power + 2.8)))
 
 
-def log_errors(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+def log_errors(samples: Samples, gradients: GradientTable) -> tuple[np.ndarray, np.ndarray]:
     """Inverse variances, and errors of the log signal freed of the noise floor's bias.
 
     With q = SNR²/2, the log of a Rician sample is too large by E₁(q)/2 on average, and follows
@@ -156,17 +179,21 @@ def log_errors(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
     log_snr = samples.expected.clip(-2, np.float32(np.log(LARGEST_SNR)))
     q = np.exp(2 * log_snr) / 2
     precision = 2 * q - 1
-    errors = np.log(np.maximum(np.abs(samples.signal), np.float32(1e-20))) - samples.expected
+    errors = np.log(np.maximum(np.abs(samples.signal), np.float32(1e-20)))
+    errors -= np.maximum(samples.expected, log_snr)
     # Without a floor, a sample far below its expectation would count as a huge attenuation.
     np.maximum(errors, -log_snr - np.float32(1.5), out=errors)
     faint = np.flatnonzero(q < 10)
     low = q.take(faint)
     decay = np.exp(-low)
-    slope = np.maximum(1 - decay, np.float32(0.6))
+    first_shell = gradients.bvals < 1.4 * gradients.bvals[~gradients.baselines].min()
+    slope = np.maximum(1 - decay, np.where(first_shell, *_LEAST_SLOPES)[faint // q.shape[1]])
     bias = decay * np.log1p((0.5615 + low) / (low + low**2)) / 2
     errors.put(faint, (errors.take(faint) - bias) / slope)
     precision.put(faint, (2 * low - 1 + 3.43 * np.exp(-low / 1.5)) * slope**2)
-    return precision if samples.present is None else precision * samples.present, errors
+    if samples.present is not None:
+        precision[~samples.present] *= _MISSING_WEIGHT
+    return precision, errors
 
 
 def _inverse_cholesky(packed: np.ndarray) -> np.ndarray:

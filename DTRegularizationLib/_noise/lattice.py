@@ -140,10 +140,17 @@ class Lattice:
             box = np.tensordot(box, kernel, (0, 0))
         return box[tuple(self.places)]
 
-    def local_mean(self, field: np.ndarray, own: float) -> np.ndarray:
-        """The mean of a field over each patch's voxels; a face neighbour weighs 1 / `own`."""
-        padded, weights = _with_ones(field, self.count + 1), self.window(own)
-        return self.each(lambda part: _mean(padded, self.patches[part], weights))
+    def local_mean(
+        self, field: np.ndarray, own: float, weights: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The mean of a field over each patch's voxels; a face neighbour weighs 1 / `own`.
+
+        `weights` (n, 1) are positive, and weigh the voxels further.
+        """
+        padded, window, table = _with_ones(field, self.count + 1), self.window(own), self.patches
+        if weights is not None:
+            padded[:-1] *= weights
+        return self.each(lambda part: _mean(padded, table[part], window))
 
     def window(self, own: float) -> np.ndarray:
         """Gaussian weights (offsets,) that are 1 at the centre and 1 / `own` at a face."""

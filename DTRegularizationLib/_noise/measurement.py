@@ -99,7 +99,7 @@ def unit_noise(
     for stride, along_axis in zip(_LOOP_STRIDES, correlation, strict=True):
         if along_axis.any():
             taps = colouring_filter(along_axis).astype(np.float32)
-            loop = sum(tap * np.roll(loop, place * stride) for place, tap in enumerate(taps))
+            loop = taps @ np.array([np.roll(loop, place * stride) for place in range(len(taps))])
     starts = (np.arange(channels)[:, None] * (5**0.5 - 1) / 2 % 1 * _LOOP).astype(int)
     places = _LOOP_STRIDES @ lattice.places % _LOOP
     return lambda voxels: loop.take(starts + places[voxels], mode="wrap")

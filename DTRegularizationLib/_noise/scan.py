@@ -17,6 +17,8 @@ _RESIDUAL_VOLUMES = 8
 # Map widths in voxels. A coil's noise changes slowly, and tensors also hold anatomy.
 _RESIDUAL_WIDTH, _TENSOR_WIDTH = 3.0, 3.0
 _MURKY_RATIO = 5.0
+_SPIKE = 6.0
+_FAINT_SNR, _FAINT_SHARES = 4.0, np.array([0.2, 0.6])
 _FIRST_GUESS = 0.02
 _GUESS_VOXELS = 12_000
 
@@ -41,7 +43,7 @@ class ScanNoise:
         ).astype(np.float32)
         field = np.column_stack([lattice.channels(plain[:6]), log_s0 - self.log_unit])
         self._plain = field.clip(-LARGEST_CHANNEL, LARGEST_CHANNEL, out=field)
-        self.pilot = lattice.local_mean(field, PILOT_OWN_WEIGHT)
+        self.pilot = _blurred_without_spikes(lattice, field)
         """A first, blurred estimate: weights taken from a voxel's own noise would bias it."""
         self.unit = float(np.exp(self.log_unit))
         self.deviation = np.zeros(lattice.count, np.float32)
@@ -70,6 +72,15 @@ class ScanNoise:
     def measurement(self, progress: Progress = SILENT) -> Measurement:
         """The tensors and their covariances, for noise of the size `deviation`."""
         signal = Signal(self.scan, self.lattice, self.design, self.log_unit, self.deviation)
+        # Near the noise floor the plain fit is biased, and the pilot with it.
+        some = slice(None, None, self.lattice.count // 2000 + 1)
+        faint = (
+            np.exp((self.design @ self.pilot[some].T).clip(max=30))
+            < _FAINT_SNR * self.deviation[some]
+        )
+        for _ in range(np.count_nonzero(faint.mean() > _FAINT_SHARES)):
+            progress(0)
+            self.pilot = self.lattice.local_mean(signal.fit(self.pilot)[0], PILOT_OWN_WEIGHT)
         values, factor = signal.fit(self.pilot, progress)
         return ScanMeasurement(self.lattice, values, factor, self.correlation, signal, self.pilot)
 
@@ -101,7 +112,7 @@ class ScanNoise:
 
 
 def scan_regions(scan: Scan, plain: np.ndarray, progress: Progress) -> list[ScanNoise]:
-    """The noise of the tissue, then of air and scalp if there is much. `plain` is the fit (7, n)."""
+    """The noise of the tissue, then of the air if there is much. `plain` is the fit (7, n)."""
     usable = usable_voxels(plain)
     if not usable.any():
         return []
@@ -110,6 +121,14 @@ def scan_regions(scan: Scan, plain: np.ndarray, progress: Progress) -> list[Scan
     for number, region in enumerate(regions):
         region.estimate(progress.part(number / len(regions), (number + 1) / len(regions)))
     return regions
+
+
+def _blurred_without_spikes(lattice: Lattice, field: np.ndarray) -> np.ndarray:
+    """A local mean that leaves out deviators far beyond the typical size, as lost samples give."""
+    power = np.einsum("nc,nc->n", field[:, DEVIATOR], field[:, DEVIATOR])
+    excess = power / (_SPIKE**2 * max(np.median(power), 0.25))
+    weights = 1 / (1 + np.square(np.square(excess)))[:, None]
+    return lattice.local_mean(field, PILOT_OWN_WEIGHT, weights)
 
 
 def _residuals(
@@ -121,14 +140,15 @@ def _residuals(
     rows = signal.design[volumes]
 
     def use(samples: Samples) -> None:
-        weights, errors = log_errors(samples)
+        weights, errors = log_errors(samples, signal.scan.gradients)
         root = signal.root(weights)
         left = errors[volumes] - rows @ signal.step(root, weights * errors)
         weights = weights[volumes]
+        present = 1 if samples.present is None else samples.present[volumes]
         spread = rows @ root.astype(np.float32)
         leverage = weights * np.einsum("avm,avm->vm", spread, spread)
-        residuals[samples.voxels] = (left * np.sqrt(weights)).T
-        expected[samples.voxels] = np.maximum(((weights > 0) - leverage).mean(axis=0), 1e-2)
+        residuals[samples.voxels] = (present * left * np.sqrt(weights)).T
+        expected[samples.voxels] = np.maximum((present * (1 - leverage)).mean(axis=0), 1e-2)
 
     signal.each(pilot, use, progress)
     return residuals, expected

@@ -119,7 +119,7 @@ class Bands:
             share, local_share = self._anatomy(relative / np.float32(max(means[-1], 1e-30)), ratios)
             ratios /= 1 + share * (_ANATOMY_RATIO - 1) * np.array([1, 0.6])
         correlation = WHITE.copy()
-        correlation[self.axes] = [_correlation(*ratio, len(logs)) for ratio in ratios]
+        correlation[self.axes] = [_correlation(mean, slope, len(logs)) for mean, slope in ratios]
         level = means[-1] * (1 - np.maximum(share, local_share)) / self.finest_gain(correlation)
         middle = np.median(pattern)
         # Where most fine detail is anatomy, its pattern says little about the noise's.
@@ -146,8 +146,9 @@ class Bands:
         flat = relative[:, -1 - 2 * 3 ** (len(self.axes) - 1 - ratios[:, 0].argmin())]
         ones = np.ones_like(slopes)
         local = [
-            np.exp(self._spread(np.log(values + np.float32(1e-3)), ones, _SHARE_WIDTH))
-            for values in (flat / (relative[:, -1] + np.float32(1e-3)), slopes)
+            np.exp(self._spread(np.log(values), ones, _SHARE_WIDTH))
+            # Clipped, so that one sharp edge does not speak for the flat tissue around it.
+            for values in ((flat / (relative[:, -1] + 1e-3)).clip(0.2, 6), slopes.clip(1e-3, 100))
         ]
         return float(share(least, np.median(slopes))), share(*local)
 

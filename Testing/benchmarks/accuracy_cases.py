@@ -1,0 +1,126 @@
+"""Noisy scans whose tensors are known, made from the public scans."""
+
+import dataclasses
+import warnings
+from functools import cache
+
+import numpy as np
+from scipy import ndimage
+
+import DTRegularizationLib as dtr
+from DTRegularizationLib._numerics.symmetric import MULTIPLICITY, quadratic_form
+from DTRegularizationLib._phantoms import even_gradients
+
+LEAST_EIGENVALUE = 5e-5
+WHITE_MATTER_FA = 0.3
+
+
+@dataclasses.dataclass
+class Case:
+    scan: dtr.DWI
+    truth: dtr.TensorField  # with the mask
+
+    def score(self, tensors):
+        """Mean direction error in white matter, RMS error of FA, and FA's bias in white matter."""
+        mask = self.truth.mask
+        found, true = (
+            {name: volume.data[mask] for name, volume in maps_of(each, mask).items()}
+            for each in (tensors, self.truth)
+        )
+        white, errors = true["fa"] > WHITE_MATTER_FA, found["fa"] - true["fa"]
+        cosines = np.abs(np.sum(found["v1"] * true["v1"], axis=1, dtype=float))
+        angle = np.degrees(np.arccos(cosines.clip(max=1)))[white].mean()
+        return angle, np.sqrt(np.mean(errors**2)), errors[white].mean()
+
+
+def maps_of(tensors, mask):
+    return dtr.maps(tensors, names=("fa", "v1"), mask=mask)
+
+
+@cache
+def real_scan(path):
+    """A scan, and its mask without the rim, which is part skull."""
+    with warnings.catch_warnings(action="ignore", category=dtr.DataWarning):
+        scan = dtr.load(path)
+    mask = dtr.fit(scan, method="wls").mask
+    return scan, ndimage.binary_erosion(mask, iterations=2, border_value=1)
+
+
+def with_eigenvalues(tensors, voxels, change):
+    """The field with `change` applied to the rising eigenvalues (n, 3) of some voxels."""
+    matrices = tensors.matrices()
+    values, vectors = np.linalg.eigh(matrices[voxels])
+    matrices[voxels] = vectors * change(values)[:, None] @ vectors.mT
+    return dataclasses.replace(
+        dtr.TensorField.from_matrices(tensors.grid, matrices), mask=tensors.mask
+    )
+
+
+def head(path):
+    """A real scan's tensors, to serve as the truth, and its S0."""
+    scan, mask = real_scan(path)
+    plain = dtr.fit(scan, method="wls", mask=mask)
+    truth = with_eigenvalues(plain, mask, lambda values: values.clip(LEAST_EIGENVALUE))
+    return truth, plain.record.maps["s0"].data
+
+
+def rescanned(truth, s0, directions, snr, *, shells=(1000,), uneven=False):
+    """The truth with Rician noise. Uneven noise doubles towards the middle, and is correlated."""
+    table = even_gradients(directions)
+    table = dtr.GradientTable(np.r_[0, np.resize(shells, directions)], table.directions)
+    clean = dtr.simulate(truth, gradients=table, s0=s0, snr=None).signal
+    noise = np.random.default_rng(7).standard_normal((2, *clean.shape), np.float32)
+    if uneven:
+        taps = np.array([0.2, 1, 0.2]) / np.sqrt(1.08)
+        noise = ndimage.correlate1d(ndimage.correlate1d(noise, taps, 1), taps, 2)
+        places = np.indices(truth.grid.shape).T / truth.grid.shape - 0.5
+        noise *= 0.7 * (1 + np.exp(-np.square(places).sum(axis=-1).T / 0.06))[..., None]
+    noise *= np.median(s0[truth.mask]) / snr
+    return Case(dtr.DWI(truth.grid, np.hypot(clean + noise[0], noise[1]), table), truth)
+
+
+def ring(directions, snr):
+    truth = dtr.phantom()
+    truth = dataclasses.replace(truth, mask=np.ones(truth.grid.shape, bool))
+    return rescanned(truth, np.full(truth.grid.shape, 1000.0), directions, snr)
+
+
+def held_out(path, directions):
+    """Some directions of a real scan. A plain fit of the others stands in for the truth."""
+    scan, mask = real_scan(path)
+    table = scan.gradients
+    forms = quadratic_form(table.directions) / np.sqrt(MULTIPLICITY)
+    random, weighted = np.random.default_rng(7), np.flatnonzero(~table.baselines)
+    splits = [np.split(random.permutation(weighted), [directions]) for _ in range(2000)]
+    halves = min(splits, key=lambda split: max(np.linalg.cond(forms[half]) for half in split))
+    short, rest = (
+        dtr.DWI(
+            scan.grid,
+            scan.signal[..., kept],
+            dtr.GradientTable(table.bvals[kept], table.directions[kept]),
+        )
+        for kept in (np.r_[table.baselines.argmax(), half] for half in halves)
+    )
+    return Case(short, dtr.fit(rest, method="wls", mask=mask))
+
+
+class Lesions:
+    """Cubes of 3×3×3 voxels in white matter whose radial diffusivities move halfway to the axial."""
+
+    def __init__(self, truth, s0, directions, snr):
+        fa = maps_of(truth, truth.mask)["fa"].data
+        places = np.argwhere(ndimage.minimum_filter(fa, 3) > WHITE_MATTER_FA)
+        self.inside = np.zeros(fa.shape, bool)
+        for place in np.random.default_rng(7).permutation(places):
+            if not self.inside[tuple(slice(max(at - 4, 0), at + 5) for at in place)].any():
+                self.inside[tuple(slice(max(at - 1, 0), at + 2) for at in place)] = True
+        beside = ndimage.maximum_filter(self.inside, 3) & ~self.inside
+        self.beside = beside & (fa > WHITE_MATTER_FA)
+        ill = with_eigenvalues(truth, self.inside, lambda values: (values + values[:, 2:]) / 2)
+        self.healthy, self.ill = (rescanned(each, s0, directions, snr) for each in (truth, ill))
+
+    def contrasts(self, healthy, ill):
+        """The lesions' drop in FA: from the same voxels when healthy, and from those beside them."""
+        before, after = (maps_of(each, self.ill.truth.mask)["fa"].data for each in (healthy, ill))
+        references = np.array([before[self.inside].mean(), after[self.beside].mean()])
+        return references - after[self.inside].mean()
