@@ -136,7 +136,19 @@ def _as_index(value: Any) -> Any:
 
 @_scalar_form(primitives.take)
 def _take(row: Any, index: Any) -> Any:
-    return row[index]
+    return _entry(row, index)
+
+
+@intrinsic
+def _entry(_: Any, row: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if row.layout != "C" or index.bitwidth != 32:
+            return context.compile_internal(builder, lambda a, i: a[i], signature, arguments)
+        data = context.make_array(row)(context, builder, arguments[0]).data
+        # A 32-bit offset lets one gather fill a whole vector; a widened one takes two.
+        return context.unpack_value(builder, row.dtype, builder.gep(data, [arguments[1]]))
+
+    return row.dtype(row, index), generate
 
 
 _LOG2_E, _LN2_HEAD, _LN2_TAIL = f32(1 / math.log(2)), f32(355 / 512), f32(math.log(2) - 355 / 512)
