@@ -45,17 +45,17 @@ def linear_step(i: Index, values: np.ndarray, ahead: Any, behind: Any, weights: 
 
 
 def conductance(i: Index, values: np.ndarray, ahead: Any, behind: Any, slopes: Any) -> Any:
-    """exp(−max(|A₃ᶠW|, |A₃ᵇW|)² / K²), from section 3. The slopes include 1/K."""
+    """Half of exp(−max(|A₃ᶠW|, |A₃ᵇW|)² / K²), from section 3. The slopes include 1/K."""
     here = values[i]
     forward, backward = _six(values, ahead, i, here, slopes), _six(values, behind, i, here, slopes)
-    return (exp(-minimum(maximum(forward * forward, backward * backward), _CLOSED)),)
+    return (HALF * exp(-minimum(maximum(forward * forward, backward * backward), _CLOSED)),)
 
 
 def _flux(field: Any, here: Value, open_here: Value, other: Index, gate: Value) -> Value:
     change = take(field[0], other) - here
     slope = change * gate
     own = maximum(ONE - slope * slope, ZERO)
-    return change * minimum(HALF * (open_here + take(field[1], other)), own)
+    return change * minimum(open_here + take(field[1], other), own)
 
 
 def _fluxes(field: Any, links: Any, i: Index, weights: Any, gate: Value) -> Value:
@@ -71,7 +71,7 @@ def _fluxes(field: Any, links: Any, i: Index, weights: Any, gate: Value) -> Valu
 
 
 def adaptive_step(i: Index, field: Any, ahead: Any, behind: Any, weights: Any, gates: Any) -> Any:
-    """Eq. 12. `field` is the values and their conductance; a link shuts at a jump of 1/gate."""
+    """Eq. 12. `field` is the values and their `conductance`; a link shuts at a jump of 1/gate."""
     flow = _fluxes(field, ahead, i, weights, gates[i]) + _fluxes(
         field, behind, i, weights, gates[i]
     )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from .._fibers.slabs import nearest_to_middle
@@ -16,6 +18,7 @@ from .._numerics.symmetric import (
     subtract_tensor,
     take_tensor,
 )
+from .._numerics.threads import parallel_map
 
 _NOISE_VOXELS = 30_000
 # Noise alone sets two tensors apart by this squared distance, in variances.
@@ -38,10 +41,8 @@ def pool(tensors: np.ndarray, domain: Domain, variance: float) -> np.ndarray:
     if noise < 1e-18:
         return tensors
     # As in a Wiener filter, a neighbour counts by the noise's share in the typical difference.
-    weights = tuple(
-        weight * noise / max(noise, _typical_distance(tensors, domain.neighbours[2 * axis]))
-        for axis, weight in enumerate(domain.axis_weights)
-    )
+    distances = parallel_map(partial(_typical_distance, tensors), domain.neighbours[::2])
+    weights = tuple((domain.axis_weights * (noise / np.maximum(noise, distances))).tolist())
     for width in _WIDTHS:
         arguments = tensors, domain.neighbours, weights, 1 / (width * noise)
         tensors = run(_pooled, rows(6, domain.count), *arguments, brief=True)

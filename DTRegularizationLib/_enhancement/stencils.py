@@ -15,11 +15,13 @@ import numpy as np
 from .._numerics.domain import Domain
 from .._numerics.selling import selling
 from .._numerics.symmetric import from_matrices
+from .._numerics.threads import chunks, parallel_map
 from .._volumes import Grid
 
 _REACH = 2  # Longer offsets would jump over a bundle.
 _LEAKS = np.r_[1e-5, np.geomspace(1e-3, 30, 75)]
 _NEGLIGIBLE = 1e-4
+_OFFSETS_AT_ONCE = 25
 
 
 @dataclass(frozen=True)
@@ -32,14 +34,13 @@ class Stencils:
         (d, 6, 3) in voxels. A link that is not needed has a zero offset and weight.
     weights
         (d, 6): the diffusion along the link.
-    advances, lengths
-        (d, 6): the link's length along the orientation, and in all, in shortest voxel sides.
+    advances
+        (d, 6): the link's length along the orientation, in shortest voxel sides.
     """
 
     offsets: np.ndarray
     weights: np.ndarray
     advances: np.ndarray
-    lengths: np.ndarray
 
     @property
     def longest_step(self) -> float:
@@ -69,7 +70,7 @@ def stencils_for(grid: Grid, directions: np.ndarray, d11: float, d33: float) -> 
     weights, offsets = size * weights[least, each], offsets[least, each]
     advances = np.einsum("dlx,dx->dl", offsets @ axes.T, directions)
     offsets = np.where(advances[..., None] < 0, -offsets, offsets)
-    return Stencils(offsets, weights, np.abs(advances), np.linalg.norm(offsets @ axes.T, axis=-1))
+    return Stencils(offsets, weights, np.abs(advances))
 
 
 def distinct_offsets(stencils: Stencils) -> np.ndarray:
@@ -83,8 +84,10 @@ def link_table(domain: Domain, offsets: np.ndarray) -> dict[tuple[int, ...], np.
 
     A link is cut unless the voxels around its middle are in the mask too, so none jumps a gap.
     """
-    table = domain.neighbour_table(offsets)
     own = np.arange(domain.count, dtype=np.uint32)
+    parts = chunks(len(offsets), _OFFSETS_AT_ONCE)
+    tables = parallel_map(lambda part: domain.neighbour_table(offsets[part]), parts)
+    table = [row for rows in tables for row in rows]
     margin = int(np.abs(offsets).max())
     padded = np.pad(domain.mask, margin).ravel(order="F")
     shape = np.array(domain.grid.shape) + 2 * margin

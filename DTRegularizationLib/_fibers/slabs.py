@@ -45,13 +45,14 @@ def slab_of(
     centre = domain.indices.mean(axis=1)
     occupied = np.unique(domain.indices[axis])
     half = (thickness or 3 * grid.spacing.min()) / grid.spacing[axis] / 2
+    reach = 0.5 + 0.99 * half  # A slab that only touches a voxel shows nothing of it.
     if position is None:
         distances = np.abs(occupied - centre[axis])
-        middle = centre[axis] if distances.min() < 0.5 + half else occupied[distances.argmin()]
+        middle = centre[axis] if distances.min() < reach else occupied[distances.argmin()]
     else:
         at_centre, slope = grid.to_world(centre)[world], grid.affine[world, axis]
         middle = centre[axis] + (position - at_centre) / slope
-        if not np.abs(occupied - middle).min() < 0.5 + half:
+        if not np.abs(occupied - middle).min() < reach:
             ends = sorted(at_centre + slope * (occupied[[0, -1]] - centre[axis]))
             raise InputError(
                 f"The slab at {'RAS'[world]} = {position:g} mm misses the mask; give a "

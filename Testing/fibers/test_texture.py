@@ -122,6 +122,8 @@ def test_impossible_textures_are_refused(monkeypatch):
     field = ring()
     with pytest.raises(dtr.InputError, match=r"S = 40 mm misses the mask.*from -11 to 11 mm"):
         dtr.texture(field, slab_position=40)
+    with pytest.raises(dtr.InputError, match="misses the mask"):
+        dtr.texture(field, slab_position=15 - 1e-9)  # It only touches the top slice.
     white = fa(field.matrices()) > 0.5
     with pytest.raises(dtr.InputError, match="region lies outside the mask"):
         dtr.texture(field, mask=white, region=~white)
