@@ -7,6 +7,7 @@ import itertools
 import numpy as np
 
 from .._noise.lattice import Lattice, weighted_sums
+from .._numerics.threads import chunks, parallel_map
 
 _SLOPE_WEIGHT = 3.0
 _S0_WEIGHT = 1.5
@@ -14,6 +15,7 @@ _STEEP = 0.5
 _SAMPLES_PER_CLASS = 150
 _ROUNDS = 8
 _SOFTNESS = 0.05
+_CHUNK = 1024
 
 FLIPS = np.array(list(itertools.product([1, -1], repeat=3)))
 """The signs that each of the eight mirrorings gives the axes. Flip 7 − f is flip f, negated."""
@@ -34,7 +36,7 @@ class Classes:
         channel_signs = CHANNEL_SIGNS[:, None, : field.shape[1] - 1]
         signs = np.column_stack([np.ones(len(FLIPS)), FLIPS])[:, :, None] * channel_signs
         self._signs = signs.reshape(len(FLIPS), -1).astype(np.float32)
-        chosen = np.random.default_rng(seed).permutation(np.flatnonzero(lattice.inner))
+        chosen = np.random.default_rng(seed).permutation(lattice.count)
         sample = self._describe(field, lattice.patches[chosen[: count * _SAMPLES_PER_CLASS]])
         self._centres = sample[:count]
         for _ in range(_ROUNDS):
@@ -62,12 +64,18 @@ class Classes:
 
     def _improve(self, sample: np.ndarray) -> None:
         """One round of k-means. It is slightly soft, or rounding could send it elsewhere."""
-        shares = self._closeness(sample)
-        best = shares.max(axis=1, keepdims=True)
-        distance = np.median(np.square(sample).sum(axis=1) / 2 - best[:, 0])
-        shares -= best
-        shares /= max(_SOFTNESS * distance, np.float32(1e-7))
-        np.exp(np.maximum(shares, -30, out=shares), out=shares)
-        shares /= shares.sum(axis=1, keepdims=True)
-        sums = (shares.T @ sample).reshape(self.count, len(FLIPS), -1) * self._signs
-        self._centres = sums.sum(axis=1) / shares.sum(axis=0).reshape(self.count, -1, 1).sum(axis=1)
+        some = sample[:_CHUNK]
+        distance = np.median(np.square(some).sum(axis=1) / 2 - self._closeness(some).max(axis=1))
+        sharpness = 1 / max(_SOFTNESS * distance, np.float32(1e-7))
+
+        def sums_of(part: slice) -> np.ndarray:
+            shares = self._closeness(sample[part])
+            shares -= shares.max(axis=1, keepdims=True)
+            shares *= sharpness
+            np.exp(np.maximum(shares, -30, out=shares), out=shares)
+            weights = 1 / shares.sum(axis=1, keepdims=True)
+            return shares.T @ np.hstack([weights * sample[part], weights])
+
+        sums = np.sum(parallel_map(sums_of, chunks(len(sample), _CHUNK)), axis=0)
+        sums = sums.reshape(self.count, len(FLIPS), -1)
+        self._centres = (sums[..., :-1] * self._signs).sum(axis=1) / sums[..., -1:].sum(axis=1)

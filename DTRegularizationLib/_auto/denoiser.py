@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._noise.measurement import Measurement
+from .._numerics.threads import parallel_map
 from .._progress import SILENT, Progress
 from .anisotropy import keep_contrast, keep_positive, restore_size
 from .classes import Classes
@@ -15,8 +16,8 @@ from .wiener import Wiener
 
 _SAMPLE_VOXELS, _SAMPLE_SHARE = 24_000, 0.05
 # For each pass: voxels to a class, the most classes, and the steps that a patch's estimate reaches.
-# The first pass only has to sort the patches for the second.
-_PASSES = (3000, 12, 1), (900, 48, 3)
+# The first pass only has to sort the patches for the second, so it learns from the sample alone.
+_PASSES = (3000, 10, 1), (900, 40, 3)
 
 
 def denoise(measurement: Measurement, strength: float, progress: Progress) -> np.ndarray:
@@ -25,14 +26,16 @@ def denoise(measurement: Measurement, strength: float, progress: Progress) -> np
     sample = measurement.sample(max(_SAMPLE_VOXELS, int(_SAMPLE_SHARE * lattice.count)))
     twin = sample.twin(TWIN_NOISE)
     versions = [measurement, twin] if sample is measurement else [measurement, sample, twin]
-    fields = [version.lattice.extended(version.values) for version in versions]
+    fields = parallel_map(lambda version: version.lattice.extended(version.values), versions)
     first, _ = _filter(versions, fields, fields, 0, 1, progress.part(0.05, 0.25))
-    guides = [v.lattice.extended(result) for v, result in zip(versions, first, strict=True)]
+    guides = parallel_map(lambda n: versions[n].lattice.extended(first[n]), range(len(versions)))
     second, stronger = _filter(versions, fields, guides, 1, strength, progress.part(0.25, 0.6))
     del fields, guides
 
     scales = Scales.of(measurement, second[0])
-    features = [Features(*entry, scales) for entry in zip(versions, first, second, strict=True)]
+    features = parallel_map(
+        lambda n: Features(versions[n], first[n], second[n], scales), range(len(versions))
+    )
     correction = Correction(features[-2], features[-1], progress.part(0.6, 0.8))
     result, left = correction(features[0], progress.part(0.8, 1))
     keep_contrast(result, left, measurement, features[0].trust)
@@ -64,7 +67,8 @@ def _filter(
         Patches(version.lattice, field, classes, guide)
         for version, field, guide in zip(versions, fields, guides, strict=True)
     )
-    priors = learn_priors(own[0], measurement, progress.part(0, 0.4))
+    teacher = -1 if number == 0 else 0
+    priors = learn_priors(own[teacher], versions[:-1][teacher], progress.part(0, 0.4))
     wiener = Wiener(priors, measurement, reach=reach)
     results = [wiener(own[0], progress.part(0.4, 0.9))]
     results += [wiener(sample, SILENT) for sample in own[1:]]

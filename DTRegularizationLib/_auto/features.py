@@ -57,17 +57,13 @@ class Scales:
 
     @classmethod
     def of(cls, measurement: Measurement, filtered: np.ndarray) -> Scales:
-        lattice = measurement.lattice
-        sample = slice(None, None, lattice.count // 2000 + 1)
-        table = np.delete(lattice.patches[sample], len(lattice.offsets) // 2, axis=1)
-        centres, columns = np.nonzero(table < lattice.count)
-        steps = np.square(filtered[table[centres, columns]] - filtered[sample][centres])
+        steps = np.square(measurement.lattice.some_steps(filtered))
         variance = np.median(measurement.variance)
         # In flat tissue, what is left of the noise sets the scale.
         least = variance / 100
         return cls(
             variance,
-            np.median(_norm(filtered[sample, DEVIATOR].T)) + np.sqrt(least),
+            np.median(_norm(filtered[:, DEVIATOR].T)) + np.sqrt(least),
             np.sqrt(np.median(steps[:, DEVIATOR].sum(axis=1)) + least),
             np.sqrt(np.median(steps[:, SCALARS], axis=0) + least),
         )

@@ -23,6 +23,8 @@ class Patches:
     ----------
     keys
         (n,) from `Classes.of`.
+    mirrored
+        (flips, offsets): the place in a patch that each flip brings to each place.
     """
 
     def __init__(
@@ -32,7 +34,7 @@ class Patches:
         self.lattice, self.field, self.class_count = lattice, field, classes.count
         self.keys = lattice.each(lambda part: classes.of(guide, lattice.patches[part]))
         offsets = lattice.offsets
-        self._mirrored = (offsets[:, None] * FLIPS[:, None, None] == offsets).all(axis=3).argmax(2)
+        self.mirrored = (offsets[:, None] * FLIPS[:, None, None] == offsets).all(axis=3).argmax(2)
         self.signs = CHANNEL_SIGNS[:, : field.shape[1]]
         self._signed = (self.signs[:4, None] * field).reshape(-1, field.shape[1])
 
@@ -45,7 +47,7 @@ class Patches:
     def table(self, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mirrored patches' voxels (m, offsets), and which of four `signs` (m, 1) they take."""
         flips = self.keys[voxels] % len(FLIPS)
-        entries = self._mirrored[flips]
+        entries = self.mirrored.take(flips, axis=0)
         entries += (voxels * entries.shape[1])[:, None]
         variants = np.minimum(flips, len(FLIPS) - 1 - flips).astype(np.int32)[:, None]
         return self.lattice.patches.take(entries), variants
@@ -108,7 +110,7 @@ def learn_priors(
         noise += (1e-5 * noise.trace(axis1=1, axis2=2).mean() + 1e-20) * np.eye(noise.shape[1])
         return Prior(origin, patches.moments(voxels, origin), np.linalg.cholesky(noise))
 
-    return parallel_map(learn, patches.sort(np.arange(patches.lattice.count)), progress)
+    return parallel_map(learn, patches.sort(np.flatnonzero(patches.lattice.inner)), progress)
 
 
 def exchanged(priors: list[Prior | None], old: Patches, new: Patches) -> list[Prior | None]:

@@ -102,9 +102,9 @@ class Correction:
 
         parts = chunks(len(inner), min(_CHUNK, -(-len(inner) // (2 * _FOLD_PARTS))))
         deviators, scalars, moments = zip(*parallel_map(of_part, parts, progress), strict=True)
-        count = int(inner.sum())
+        count, certainty = int(inner.sum()), data.measurement.CERTAINTY
         self._deviators, self._scalars = parallel_map(
-            lambda risks: _validated(risks, count).reshape(len(moments[0]), -1).T,
+            lambda risks: certainty * _validated(risks, count).reshape(len(moments[0]), -1).T,
             (deviators, scalars),
         )
         total = np.sum(moments, axis=0, dtype=float)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from .._noise.measurement import Measurement
 from .._numerics.threads import chunks, parallel_map
@@ -52,7 +51,8 @@ class Wiener:
         """The filtered field (n, channels): each voxel's weighted mean over its patches."""
         count = patches.lattice.count
         total = np.zeros((count, patches.field.shape[1]), np.float32)
-        parts = chunks(count, _CHUNK)
+        # Patches reach a plane further each way, so a chunk should hold a plane or more.
+        parts = chunks(count, max(_CHUNK, 2 * count // patches.lattice.shape[0]))
         # Summed in a fixed order, so that the number of threads cannot change the result.
         for group in chunks(len(parts), _CHUNKS_AT_ONCE):
             report = progress.part(group.start / len(parts), group.stop / len(parts))
@@ -63,8 +63,10 @@ class Wiener:
     def _sums(self, patches: Patches, part: slice) -> tuple[int, np.ndarray]:
         """The first voxel that some patches reach, and from there on their windowed sums."""
         members = patches.sort(np.arange(part.start, part.stop))
-        table, variants = patches.table(np.concatenate(members))
-        filtered = np.empty((len(table), self._matrices[0].shape[1]), np.float32)
+        centres = np.concatenate(members)
+        table, variants = patches.table(centres)
+        filtered = np.empty((len(table) + 1, self._matrices[0].shape[1]), np.float32)
+        filtered[-1] = 0
         done = 0
         for voxels, matrix in zip(members, self._matrices, strict=True):
             rows = slice(done, done + len(voxels))
@@ -72,19 +74,23 @@ class Wiener:
             np.matmul(values.reshape(-1, len(matrix)), matrix, out=filtered[rows])
             done = rows.stop
 
-        if len(self._outputs) < table.shape[1]:
-            table = table[:, self._outputs]
+        filtered[:-1] *= np.tile(patches.signs, len(self._outputs)).take(variants[:, 0], axis=0)
+
+        # A voxel has one estimate from the patch at each offset, so sums can be gathered.
+        flips = patches.keys[centres] % len(patches.mirrored)
+        places = np.searchsorted(self._outputs, patches.mirrored[:, self._outputs]).take(flips, 0)
+        table = table.take(self._outputs, axis=1)
         start = int(table.min())
         length = int(table.max(initial=0, where=table < patches.lattice.count)) + 1 - start
-        # Each variant of the signs has its own block of rows, whose last one takes the halo.
-        targets = np.minimum(table - np.int32(start), length) + variants * np.int32(length + 1)
-        pointers = np.arange(targets.size + 1, dtype=np.int32)
-        spread = sparse.csc_array(
-            (np.ones(targets.size, np.float32), targets.ravel(), pointers),
-            shape=(4 * (length + 1), targets.size),
+        sources = np.full((len(self._outputs), length + 1), table.size)  # The last takes the halo.
+        sources.put(
+            places * (length + 1) + np.minimum(table - start, length), np.arange(table.size)
         )
-        sums = (spread @ filtered.reshape(targets.size, -1)).reshape(4, length + 1, -1)
-        return start, np.einsum("vnc,vc->nc", sums[:, :-1], patches.signs[:4])
+        estimates = filtered.reshape(-1, patches.field.shape[1])
+        sums = np.zeros((length + 1, estimates.shape[1]), np.float32)
+        for row in sources:
+            sums += estimates.take(row, axis=0)
+        return start, sums[:-1]
 
 
 def _removal(prior: Prior, spatial: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -103,7 +109,10 @@ def _removal(prior: Prior, spatial: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     whitening = whitening.reshape(size, size)
     eigenvalues, vectors = np.linalg.eigh(whitening @ covariance @ whitening.T)
     shares = 1 / (1 + _true_variances(eigenvalues, size / count))
-    removal = whitening.T @ vectors * shares @ (colouring @ vectors).T
+    # Where the truth has the least variance, all directions are treated alike.
+    kept = np.flatnonzero(shares < shares[0])
+    vectors, change = vectors[:, kept], shares[kept] - shares[0]
+    removal = whitening.T @ vectors * change @ (colouring @ vectors).T + shares[0] * np.eye(size)
     return prior.origin[:, :-1].ravel() + shift, removal
 
 

@@ -8,7 +8,8 @@ from .declaration import Method
 _PRIOR = (
     "Patches of 3×3×3 voxels were Wiener-filtered with Gaussian priors learned from the same "
     "data (after Yu et al. 2012), and a correction was fitted by minimizing Stein's unbiased "
-    "risk estimate (Blu and Luisier 2007)."
+    "risk estimate (Blu and Luisier 2007). The anisotropic part of each tensor was then rescaled "
+    "to offset the shrinkage of FA, and the tensors were kept positive definite."
 )
 _REFERENCES = (
     "Yu G, Sapiro G, Mallat S. Solving inverse problems with piecewise linear estimators: from "
@@ -26,7 +27,7 @@ METHODS = (
         "_auto.estimator:fit",
         (STRENGTH, NOISE, NOISE_MAP),
         "Tensors and their noise covariance were estimated by weighted least squares on the log "
-        f"signal, allowing for Rician noise. {_PRIOR}",
+        f"signal, allowing for Rician noise and outliers. {_PRIOR}",
         _REFERENCES,
     ),
     Method(

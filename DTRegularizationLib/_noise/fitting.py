@@ -20,7 +20,7 @@ LARGEST_SNR = 1e4
 _ESTIMATE_PRECISION = 0.25
 _LOG_SURE_SNR = np.float32(np.log(3))
 _MISSING_WEIGHT = np.float32(0.1)
-_OUTLIER, _OUTLIER_ROUNDS, _FEWEST_FOR_OUTLIERS = 3.5, 3, 11  # deviations, refits, volumes
+_OUTLIER, _OUTLIER_ROUNDS, _FEWEST_FOR_OUTLIERS = 3.5, 2, 11  # deviations, refits, volumes
 # At the noise floor a sample's log hardly follows the truth. The first shell's is still taken to,
 # or nothing would determine the tensor.
 _LEAST_SLOPES = np.float32(0.6), np.float32(0.15)
@@ -84,7 +84,7 @@ class Signal:
     def root(self, weights: np.ndarray) -> np.ndarray:
         """R (7, 7, m), such that a fit with these weights has the covariance RᵀR."""
         design = self.design.astype(float)
-        packed = (design[:, _LOWER[0]] * design[:, _LOWER[1]]).T @ weights
+        packed = (design[:, _LOWER[0]] * design[:, _LOWER[1]]).T @ weights.astype(float)
         packed[np.equal(*_LOWER)] += _ESTIMATE_PRECISION
         return _inverse_cholesky(packed)
 
@@ -131,6 +131,7 @@ class ScanMeasurement(Measurement):
 
     signal: Signal
     pilot: np.ndarray
+    CERTAINTY = 0.85
 
     def _on(self, lattice: Lattice, chosen: np.ndarray) -> Measurement:
         signal = replace(self.signal, lattice=lattice, deviation=self.signal.deviation[chosen])

@@ -128,6 +128,13 @@ class Lattice:
         """The joined results of a function of a slice of the voxels, computed in parallel."""
         return np.concatenate(parallel_map(function, chunks(self.count, _CHUNK)))
 
+    def some_steps(self, field: np.ndarray) -> np.ndarray:
+        """A field's differences (m, channels) between some voxels and their neighbours."""
+        sample = slice(None, None, self.count // 1000 + 1)
+        table = np.delete(self.patches[sample], len(self.offsets) // 2, axis=1)
+        centres, columns = np.nonzero(table < self.count)
+        return field[table[centres, columns]] - field[sample][centres]
+
     def blur(self, values: np.ndarray, width: float) -> np.ndarray:
         """Gaussian sums of values (n,), `width` mean voxel sizes wide and round in millimetres."""
         sizes = self.spacing[np.array(self.shape) > 1]
@@ -147,10 +154,19 @@ class Lattice:
 
         `weights` (n, 1) are positive, and weigh the voxels further.
         """
-        padded, window, table = _with_ones(field, self.count + 1), self.window(own), self.patches
+        padded = _with_ones(field, self.count + 1)
         if weights is not None:
             padded[:-1] *= weights
-        return self.each(lambda part: _mean(padded, table[part], window))
+        return self._means(padded, self.patches, own)
+
+    def _means(self, padded: np.ndarray, table: np.ndarray, own: float) -> np.ndarray:
+        window = self.window(own)
+
+        def of_part(part: slice) -> np.ndarray:
+            sums = weighted_sums(window, padded, table[part])
+            return sums[:, :-1] / sums[:, -1:]
+
+        return np.concatenate(parallel_map(of_part, chunks(len(table), _CHUNK)))
 
     def window(self, own: float) -> np.ndarray:
         """Gaussian weights (offsets,) that are 1 at the centre and 1 / `own` at a face."""
@@ -164,7 +180,7 @@ class Lattice:
         rim, pairs, targets, weights = self._halo_sources
         result = _with_ones(field, self.count + targets.max(initial=-1) + 1)
         if len(rim):
-            blurred = _mean(result, self.patches[rim], self.window(1.3))
+            blurred = self._means(result, self.patches[rim], own=1.3)
             totals = np.bincount(targets, weights)
             for channel, values in enumerate(np.ascontiguousarray(blurred.T)):
                 result[self.count :, channel] = (
@@ -187,11 +203,6 @@ def _with_ones(field: np.ndarray, length: int) -> np.ndarray:
     padded = np.zeros((length, field.shape[1] + 1), np.float32)
     padded[: len(field), :-1], padded[: len(field), -1] = field, 1
     return padded
-
-
-def _mean(padded: np.ndarray, table: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    sums = weighted_sums(weights, padded, table)
-    return sums[:, :-1] / sums[:, -1:]
 
 
 def weighted_sums(weights: np.ndarray, field: np.ndarray, table: np.ndarray) -> np.ndarray:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,8 +19,8 @@ from .spectrum import colouring_filter
 
 LARGEST_CHANNEL = 12.0
 """No tissue or fluid diffuses this many times faster than the typical voxel: it is a failed fit."""
-_LOOP = 1_000_003
-_LOOP_STRIDES = np.array([10_007, 101, 1])
+_LOOP = 300_007
+_LOOP_STRIDES = np.array([4513, 67, 1])
 
 
 @dataclass
@@ -40,6 +41,9 @@ class Measurement(ABC):
     values: np.ndarray
     factor: np.ndarray
     correlation: np.ndarray
+
+    CERTAINTY: ClassVar[float]
+    """From 0 to 1: how far corrections that rest on this model of the noise are followed."""
 
     @cached_property
     def variance(self) -> np.ndarray:
@@ -82,6 +86,21 @@ class Measurement(ABC):
         """
 
 
+def unmeasured(lattice: Lattice, field: np.ndarray) -> np.ndarray:
+    """Orthonormal rows (0 or more, 6): the mixtures of a field's channels that hold only noise.
+
+    A poor gradient scheme amplifies noise and artefacts in some. There, and not elsewhere, most
+    neighbours differ by more than tissues do.
+    """
+    steps = lattice.some_steps(field)[:, :6].astype(float)
+    if len(steps) < 100:
+        return np.zeros((0, 6), np.float32)
+    directions = steps / (np.linalg.norm(steps, axis=1, keepdims=True) + 1e-12)
+    axes = np.linalg.eigh(directions.T @ directions)[1]
+    sizes = np.median(np.abs(steps @ axes), axis=0)
+    return axes.T[sizes > max(1.0, 5 * np.median(sizes))].astype(np.float32)
+
+
 def whitened_variance(factor: np.ndarray, whitening: np.ndarray) -> np.ndarray:
     """The mean variance (m,) of the deviator's channels after a whitening (5, 5)."""
     rows = (whitening @ factor[:, DEVIATOR]).reshape(len(factor), -1)
@@ -95,14 +114,19 @@ def unit_noise(
 
     Each channel reads one long loop of noise from its own start, which costs far less than drawing.
     """
-    loop = np.random.default_rng(0).standard_normal(_LOOP, np.float32)
-    for stride, along_axis in zip(_LOOP_STRIDES, correlation, strict=True):
-        if along_axis.any():
-            taps = colouring_filter(along_axis).astype(np.float32)
-            loop = taps @ np.array([np.roll(loop, place * stride) for place in range(len(taps))])
+    loop = _noise_loop(tuple(correlation.ravel()))
     starts = (np.arange(channels)[:, None] * (5**0.5 - 1) / 2 % 1 * _LOOP).astype(int)
     places = _LOOP_STRIDES @ lattice.places % _LOOP
     return lambda voxels: loop.take(starts + places[voxels], mode="wrap")
+
+
+@lru_cache(maxsize=1)
+def _noise_loop(correlation: tuple[float, ...]) -> np.ndarray:
+    loop = np.random.default_rng(0).standard_normal(_LOOP, np.float32)
+    for stride, along_axis in zip(_LOOP_STRIDES, np.reshape(correlation, (3, 2)), strict=True):
+        taps = colouring_filter(along_axis).astype(np.float32)
+        loop = taps @ np.array([np.roll(loop, place * stride) for place in range(len(taps))])
+    return loop
 
 
 def given_noise(level: float | None, noise_map: Volume | None, domain: Domain) -> np.ndarray | None:

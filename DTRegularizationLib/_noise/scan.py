@@ -8,12 +8,12 @@ from .._estimation.scan import Scan
 from .._progress import SILENT, Progress
 from .fitting import LARGEST_SNR, Samples, ScanMeasurement, Signal, log_errors
 from .lattice import DEVIATOR, PILOT_OWN_WEIGHT, Lattice
-from .measurement import LARGEST_CHANNEL, Measurement, whitened_variance
+from .measurement import LARGEST_CHANNEL, Measurement, unmeasured, whitened_variance
 from .regions import split_air
 from .spectrum import WHITE, Bands, Spectrum
 from .tensors import holds_data
 
-_RESIDUAL_VOLUMES = 8
+_RESIDUAL_VOLUMES, _RESIDUAL_PATCHES = 8, 40_000
 # Map widths in voxels. A coil's noise changes slowly, and tensors also hold anatomy.
 _RESIDUAL_WIDTH, _TENSOR_WIDTH = 3.0, 3.0
 _MURKY_RATIO = 5.0
@@ -42,6 +42,9 @@ class ScanNoise:
             [scan.design[:, :6] @ lattice.to_components, scan.design[:, 6]]
         ).astype(np.float32)
         field = np.column_stack([lattice.channels(plain[:6]), log_s0 - self.log_unit])
+        self.unmeasured = unmeasured(lattice, field)
+        for rows in field[:, :6], self.design[:, :6]:
+            rows -= rows @ self.unmeasured.T @ self.unmeasured
         self._plain = field.clip(-LARGEST_CHANNEL, LARGEST_CHANNEL, out=field)
         self.pilot = _blurred_without_spikes(lattice, field)
         """A first, blurred estimate: weights taken from a voxel's own noise would bias it."""
@@ -93,6 +96,7 @@ class ScanNoise:
         signal = Signal(self.scan, lattice, self.design, self.log_unit, deviation)
         volumes = self._spare_volumes()
         if len(volumes):
+            bands.thin(_RESIDUAL_PATCHES)
             energies = bands.energies(*_residuals(signal, pilot, volumes, progress))
             spectrum = bands.measure(energies, _RESIDUAL_WIDTH, anatomy=False)
         else:
@@ -103,7 +107,7 @@ class ScanNoise:
 
     def _spare_volumes(self) -> np.ndarray:
         """The volumes whose residuals show the noise best: the brightest that are not baselines."""
-        free = 1 - np.square(np.linalg.qr(self.design.astype(float))[0]).sum(axis=1)
+        free = 1 - np.square(np.linalg.qr(self.scan.design)[0]).sum(axis=1)
         # Fluid pulsates, which only baselines show; they serve if no others have a residual.
         spare = np.flatnonzero((free > 0.05) & ~self.scan.gradients.baselines)
         spare = spare if len(spare) else np.flatnonzero(free > 0.05)

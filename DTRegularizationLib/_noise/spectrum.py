@@ -23,7 +23,6 @@ _FEWEST_PATCHES = 8
 _ANATOMY_RATIO = 2.0
 _ANATOMY_LEAK = 0.035
 _LARGEST_ANATOMY_SHARE = 0.8
-_SHARE_WIDTH = 3.0
 _LEAST_SPECTRUM = 0.04
 _TAPS = 4
 
@@ -55,7 +54,7 @@ class Bands:
     def __init__(self, lattice: Lattice, trusted: np.ndarray | None = None) -> None:
         self.lattice = lattice
         good = np.append(np.ones(lattice.count, bool) if trusted is None else trusted, False)
-        present = good.take(lattice.patches, mode="clip")
+        present = lattice.each(lambda part: good.take(lattice.patches[part], mode="clip"))
         thick = [axis for axis in range(3) if lattice.shape[axis] > 2]
         self.axes: list[int] = []
         self.centres = np.zeros(0, int)
@@ -71,6 +70,11 @@ class Bands:
         self.filters = reduce(np.kron, [_FILTERS] * len(self.axes), np.ones((1, 1), np.float32))
         self.filters = self.filters.astype(np.float32)
         self.orders = np.array(list(itertools.product(range(3), repeat=len(self.axes))))
+
+    def thin(self, count: int) -> None:
+        """Keep about `count` patches, or a third of them if that is more."""
+        step = min(len(self.centres) // count + 1, 3)
+        self.centres = self.centres[self.lattice.places[:, self.centres].sum(axis=0) % step == 0]
 
     def table(self, centres: np.ndarray) -> np.ndarray:
         """The voxels (m, places) of the patches about some of `centres`."""
@@ -110,47 +114,40 @@ class Bands:
             quiet = excess <= 0
         relative = energies / np.exp(pattern[self.centres, None])
         means = _trimmed_mean(relative[quiet])
-        ratios = np.array(
-            [means[-1 - 3**place * np.array([2, 1])] for place in range(len(self.axes))][::-1]
-        ) / max(means[-1], 1e-30)
+        finest = max(means[-1], 1e-12)
+        ratios = (
+            np.array(
+                [means[-1 - 3**place * np.array([2, 1])] for place in range(len(self.axes))][::-1]
+            ).clip(1e-3 * finest)
+            / finest
+        )
 
-        share, local_share = 0.0, np.zeros(1)
+        share = 0.0
         if anatomy and len(self.axes) > 1:
-            share, local_share = self._anatomy(relative / np.float32(max(means[-1], 1e-30)), ratios)
+            share = self._anatomy_share(relative / np.float32(finest), ratios[:, 0])
             ratios /= 1 + share * (_ANATOMY_RATIO - 1) * np.array([1, 0.6])
         correlation = WHITE.copy()
         correlation[self.axes] = [_correlation(mean, slope, len(logs)) for mean, slope in ratios]
-        level = means[-1] * (1 - np.maximum(share, local_share)) / self.finest_gain(correlation)
+        level = means[-1] * (1 - share) / self.finest_gain(correlation)
         middle = np.median(pattern)
         # Where most fine detail is anatomy, its pattern says little about the noise's.
         variance = level * np.exp(middle + (1 - share) * (pattern - middle))
         return Spectrum(variance.astype(np.float32), correlation)
 
-    def _anatomy(self, relative: np.ndarray, ratios: np.ndarray) -> tuple[float, np.ndarray]:
-        """Anatomy's share of the finest band: in the quiet patches, and around each voxel (n,).
+    def _anatomy_share(self, relative: np.ndarray, ratios: np.ndarray) -> float:
+        """Anatomy's share of the finest band: the lesser of two signs of it.
 
-        `relative` are the energies over the finest band's, and `ratios` (axes, 2) the quiet
-        patches' at orders 0 and 1. The shares differ where a mask holds both brain and scalp.
+        `relative` are the energies over the finest band's, and `ratios` those at order 0 along
+        each axis.
         """
-        least = ratios[:, 0].min()
-        slopes = relative[:, self.orders.sum(axis=1) == 1].mean(axis=1)
-        slopes /= np.prod(ratios[:, 0] / least)
-
-        def share(ratio: np.ndarray, slope: np.ndarray) -> np.ndarray:
-            # Scanners leave one axis uncorrelated, so what that one shows is anatomy.
-            by_axis = (ratio - 1) / (_ANATOMY_RATIO - 1)
-            found = np.minimum(by_axis, _ANATOMY_LEAK * (slope - 1))
-            # Anatomy is alike along all axes, so detail that differs between them is noise.
-            return found.clip(0, _LARGEST_ANATOMY_SHARE) * np.sqrt(least / ratios[:, 0].max())
-
-        flat = relative[:, -1 - 2 * 3 ** (len(self.axes) - 1 - ratios[:, 0].argmin())]
-        ones = np.ones_like(slopes)
-        local = [
-            np.exp(self._spread(np.log(values), ones, _SHARE_WIDTH))
-            # Clipped, so that one sharp edge does not speak for the flat tissue around it.
-            for values in ((flat / (relative[:, -1] + 1e-3)).clip(0.2, 6), slopes.clip(1e-3, 100))
-        ]
-        return float(share(least, np.median(slopes))), share(*local)
+        least = ratios.min()
+        # Scanners leave one axis uncorrelated, so what that one shows is anatomy.
+        by_axis = (least - 1) / (_ANATOMY_RATIO - 1)
+        slopes = np.median(relative[:, self.orders.sum(axis=1) == 1].mean(axis=1))
+        by_slopes = _ANATOMY_LEAK * (slopes / np.prod(ratios / least) - 1)
+        share = np.clip(min(by_axis, by_slopes), 0, _LARGEST_ANATOMY_SHARE)
+        # Anatomy is alike along all axes, so detail that differs between them is noise.
+        return float(share * np.sqrt(least / ratios.max()))
 
     def finest_gain(self, correlation: np.ndarray) -> float:
         """The finest band's energy in noise of variance 1 with this correlation."""
@@ -167,7 +164,8 @@ class Bands:
 
 def _trimmed_mean(energies: np.ndarray) -> np.ndarray:
     """Means of the columns, with the few values that no Gaussian noise gives held down."""
-    return np.minimum(energies, 15 * np.median(energies, axis=0)).mean(axis=0, dtype=float)
+    typical = np.median(energies[:: len(energies) // 4000 + 1], axis=0)
+    return np.minimum(energies, 15 * typical).mean(axis=0, dtype=float)
 
 
 def _correlation(mean_ratio: float, slope_ratio: float, patches: int) -> tuple[float, float]:

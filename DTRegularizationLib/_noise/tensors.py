@@ -14,13 +14,14 @@ from .._numerics.domain import Domain
 from .._numerics.symmetric import quadratic_form
 from .._progress import SILENT, Progress
 from .lattice import BASIS, DEVIATOR, PILOT_OWN_WEIGHT, Lattice, weighted_sums
-from .measurement import LARGEST_CHANNEL, Measurement, unit_noise, whitened_variance
+from .measurement import LARGEST_CHANNEL, Measurement, unit_noise, unmeasured, whitened_variance
 from .regions import split_air, split_scalp
 from .spectrum import WHITE, Bands
 
 # The noise of a tensor follows 1/S0, which changes within a few voxels.
 _MAP_WIDTH = 1.3
 _MURKY_RATIO, _LEAST_MURK = 3.0, 5e-3
+_MISLED = 0.88
 _SAMPLE_PATCHES = 4000
 _WEIGHTINGS = np.linspace(0, 1, 5)  # b times the typical diffusivity
 _FLUID_GROWTHS = np.linspace(0, 3, 13)
@@ -65,6 +66,7 @@ class TensorMeasurement(Measurement):
     shape: Shape
     pilot: np.ndarray
     probe: np.ndarray | None = None
+    CERTAINTY = 0.7
 
     def _on(self, lattice: Lattice, chosen: np.ndarray) -> Measurement:
         values, factor, pilot = self.values[chosen], self.factor[chosen], self.pilot[chosen]
@@ -100,7 +102,10 @@ class TensorNoise:
     ) -> None:
         usable = holds_data(tensors) if usable is None else usable
         self.lattice = lattice = Lattice(domain, tensors, usable)
-        self.values = lattice.channels(tensors).clip(-LARGEST_CHANNEL, LARGEST_CHANNEL)
+        values = lattice.channels(tensors)
+        self.unmeasured = unmeasured(lattice, values)
+        values -= values @ self.unmeasured.T @ self.unmeasured
+        self.values = values.clip(-LARGEST_CHANNEL, LARGEST_CHANNEL, out=values)
         self.deviation = np.zeros(lattice.count, np.float32)
         self.correlation = WHITE
         self._pilot = lattice.local_mean(self.values, PILOT_OWN_WEIGHT)
@@ -171,8 +176,13 @@ def tensor_regions(tensors: np.ndarray, domain: Domain) -> list[TensorNoise]:
     whole = TensorNoise(tensors, domain)
     masks = split_air(whole.lattice, whole.values, whole.murk(), _MURKY_RATIO)
     head, *air = [TensorNoise(tensors, domain, mask) for mask in masks] or [whole]
-    masks = split_scalp(head.lattice, head.murk())
-    return ([TensorNoise(tensors, domain, mask) for mask in masks] or [head]) + air
+    if masks := split_scalp(head.lattice, head.murk()):
+        # Far from its coils a brain is murky too. It is split only if that misled the estimate.
+        brain = TensorNoise(tensors, domain, masks[0])
+        before = np.median(head.deviation[masks[0][head.lattice.voxels]]) * head.unit
+        if np.median(brain.deviation) * brain.unit < _MISLED * before:
+            return [brain, TensorNoise(tensors, domain, masks[1]), *air]
+    return [head, *air]
 
 
 def holds_data(tensors: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What `auto` promises for any input, from a scan and from tensors."""
 
 import contextlib
+import dataclasses
 
 import numpy as np
 import pytest
@@ -139,6 +140,12 @@ def test_input_without_noise_comes_back(directions):
     clean = dtr.simulate(TRUTH, gradients=directions, snr=None)
     assert np.abs(auto(clean).components - TRUTH.components).max() < 1e-7
     assert np.array_equal(auto(TRUTH).components, TRUTH.components)
+
+
+@both
+def test_thick_slices_do_as_well(source):
+    thick = dataclasses.replace(source, grid=dtr.Grid(source.grid.shape, np.diag([1, 1, 15, 1])))
+    assert distance(auto(thick), TRUTH) < 1.1 * distance(auto(source), TRUTH)
 
 
 def test_two_shells_lose_their_noise_floor():

@@ -1,0 +1,58 @@
+"""`auto` on real anatomy."""
+
+import numpy as np
+import pytest
+from benchmarks.accuracy_cases import Lesions, head, held_out, rescanned
+
+import DTRegularizationLib as dtr
+
+
+def results(case):
+    """The plain fit, then `auto` from the scan and from that fit."""
+    plain = dtr.fit(case.scan, method="wls", mask=case.truth.mask)
+    return plain, dtr.fit(case.scan, mask=case.truth.mask), dtr.regularize(plain)
+
+
+def test_lesions_keep_their_contrast_and_fa_its_level(data):
+    lesions = Lesions(*head(data / "prisma/ortho.nii.gz"), 12, 20)
+    healthy, ill = results(lesions.healthy), results(lesions.ill)
+    plain_angle, plain_error, _ = lesions.healthy.score(healthy[0])
+    shown = lesions.contrasts(healthy[0], ill[0])[0]
+    for before, after in zip(healthy[1:], ill[1:], strict=True):
+        angle, error, bias = lesions.healthy.score(before)
+        assert angle < 0.7 * plain_angle
+        assert error < 0.65 * plain_error
+        assert abs(bias) < 0.04
+        assert lesions.contrasts(before, after)[0] > 0.9 * shown
+
+
+def test_six_directions_in_uneven_noise_are_worth_twelve(data):
+    case = rescanned(*head(data / "philips-15dir/dwi.nii.gz"), 6, 15, uneven=True)
+    plain, *others = (case.score(result) for result in results(case))
+    for angle, error, _ in others:
+        assert angle < plain[0] / np.sqrt(2)
+        assert error < plain[1] / np.sqrt(2)
+
+
+def test_a_real_scan_comes_nearer_to_its_other_directions(data):
+    case = held_out(data / "prisma/axis.nii.gz", 6)
+    plain, *others = (case.score(result) for result in results(case))
+    for angle, error, _ in others:
+        assert angle < plain[0]
+        assert error < plain[1]
+
+
+@pytest.mark.filterwarnings("ignore::DTRegularizationLib.DataWarning")
+def test_an_ill_conditioned_spinal_scan_gives_the_cords_direction(data):
+    scan = dtr.load(data / "spinal-6dir/dmri.nii.gz")
+    plain = dtr.fit(scan, method="wls")
+    assert plain.record.figures["non_positive"] > 0.3 * plain.mask.sum()
+    for task, source in (dtr.fit, scan), (dtr.regularize, plain):
+        with pytest.warns(dtr.DataWarning, match="1 of the tensor's 6 components"):
+            result = task(source)
+        values, vectors = np.linalg.eigh(result.matrices()[result.mask].astype(float))
+        cord = values.mean(axis=1) < 1.5e-3
+        assert np.median(np.abs(vectors[cord, 2, 2])) > 0.9  # It runs up and down.
+        assert values.min() > 0
+        assert 5e-4 < np.median(values.mean(axis=1)) < 3e-3
+        assert result.record.figures["repaired"] < 0.2 * plain.record.figures["non_positive"]
