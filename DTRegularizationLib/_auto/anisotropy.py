@@ -12,10 +12,9 @@ from .._noise.lattice import BASIS, DEVIATOR
 from .._noise.measurement import Measurement
 from .._numerics.eigen import decompose
 
-_CONTRAST_GAIN = 6.0
-_CONTRAST_THRESHOLD = 1.5  # standard deviations
+_CONTRAST_GAIN = 1.8  # above 1, as the patches that straddle a lesion dilute its loss
 _MEDIAN_SQUARE = 0.455  # of a standard normal number
-_RESTORED = 0.45
+_RESTORED = 0.65
 _FLOOR_WIDTH = 1.6  # standard deviations
 _TINY = np.float32(1e-12)
 
@@ -40,7 +39,8 @@ def keep_contrast(
     loss -= np.median(loss)
     squares = np.square(loss) * weights
     fourths = np.square(np.minimum(_MEDIAN_SQUARE * squares / (np.median(squares) + _TINY), 1e4))
-    loss *= fourths / (fourths + _CONTRAST_THRESHOLD**4)
+    # Of overlapping patches, the one that stands out most from the noise gives its loss back.
+    loss *= fourths / (lattice.local_mean(fourths[:, None], own=1)[:, 0] + 1)
     gain = _CONTRAST_GAIN * lattice.local_mean(loss[:, None], own=1)[:, 0]
     change = gain * _dot(axis, estimate) / (_dot(estimate, estimate) + 0.1 * left + _TINY)
     estimate[:, DEVIATOR] *= 1 + change.clip(-0.8, 0.8)[:, None]

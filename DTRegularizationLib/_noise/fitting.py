@@ -19,6 +19,7 @@ LARGEST_SNR = 1e4
 # The estimate counts as a measurement this poor, so that a voxel at the noise floor has a fit.
 _ESTIMATE_PRECISION = 0.25
 _LOG_SURE_SNR = np.float32(np.log(3))
+_BRIGHTEST = 1e9  # times the noise; it keeps squares within float32
 _MISSING_WEIGHT = np.float32(0.1)
 _OUTLIER, _OUTLIER_ROUNDS, _FEWEST_FOR_OUTLIERS = 3.5, 2, 11  # deviations, refits, volumes
 # At the noise floor a sample's log hardly follows the truth. The first shell's is still taken to,
@@ -74,6 +75,7 @@ class Signal:
             # No magnitude this far above the noise comes out as zero, unless it was lost.
             present = np.isfinite(signal) & ((signal > 0) | (expected < _LOG_SURE_SNR))
             signal = np.where(present, signal, np.exp(expected)) if not present.all() else signal
+            np.clip(signal, 0, np.float32(_BRIGHTEST), out=signal)
             if self.added is not None:
                 signal += self.added(voxels)
             use(Samples(voxels, signal, expected, None if present.all() else present))
@@ -102,7 +104,9 @@ class Signal:
             bad = np.flatnonzero(squares.max(axis=0) > _OUTLIER**2)
             plain, errors, squares = weights[:, bad], errors[:, bad], squares[:, bad]
             for _ in range(_OUTLIER_ROUNDS if len(bad) else 0):
-                lowered = plain / np.square(np.maximum(squares / _OUTLIER**2, 1))
+                # Where a tensor fits most samples poorly, as with several shells, none stands out.
+                limit = _OUTLIER**2 * np.maximum(np.median(squares, axis=0), 1)
+                lowered = plain / np.square(np.clip(squares / limit, 1, 1e4))
                 change = self.step(few := self.root(lowered), lowered * errors)
                 weights[:, bad], root[..., bad], step[:, bad] = lowered, few, change
                 squares = plain * np.square(errors - self.design @ change)
@@ -159,7 +163,7 @@ class ScanMeasurement(Measurement):
                 variance[~samples.present] /= _MISSING_WEIGHT
             weights = slope * slope / variance
             root, change = signal.solve(weights, (samples.signal - mean) / slope)
-            step[samples.voxels] = change.T
+            step[samples.voxels] = change.T.clip(-LARGEST_CHANNEL, LARGEST_CHANNEL)
             probe[samples.voxels] = signal.step(root, noise(samples.voxels) * np.sqrt(weights)).T
 
         signal.each(estimate, use)

@@ -19,6 +19,7 @@ from .spectrum import colouring_filter
 
 LARGEST_CHANNEL = 12.0
 """No tissue or fluid diffuses this many times faster than the typical voxel: it is a failed fit."""
+_SPIKE = 6.0
 _LOOP = 300_007
 _LOOP_STRIDES = np.array([4513, 67, 1])
 
@@ -84,6 +85,14 @@ class Measurement(ABC):
         The step is the way to the truth plus Gaussian noise. The probe is a seeded draw of such
         noise, the same for the twin.
         """
+
+
+def plausibility(field: np.ndarray) -> np.ndarray:
+    """Weights (n, 1) near 1, and near 0 for the huge tensors that a lost sample gives."""
+    power = np.einsum("nc,nc->n", field[:, DEVIATOR], field[:, DEVIATOR])
+    excess = power / (_SPIKE**2 * max(np.median(power), 0.25))
+    excess[np.abs(field[:, 5]) >= LARGEST_CHANNEL] += 3
+    return 1 / (1 + np.square(np.square(excess)))[:, None]
 
 
 def unmeasured(lattice: Lattice, field: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from .._estimation.scan import Scan
 from .._progress import SILENT, Progress
 from .fitting import LARGEST_SNR, Samples, ScanMeasurement, Signal, log_errors
 from .lattice import DEVIATOR, PILOT_OWN_WEIGHT, Lattice
-from .measurement import LARGEST_CHANNEL, Measurement, unmeasured, whitened_variance
+from .measurement import LARGEST_CHANNEL, Measurement, plausibility, unmeasured, whitened_variance
 from .regions import split_air
 from .spectrum import WHITE, Bands, Spectrum
 from .tensors import holds_data
@@ -17,7 +17,6 @@ _RESIDUAL_VOLUMES, _RESIDUAL_PATCHES = 8, 40_000
 # Map widths in voxels. A coil's noise changes slowly, and tensors also hold anatomy.
 _RESIDUAL_WIDTH, _TENSOR_WIDTH = 3.0, 3.0
 _MURKY_RATIO = 5.0
-_SPIKE = 6.0
 _FAINT_SNR, _FAINT_SHARES = 4.0, np.array([0.2, 0.6])
 _FIRST_GUESS = 0.02
 _GUESS_VOXELS = 12_000
@@ -46,7 +45,7 @@ class ScanNoise:
         for rows in field[:, :6], self.design[:, :6]:
             rows -= rows @ self.unmeasured.T @ self.unmeasured
         self._plain = field.clip(-LARGEST_CHANNEL, LARGEST_CHANNEL, out=field)
-        self.pilot = _blurred_without_spikes(lattice, field)
+        self.pilot = lattice.local_mean(field, PILOT_OWN_WEIGHT, plausibility(field))
         """A first, blurred estimate: weights taken from a voxel's own noise would bias it."""
         self.unit = float(np.exp(self.log_unit))
         self.deviation = np.zeros(lattice.count, np.float32)
@@ -125,14 +124,6 @@ def scan_regions(scan: Scan, plain: np.ndarray, progress: Progress) -> list[Scan
     for number, region in enumerate(regions):
         region.estimate(progress.part(number / len(regions), (number + 1) / len(regions)))
     return regions
-
-
-def _blurred_without_spikes(lattice: Lattice, field: np.ndarray) -> np.ndarray:
-    """A local mean that leaves out deviators far beyond the typical size, as lost samples give."""
-    power = np.einsum("nc,nc->n", field[:, DEVIATOR], field[:, DEVIATOR])
-    excess = power / (_SPIKE**2 * max(np.median(power), 0.25))
-    weights = 1 / (1 + np.square(np.square(excess)))[:, None]
-    return lattice.local_mean(field, PILOT_OWN_WEIGHT, weights)
 
 
 def _residuals(

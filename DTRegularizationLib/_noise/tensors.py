@@ -14,7 +14,14 @@ from .._numerics.domain import Domain
 from .._numerics.symmetric import quadratic_form
 from .._progress import SILENT, Progress
 from .lattice import BASIS, DEVIATOR, PILOT_OWN_WEIGHT, Lattice, weighted_sums
-from .measurement import LARGEST_CHANNEL, Measurement, unit_noise, unmeasured, whitened_variance
+from .measurement import (
+    LARGEST_CHANNEL,
+    Measurement,
+    plausibility,
+    unit_noise,
+    unmeasured,
+    whitened_variance,
+)
 from .regions import split_air, split_scalp
 from .spectrum import WHITE, Bands
 
@@ -108,7 +115,11 @@ class TensorNoise:
         self.values = values.clip(-LARGEST_CHANNEL, LARGEST_CHANNEL, out=values)
         self.deviation = np.zeros(lattice.count, np.float32)
         self.correlation = WHITE
-        self._pilot = lattice.local_mean(self.values, PILOT_OWN_WEIGHT)
+        weights = plausibility(values)
+        self._pilot = lattice.local_mean(values, PILOT_OWN_WEIGHT, weights)
+        # A lone failed fit says nothing, and would outweigh thousands of voxels in the learning.
+        failed = (weights < 0.5) & (lattice.local_mean(weights, own=1) > 0.8)
+        np.copyto(values, self._pilot, where=failed)
         self._shape = Shape(np.eye(6), 0.0)
         bands = Bands(lattice)
         self.measurable = bands.enough

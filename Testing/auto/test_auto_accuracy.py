@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from benchmarks.accuracy_cases import Lesions, head, held_out, rescanned
+from oracles import principal
 
 import DTRegularizationLib as dtr
 
@@ -17,13 +18,15 @@ def test_lesions_keep_their_contrast_and_fa_its_level(data):
     lesions = Lesions(*head(data / "prisma/ortho.nii.gz"), 12, 20)
     healthy, ill = results(lesions.healthy), results(lesions.ill)
     plain_angle, plain_error, _ = lesions.healthy.score(healthy[0])
-    shown = lesions.contrasts(healthy[0], ill[0])[0]
+    shown = lesions.contrasts(healthy[0], ill[0])
+    true = lesions.contrasts(lesions.healthy.truth, lesions.ill.truth)
     for before, after in zip(healthy[1:], ill[1:], strict=True):
         angle, error, bias = lesions.healthy.score(before)
         assert angle < 0.7 * plain_angle
         assert error < 0.65 * plain_error
         assert abs(bias) < 0.04
-        assert lesions.contrasts(before, after)[0] > 0.9 * shown
+        assert (lesions.contrasts(before, after) > 0.9 * shown).all()
+        assert (lesions.contrasts(before, after) < true).all()
 
 
 def test_six_directions_in_uneven_noise_are_worth_twelve(data):
@@ -50,9 +53,13 @@ def test_an_ill_conditioned_spinal_scan_gives_the_cords_direction(data):
     for task, source in (dtr.fit, scan), (dtr.regularize, plain):
         with pytest.warns(dtr.DataWarning, match="1 of the tensor's 6 components"):
             result = task(source)
-        values, vectors = np.linalg.eigh(result.matrices()[result.mask].astype(float))
-        cord = values.mean(axis=1) < 1.5e-3
-        assert np.median(np.abs(vectors[cord, 2, 2])) > 0.9  # It runs up and down.
+        matrices = result.matrices()[result.mask].astype(float)
+        values = np.linalg.eigvalsh(matrices)
+        cord = matrices[values.mean(axis=1) < 1.5e-3].mean(axis=0)
+        right, front, up = np.abs(principal(cord))
+        # The unmeasured component turns the plain fit's cord 45° to the side.
+        assert right < 0.1
+        assert up > 1.5 * front
         assert values.min() > 0
         assert 5e-4 < np.median(values.mean(axis=1)) < 3e-3
         assert result.record.figures["repaired"] < 0.2 * plain.record.figures["non_positive"]

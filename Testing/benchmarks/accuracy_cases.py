@@ -105,7 +105,7 @@ def held_out(path, directions):
 
 
 class Lesions:
-    """Cubes of 3×3×3 voxels in white matter whose radial diffusivities move halfway to the axial."""
+    """Cubes of 3×3×3 voxels in white matter; their radial diffusivity is halfway to the axial."""
 
     def __init__(self, truth, s0, directions, snr):
         fa = maps_of(truth, truth.mask)["fa"].data
@@ -120,7 +120,7 @@ class Lesions:
         self.healthy, self.ill = (rescanned(each, s0, directions, snr) for each in (truth, ill))
 
     def contrasts(self, healthy, ill):
-        """The lesions' drop in FA: from the same voxels when healthy, and from those beside them."""
+        """The lesions' drop in FA: from the same voxels when healthy, and from their neighbours."""
         before, after = (maps_of(each, self.ill.truth.mask)["fa"].data for each in (healthy, ill))
         references = np.array([before[self.inside].mean(), after[self.beside].mean()])
         return references - after[self.inside].mean()

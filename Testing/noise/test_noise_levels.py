@@ -109,6 +109,9 @@ def test_scalp_among_a_real_scans_tensors_is_kept_apart(data):
 
 def test_no_noise_is_found_where_there_is_none():
     assert tensor_noise(WHOLE.gather(TRUTH.components), WHOLE) < 1e-8
+    crossing = dtr.phantom("crossing", shape=(15, 15, 7))
+    small = Domain(crossing.grid, np.ones(crossing.grid.shape, bool))
+    assert tensor_noise(small.gather(crossing.components), small) < 1e-8
     assert tensor_noise(np.zeros((6, WHOLE.count), np.float32), WHOLE) == 0
     for directions in 6, 12:
         assert signal_noise(Scan(scan_with(0, directions), WHOLE)).max() < 0.1
