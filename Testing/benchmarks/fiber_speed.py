@@ -66,7 +66,12 @@ def tracking(dwi, tensors, folder):
     for name in ("numba", "numpy"):
         with runner(name):
             points = len(track().points)
-            show(f"track, {name}, per point", seconds(track), "tckgen", points / theirs)
+            show(
+                f"track, {name}, per point",
+                seconds(track, 2, warm=False),
+                "tckgen",
+                points / theirs,
+            )
             whole = points / rate(ours, "ours.tck")
             show(f"dtreg track, {name}, whole process, per point", whole, "tckgen", points / theirs)
 
@@ -81,7 +86,7 @@ def enhancement(dwi, tensors, folder):
         job = partial(dtr.enhance, tensors, method=method, d33=D33, d44=D44, time=TIME)
         for name in ("numba", "numpy"):
             with runner(name):
-                ours[f"{method}, {name}"] = seconds(job, 2)
+                ours[f"{method}, {name}"] = seconds(job, 2, warm=False)
     for count in DIPY_ORIENTATIONS:
         kernel = EnhancementKernel(D33, D44, TIME, orientations=count, verbose=False)
         block = np.random.default_rng(0).random((*[DIPY_BLOCK] * 3, count))
@@ -104,7 +109,7 @@ def without_numba(dwi, tensors, folder):
         with runner("numba"):
             compiled = seconds(job, 2)
         with runner("numpy"):
-            show(f"{label}, numba", compiled, "NumPy", seconds(job, 2, warm=False))
+            show(f"{label}, numba", compiled, "NumPy", seconds(job, 1, warm=False))
 
 
 def memory(dwi, tensors, folder):

@@ -33,7 +33,7 @@ def stroke_directions(volume, where):
     return np.linalg.eigh(products[where])[1][..., 0]
 
 
-@pytest.mark.parametrize("spacing", [(2, 2, 2), (2, 2, 5)])
+@pytest.mark.parametrize("spacing", [(2, 2, 2), (2, 3, 5)])
 def test_strokes_follow_the_fibers(spacing):
     field = turned(ring(spacing), rotation(4))
     drawn = dtr.texture(field)
