@@ -221,7 +221,7 @@
       <name>fa_edge</name>
       <longflag>fa_edge</longflag>
       <label>FA edge</label>
-      <description>Slope of FA at which the eigenvalues' diffusion is halved. For coulon, eigenvalues. Give a number from 0.001 to 1 (FA per voxel).</description>
+      <description>Slope of FA at which the eigenvalues' diffusion is halved. Less keeps more edges. For coulon, eigenvalues. Give a number from 0.001 to 1 (FA per voxel).</description>
       <default>0.10</default>
       <constraints>
         <minimum>0.001</minimum>
@@ -634,7 +634,7 @@
       <longflag>enhance_time</longflag>
       <label>Time</label>
       <description>How long the enhancement runs; strength multiplies it. Give a number from 0 to 100.</description>
-      <default>3.00</default>
+      <default>4.00</default>
       <constraints>
         <minimum>0.00</minimum>
         <maximum>100.00</maximum>
@@ -675,6 +675,12 @@
       <longflag>enhance_least_contrast</longflag>
       <label>Least contrast</label>
       <description>K where the tensor shows one fiber or none. By default it follows the noise, or equals contrast if that is given. For perona-malik. Give a number from 1e-06 to 1e+15.</description>
+    </string>
+    <string>
+      <name>enhance_anchoring</name>
+      <longflag>enhance_anchoring</longflag>
+      <label>Anchoring</label>
+      <description>How far each voxel is moved back to its measured tensor after the flow, keeping the finer angular detail. By default 1, or 0 if contrast is given. For perona-malik. Give a number from 0 to 1.</description>
     </string>
   </parameters>
   <parameters advanced="true">

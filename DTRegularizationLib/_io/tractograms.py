@@ -1,4 +1,4 @@
-"""Fibers in TrackVis's .trk and MRtrix's .tck, through nibabel."""
+"""Fibers in TrackVis's .trk and MRtrix's .tck."""
 
 from __future__ import annotations
 
@@ -13,28 +13,46 @@ from .._volumes import Fibers, Grid
 from .names import split_name
 from .reading import import_nibabel
 
+_TCK_START = 128
+
 
 def write(fibers: Fibers, path: Path) -> None:
     """Write the points, and to .trk also the grid and the values with one number a point."""
+    (_write_tck if split_name(path)[1] == ".tck" else _write_trk)(fibers, path)
+
+
+def _write_tck(fibers: Fibers, path: Path) -> None:
+    # nibabel writes fiber by fiber, which takes longer than the tracking did.
+    header = (
+        f"mrtrix tracks\ncount: {len(fibers)}\ndatatype: Float32LE\nfile: . {_TCK_START}\nEND\n"
+    )
+    # As one item each, the points are copied in runs and not number by number.
+    points, gap, end = (
+        np.ascontiguousarray(rows, "<f4").reshape(-1).view("V12")
+        for rows in (fibers.points, [np.nan] * 3, [np.inf] * 3)
+    )
+    with path.open("wb") as file:
+        file.write(header.encode().ljust(_TCK_START, b"\0"))
+        file.write(np.insert(points, fibers.offsets[1:], gap).view(np.uint8).data)
+        file.write(end.tobytes())
+
+
+def _write_trk(fibers: Fibers, path: Path) -> None:
     nibabel = import_nibabel()
     formats = nibabel.streamlines
     tractogram = formats.Tractogram(list(fibers), affine_to_rasmm=np.eye(4))
-    if split_name(path)[1] == ".tck":
-        output = formats.TckFile(tractogram)
-    else:
-        for name, values in fibers.point_data.items():
-            if values.ndim == 1 and len(fibers):
-                tractogram.data_per_point[name] = np.split(values[:, None], fibers.offsets[1:-1])
-        grid = fibers.grid or _grid_around(fibers.points)
-        header = {
-            formats.Field.VOXEL_TO_RASMM: grid.affine,
-            formats.Field.VOXEL_SIZES: grid.spacing,
-            formats.Field.DIMENSIONS: grid.shape,
-            formats.Field.VOXEL_ORDER: "".join(nibabel.aff2axcodes(grid.affine)),
-        }
-        output = formats.TrkFile(tractogram, header)
+    for name, values in fibers.point_data.items():
+        if values.ndim == 1 and len(fibers):
+            tractogram.data_per_point[name] = np.split(values[:, None], fibers.offsets[1:-1])
+    grid = fibers.grid or _grid_around(fibers.points)
+    header = {
+        formats.Field.VOXEL_TO_RASMM: grid.affine,
+        formats.Field.VOXEL_SIZES: grid.spacing,
+        formats.Field.DIMENSIONS: grid.shape,
+        formats.Field.VOXEL_ORDER: "".join(nibabel.aff2axcodes(grid.affine)),
+    }
     with path.open("wb") as file:
-        output.save(file)
+        formats.TrkFile(tractogram, header).save(file)
 
 
 def read(path: Path) -> Fibers:
