@@ -21,8 +21,8 @@ _PRODUCT = np.einsum("aij,bjk,cik->cab", _MATRICES, _MATRICES, _MATRICES).reshap
 """Takes the outer product of two deviators' channels to the deviator of their matrix product."""
 _APPLY = _MATRICES.transpose(1, 2, 0).reshape(3, 15)
 """Takes the outer product of a vector and a deviator to the deviator times the vector."""
-# The rows of a stencil's moments.
-_MEANS, _SLOPES, _CURVES = slice(0, 4), slice(4, 7), slice(7, 12)
+# The rows of a stencil's moments. The means are along each axis, then over the diagonals.
+_AXES, _MEANS, _SLOPES, _CURVES = slice(0, 3), slice(0, 4), slice(4, 7), slice(7, 12)
 
 
 @dataclass
@@ -82,6 +82,7 @@ class Features:
         self.trust = 1 / (0.3 + 0.7 * self.noise)
         """(n,): about 1, and less where there is more noise."""
         self._field = lattice.extended(filtered)
+        # The last channel becomes the deviator's size.
         self._field[:, -1] = _norm(self._field[:, DEVIATOR].T)
         # The last row stands for the halo, and the last channel counts the voxels with data.
         self._residual = np.zeros((lattice.count + 1, self._field.shape[1]), np.float32)
@@ -99,49 +100,47 @@ class Features:
         shapes = np.vstack([offsets.T**2 / np.maximum(steps, 1), steps > 1, towards, dyads])
         self._stencil = (shapes * window).astype(np.float32)
         self._differences = self._stencil - np.outer(self._stencil.sum(axis=1), steps == 0)
-        self._neighbours = self._stencil[:3].sum()
+        self._neighbours = self._stencil[_AXES].sum()
 
     def __call__(self, part: slice) -> Local:
         scales, table = self.scales, self.lattice.patches[part]
+        # Moments (12, channels + 1, m) of the filtered field, and of what the filter removed.
         field = weighted_sums(self._differences, self._field, table).swapaxes(1, 2).copy()
         residual = weighted_sums(self._stencil, self._residual, table).swapaxes(1, 2).copy()
         centre, own = self._field[part].T.copy(), self._residual[part, :-1].T.copy()
         size = centre[-1]
         axis = centre[DEVIATOR] / np.sqrt(size**2 + (scales.anisotropy / 2) ** 2)
-        square = matrix_product(axis, axis)
+        gradient = field[_SLOPES, DEVIATOR] / scales.deviator_step
+        structure = np.einsum("icm,jcm->ijm", gradient, gradient).reshape(9, -1)
+        roughness = structure[::4].sum(axis=0) * (3 / self._neighbours) ** 2
+        missing = 1 - residual[_AXES, -1].sum(axis=0) / self._neighbours
 
-        linear = [
+        smoothings = [
             *field[_MEANS, :-1],
             *residual[_MEANS, :-1],
+            *(np.einsum("am,acm->cm", axis, each[_CURVES, :-1]) for each in (field, residual)),
             own,
             own / self.trust[part],
             self._wide[part].T,
             (self.first[part] - self.filtered[part]).T,
         ]
-        for moments in field, residual:
-            linear.append(np.einsum("am,acm->cm", axis, moments[_CURVES, :-1]))
-        deviators = [centre[DEVIATOR], axis, square, *(entry[DEVIATOR] for entry in linear)]
-        scalars = [size, *(row for entry in linear for row in entry[SCALARS])]
-        scalars.append(field[:3, -1].sum(axis=0))
-
-        for moments in field, residual:
-            curves = moments[_CURVES]
-            mean = moments[:3, DEVIATOR].sum(axis=0)
-            along = np.einsum("am,am->m", axis, mean)
-            deviators += [_PRODUCT @ curves[:, DEVIATOR].reshape(25, -1), axis * along]
-            deviators += [matrix_product(axis, mean), *curves[:, 5:-1].swapaxes(0, 1)]
-            scalars += [along, np.einsum("aam->m", curves[:, DEVIATOR])]
-        along = np.einsum("am,am->m", axis, own[DEVIATOR])
-        deviators += [axis * along, matrix_product(axis, own[DEVIATOR]), field[_CURVES, -1]]
-        deviators.append(np.einsum("acm,cm->am", field[_CURVES, DEVIATOR], axis))
-        deviators += [axis * row for row in (*own[SCALARS], *field[:3, 5:].sum(axis=0))]
-        deviators += self._noise_shapes(part, own)
-        gradient = field[_SLOPES, DEVIATOR] / scales.deviator_step
-        structure = np.einsum("icm,jcm->ijm", gradient, gradient).reshape(9, -1)
-        roughness = structure[::4].sum(axis=0) / self._neighbours**2 * 9
-        deviators.append(_OUTER @ structure / (1 + roughness))
-        deviators += self._gradient_products(field, residual, gradient, axis)
-
+        means = [each[_AXES, DEVIATOR].sum(axis=0) for each in (field, residual)]
+        deviators = [
+            *(each[DEVIATOR] for each in smoothings),
+            # The tensor's own size and shape, and smoothing that changes these but not its axes.
+            *(centre[DEVIATOR], axis, matrix_product(axis, axis)),
+            *(axis * _dot(axis, each) for each in (*means, own[DEVIATOR])),
+            *(matrix_product(axis, each) for each in (*means, own[DEVIATOR])),
+            *(axis * row for row in (*own[SCALARS], *field[_AXES, 5:].sum(axis=0))),
+            # The shapes of ridges and edges: in each scalar, in the mask, and in the deviator.
+            *(curve for each in (field, residual) for curve in each[_CURVES, 5:].swapaxes(0, 1)),
+            *(_PRODUCT @ each[_CURVES, DEVIATOR].reshape(25, -1) for each in (field, residual)),
+            np.einsum("acm,cm->am", field[_CURVES, DEVIATOR], axis),
+            _OUTER @ structure / (1 + roughness),
+            *self._gradient_products(field, residual, gradient, axis),
+            *self._noise_shapes(part, own),
+            *(missing * each[DEVIATOR] for each in (centre, own)),
+        ]
         gates = [
             np.ones_like(size),
             (size - scales.anisotropy) / (size + scales.anisotropy),
@@ -149,9 +148,12 @@ class Features:
             _squash(3 * (centre[5] / np.float32(3**0.5) - 1)),
             (roughness - 1) / (roughness + 1),
         ]
-        missing = 1 - residual[:3, -1].sum(axis=0) / self._neighbours
-        deviators += [missing * centre[DEVIATOR], missing * own[DEVIATOR], residual[_CURVES, -1]]
-        scalars += [missing, gates[0]]
+        scalars = [
+            *(row for each in smoothings for row in each[SCALARS]),
+            *(_dot(axis, mean) for mean in means),
+            *(np.einsum("aam->m", each[_CURVES, DEVIATOR]) for each in (field, residual)),
+            *(gates[0], size, field[_AXES, -1].sum(axis=0), missing),
+        ]
         return Local(np.array(deviators), np.array(scalars)[:, None], np.array(gates), axis)
 
     def _noise_shapes(self, part: slice, own: np.ndarray) -> list[np.ndarray]:
@@ -183,8 +185,12 @@ def matrix_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return _PRODUCT @ (first[:, None] * second).reshape(25, -1)
 
 
+def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.einsum("cm,cm->m", first, second)
+
+
 def _norm(vectors: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("cm,cm->m", vectors, vectors))
+    return np.sqrt(_dot(vectors, vectors))
 
 
 def _squash(values: np.ndarray) -> np.ndarray:

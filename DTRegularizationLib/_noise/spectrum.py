@@ -115,12 +115,9 @@ class Bands:
         relative = energies / np.exp(pattern[self.centres, None])
         means = _trimmed_mean(relative[quiet])
         finest = max(means[-1], 1e-12)
-        ratios = (
-            np.array(
-                [means[-1 - 3**place * np.array([2, 1])] for place in range(len(self.axes))][::-1]
-            ).clip(1e-3 * finest)
-            / finest
-        )
+        # For each axis, the bands of order 0 and 1 along it and of order 2 along the others.
+        lowered = -1 - np.outer(3 ** np.arange(len(self.axes))[::-1], [2, 1])
+        ratios = np.maximum(means[lowered] / finest, 1e-3)
 
         share = 0.0
         if anatomy and len(self.axes) > 1:

@@ -28,6 +28,7 @@ from .spectrum import WHITE, Bands
 # The noise of a tensor follows 1/S0, which changes within a few voxels.
 _MAP_WIDTH = 1.3
 _MURKY_RATIO, _LEAST_MURK = 3.0, 5e-3
+_NO_NOISE, _LEAST_BUNDLE_NOISE, _LEAST_FIBER = 1e-4, 0.02, 0.1
 _MISLED = 0.88
 _SAMPLE_PATCHES = 4000
 _WEIGHTINGS = np.linspace(0, 1, 5)  # b times the typical diffusivity
@@ -185,6 +186,13 @@ def tensor_regions(tensors: np.ndarray, domain: Domain) -> list[TensorNoise]:
     if not holds_data(tensors).any():
         return []
     whole = TensorNoise(tensors, domain)
+    if np.median(whole.deviation) < _NO_NOISE:
+        # A phantom may have noise in its bundles alone.
+        fibers = np.linalg.norm(whole.values[:, DEVIATOR], axis=1) > _LEAST_FIBER
+        if fibers.any() and not fibers.all():
+            masks = [whole.lattice.on_domain(each, 0) > 0 for each in (fibers, ~fibers)]
+            parts = [TensorNoise(tensors, domain, mask) for mask in masks]
+            return parts if np.median(parts[0].deviation) > _LEAST_BUNDLE_NOISE else [whole]
     masks = split_air(whole.lattice, whole.values, whole.murk(), _MURKY_RATIO)
     head, *air = [TensorNoise(tensors, domain, mask) for mask in masks] or [whole]
     if masks := split_scalp(head.lattice, head.murk()):

@@ -148,6 +148,22 @@ def test_thick_slices_do_as_well(source):
     assert distance(auto(thick), TRUTH) < 1.1 * distance(auto(source), TRUTH)
 
 
+def test_noisy_bundles_in_a_clean_medium_are_denoised():
+    bundles = fa(TRUTH.matrices()) > 0.5
+    noisy = dtr.TensorField(
+        TRUTH.grid, np.where(bundles[..., None], PLAIN.components, TRUTH.components)
+    )
+    result = auto(noisy)
+    assert direction_error(result, TRUTH) < 0.5 * direction_error(noisy, TRUTH)
+    assert np.array_equal(result.components[~bundles], TRUTH.components[~bundles])
+
+
+@pytest.mark.parametrize("name", ["torus", "crossing"])
+def test_a_phantom_is_left_as_it_is(name):
+    phantom = dtr.phantom(name, angle=60)
+    assert np.array_equal(auto(phantom).components, phantom.components)
+
+
 def test_two_shells_lose_their_noise_floor():
     table = dtr.simulate(TRUTH, gradients=30).gradients
     table = dtr.GradientTable(table.bvals * np.resize([0.5, 3], 31), table.directions)

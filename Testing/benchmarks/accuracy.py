@@ -1,4 +1,4 @@
-"""The accuracy of every method and of the peers on the same cases, as the tables of choosing.md.
+"""The accuracy of every method and of the peers on the same cases, as the table of choosing.md.
 
     DTREG_DATA=FOLDER python Testing/benchmarks/accuracy.py [WORD ...]
 
@@ -54,7 +54,9 @@ def dipy_mppca(scan, mask):
     from dipy.denoise.localpca import mppca
 
     signal = scan.signal.astype(np.float32)
-    return plain(scan, mask, mppca(signal, mask=mask, patch_radius=2, suppress_warning=True))
+    with np.errstate(invalid="ignore"):  # It divides by zero outside the mask.
+        denoised = mppca(signal, mask=mask, patch_radius=2, suppress_warning=True)
+    return plain(scan, mask, denoised)
 
 
 def blurred(scan, mask):
