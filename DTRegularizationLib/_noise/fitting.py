@@ -179,7 +179,7 @@ def log_errors(samples: Samples, gradients: GradientTable) -> tuple[np.ndarray, 
     """Inverse variances, and errors of the log signal freed of the noise floor's bias.
 
     With q = SNR²/2, the log of a Rician sample is too large by E₁(q)/2 on average, and follows
-    the true log signal with the slope 1 − exp(−q). E₁ and the variance are fitted to within 3%.
+    the true log signal with the slope 1 − exp(−q). E₁ and the variance are fitted to within 6%.
     """
     log_snr = samples.expected.clip(-2, np.float32(np.log(LARGEST_SNR)))
     q = np.exp(2 * log_snr) / 2

@@ -14,8 +14,7 @@ from .spectrum import WHITE, Bands, Spectrum
 from .tensors import holds_data
 
 _RESIDUAL_VOLUMES, _RESIDUAL_PATCHES = 8, 40_000
-# Map widths in voxels. A coil's noise changes slowly, and tensors also hold anatomy.
-_RESIDUAL_WIDTH, _TENSOR_WIDTH = 3.0, 3.0
+_MAP_WIDTH = 3.0  # voxels; a coil's noise changes slowly
 _MURKY_RATIO = 5.0
 _FAINT_SNR, _FAINT_SHARES = 4.0, np.array([0.2, 0.6])
 _FIRST_GUESS = 0.02
@@ -76,10 +75,8 @@ class ScanNoise:
         signal = Signal(self.scan, self.lattice, self.design, self.log_unit, self.deviation)
         # Near the noise floor the plain fit is biased, and the pilot with it.
         some = slice(None, None, self.lattice.count // 2000 + 1)
-        faint = (
-            np.exp((self.design @ self.pilot[some].T).clip(max=30))
-            < _FAINT_SNR * self.deviation[some]
-        )
+        expected = np.exp((self.design @ self.pilot[some].T).clip(max=30))
+        faint = expected < _FAINT_SNR * self.deviation[some]
         for _ in range(np.count_nonzero(faint.mean() > _FAINT_SHARES)):
             progress(0)
             self.pilot = self.lattice.local_mean(signal.fit(self.pilot)[0], PILOT_OWN_WEIGHT)
@@ -97,10 +94,9 @@ class ScanNoise:
         if len(volumes):
             bands.thin(_RESIDUAL_PATCHES)
             energies = bands.energies(*_residuals(signal, pilot, volumes, progress))
-            spectrum = bands.measure(energies, _RESIDUAL_WIDTH, anatomy=False)
         else:
             energies = _tensor_energies(*signal.fit(pilot, progress), bands)
-            spectrum = bands.measure(energies, _TENSOR_WIDTH, anatomy=True)
+        spectrum = bands.measure(energies, _MAP_WIDTH, anatomy=not len(volumes))
         spectrum.variance *= np.float32(guess)
         return spectrum
 
