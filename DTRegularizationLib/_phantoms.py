@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from numbers import Integral
+
 import numpy as np
 
 from ._errors import InputError
 from ._estimation.scan import design_matrix
 from ._maps import WHITE_MATTER_FA, compute_maps, degrees_between
 from ._numerics.symmetric import COLUMN, IDENTITY, ROW
+from ._tasks.common import require_kind
 from ._volumes import DWI, GradientTable, Grid, TensorField
 
 # Eigenvalues in mm²/s, from Coulon et al. (2004), section 4.1.1.
@@ -28,6 +31,7 @@ def phantom(
     angle
         Degrees from the first bundle of the crossing, which runs along R, to the second.
     """
+    shape = Grid(shape, np.eye(4)).shape
     centre = (np.array(shape) - 1) / 2
     affine = np.diag([2.0, 2, 2, 1])
     affine[:3, 3] = -2 * centre
@@ -58,8 +62,11 @@ def phantom(
 
 def even_gradients(count: int, b: float = 1000.0) -> GradientTable:
     """One baseline, then `count` directions that repel each other and their opposites."""
-    if not 1 <= count <= 1000:
-        raise InputError(f"The number of directions is {count}; give 1 to 1000, or a table.")
+    if not (isinstance(count, Integral) and 1 <= int(count) <= 1000):
+        raise InputError(
+            f"The gradients are {count!r}; give a number of directions from 1 to 1000, or a "
+            "GradientTable."
+        )
     height = (np.arange(count) + 0.5) / count
     turn = np.pi * (3 - np.sqrt(5)) * np.arange(count)
     ring = np.sqrt(1 - height**2)
@@ -95,6 +102,7 @@ def simulate(
     seed
         Of the noise.
     """
+    require_kind("simulate", tensors, TensorField)
     if snr is not None and not snr > 0:
         raise InputError(f"The SNR is {snr}; give a number above 0, or None for no noise.")
     table = gradients if isinstance(gradients, GradientTable) else even_gradients(gradients)

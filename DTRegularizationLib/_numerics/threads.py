@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
+from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -25,8 +26,8 @@ _chosen_threads: int | None = None
 def set_threads(count: int | None) -> None:
     """Use at most `count` threads. None means as many as the CPUs that this process may use."""
     global _chosen_threads
-    if count is not None and count < 1:
-        raise InputError(f"The number of threads is {count}; give 1 or more.")
+    if count is not None and not (isinstance(count, Integral) and count >= 1):
+        raise InputError(f"The number of threads is {count!r}; give 1 or more, as a whole number.")
     _chosen_threads = count
 
 

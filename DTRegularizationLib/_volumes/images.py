@@ -41,7 +41,13 @@ class DWI:
     gradients: GradientTable
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "signal", np.asarray(self.signal))
         require_shape("signal", self.signal, (*self.grid.shape, len(self.gradients)))
+        if self.signal.dtype.kind not in "iuf":
+            raise InputError(
+                f"The signal has the type {self.signal.dtype}; give real numbers. For complex "
+                "data, give the magnitude."
+            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from DTRegularizationLib._cli.parser import build_parser
 from DTRegularizationLib._methods import METHODS, methods_of
 from DTRegularizationLib._methods.reading import READ_OPTIONS
 
+RELEASES = sorted(Path(__file__).parent.glob("surface-*.json"))
 OPTIONS = [*READ_OPTIONS, *(option for method in METHODS for option in method.options)]
 
 
@@ -59,6 +60,6 @@ def public_surface():
         yield from (f"dtreg {command} {flag}" for flag in parser._option_string_actions)
 
 
-@pytest.mark.parametrize("release", Path(__file__).parent.glob("surface-*.json"), ids=str)
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_nothing_that_was_released_has_gone(release):
     assert set(json.loads(release.read_text())) <= set(public_surface())

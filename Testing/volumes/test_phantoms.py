@@ -39,3 +39,19 @@ def test_even_directions_keep_their_distance(count):
     directions = even_gradients(count).directions[1:]
     closest = np.arccos(np.abs(directions @ directions.T)[np.triu_indices(count, 1)].max())
     assert closest > 0.85 * np.sqrt(2 * np.pi / count)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda truth, scan: dtr.phantom(shape=(3, 3)), "three sizes"),
+        (lambda truth, scan: dtr.simulate(scan), "takes a tensor volume"),
+        (lambda truth, scan: dtr.simulate(truth, gradients=np.eye(3)), "GradientTable"),
+        (lambda truth, scan: dtr.DWI(scan.grid, 1j * scan.signal, scan.gradients), "magnitude"),
+        (lambda truth, scan: dtr.set_threads(1.5), "whole number"),
+    ],
+)
+def test_arguments_of_the_wrong_kind_are_refused(call, message):
+    truth = dtr.phantom(shape=(4, 4, 4))
+    with pytest.raises(dtr.InputError, match=message):
+        call(truth, dtr.simulate(truth))
