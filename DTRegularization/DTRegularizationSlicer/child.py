@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from DTRegularizationLib._errors import InputError
-from DTRegularizationLib._numerics.threads import BLAS_THREAD_VARIABLES
+from DTRegularizationLib._numerics.blas import BLAS_THREAD_VARIABLES
 
 REQUEST, ANSWER, PROGRESS, LOG = "request.pickle", "answer.pickle", "progress.txt", "log.txt"
 

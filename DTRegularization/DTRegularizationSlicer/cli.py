@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from DTRegularizationLib._errors import InputError, warnings_to
-from DTRegularizationLib._numerics.threads import BLAS_THREAD_VARIABLES
+from DTRegularizationLib._numerics.blas import BLAS_THREAD_VARIABLES
 
 from .parameters import DEFAULT, GROUPS, PARAMETERS, Parameter
 from .wording import OUT_OF_MEMORY, parse, withFlags

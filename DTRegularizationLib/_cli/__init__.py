@@ -9,7 +9,8 @@ from collections.abc import Sequence
 from types import FrameType
 
 from .._errors import InputError, warnings_to
-from .._numerics.threads import BLAS_THREAD_VARIABLES, set_threads
+from .._numerics.blas import BLAS_THREAD_VARIABLES
+from .._numerics.threads import set_threads
 from .parser import build_parser
 from .terminal import Terminal
 

@@ -61,7 +61,9 @@ def least_squares(scan: Scan, *, weighted: bool, progress: Progress = SILENT) ->
         fit = narrow_basis.T @ logs
         if missing is not None:
             damaged = np.flatnonzero(missing.any(axis=0))
-            fit[:, damaged] = solve_weighted(basis, ~missing[:, damaged], logs[:, damaged])
+            lost = _undetermined(basis, missing[:, damaged])
+            partial = solve_weighted(basis, ~missing[:, damaged], logs[:, damaged])
+            fit[:, damaged] = np.where(lost, 0, partial)
         if weighted and len(basis) > 7:
             predicted = narrow_basis @ fit
             logs -= predicted
@@ -72,7 +74,7 @@ def least_squares(scan: Scan, *, weighted: bool, progress: Progress = SILENT) ->
                 weights[missing] = 0
             fit = fit + solve_weighted(basis, weights, logs)
         if missing is not None:
-            fit[:, damaged[_undetermined(basis, missing[:, damaged])]] = 0
+            fit[:, damaged[lost]] = 0
         result[:, part] = to_parameters @ fit
         result[6, part] += level
 

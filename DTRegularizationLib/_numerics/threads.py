@@ -6,19 +6,18 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from numbers import Integral
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from .._errors import InputError
 from .._progress import SILENT, Progress
+from .blas import single_threaded_blas
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _POOL_NAME = "dtreg"
 _chosen_threads: int | None = None
 
@@ -64,7 +63,7 @@ def parallel_map(
     items = list(items)
     if threading.current_thread().name.startswith(_POOL_NAME):
         return [function(item) for item in items]
-    with _single_threaded_blas():
+    with single_threaded_blas():
         if len(items) < 2 or thread_count() == 1:
             return _collect(map(function, items), len(items), progress)
         pool = _pool(thread_count(), os.getpid())
@@ -88,19 +87,3 @@ def _collect(results: Iterator[Result], count: int, progress: Progress) -> list[
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     # Keyed by process, because a forked child inherits the pool without its threads.
     return ThreadPoolExecutor(threads, thread_name_prefix=_POOL_NAME)
-
-
-def _single_threaded_blas() -> AbstractContextManager[Any]:
-    controller = _blas_controller()
-    return nullcontext() if controller is None else controller.limit(limits=1, user_api="blas")
-
-
-@cache
-def _blas_controller() -> Any:
-    if all(os.environ.get(name) == "1" for name in BLAS_THREAD_VARIABLES):
-        return None
-    try:
-        from threadpoolctl import ThreadpoolController
-    except ImportError:
-        return None
-    return ThreadpoolController()

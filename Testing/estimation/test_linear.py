@@ -147,3 +147,13 @@ def test_directions_in_a_narrow_cone_are_warned_of(recwarn):
     narrow = dtr.simulate(truth, gradients=dtr.GradientTable(even.gradients.bvals, squeezed))
     with pytest.warns(dtr.DataWarning, match="unevenly spread"):
         dtr.fit(narrow, method="ols")
+
+
+def test_a_voxel_whose_other_samples_determine_no_tensor_gets_a_zero_one():
+    dwi = dtr.simulate(dtr.phantom(shape=(16, 16, 9)), gradients=7, snr=3)
+    missing = np.random.default_rng(0).random(dwi.signal.shape) < 0.2
+    dwi.signal[missing] = np.nan
+    components = dtr.fit(dwi, method="wls", mask="none").components
+    assert np.isfinite(components).all()
+    assert not components[missing.sum(axis=-1) > 1].any()
+    assert components[~missing.any(axis=-1)].any(axis=-1).all()

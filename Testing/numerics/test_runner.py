@@ -2,12 +2,13 @@ import os
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import DTRegularizationLib as dtr
-from DTRegularizationLib._numerics import threads
+from DTRegularizationLib._numerics import blas, threads
 from DTRegularizationLib._numerics.domain import Domain
 from DTRegularizationLib._numerics.primitives import as_index, exp, take
 from DTRegularizationLib._numerics.runner import rows, run
@@ -54,19 +55,32 @@ def restore_threads():
     dtr.set_threads(None)
 
 
-def test_the_thread_limit_holds_for_the_pool_and_for_blas(restore_threads):
-    threadpoolctl = pytest.importorskip("threadpoolctl")
-    threads._blas_controller.cache_clear()
+@pytest.mark.parametrize("as_in_slicer", [False, True])
+def test_the_thread_limit_holds_for_the_pool_and_for_blas(
+    restore_threads, monkeypatch, request, as_in_slicer
+):
+    controller = pytest.importorskip("threadpoolctl").ThreadpoolController()
+    pools = [
+        pool for pool in controller.lib_controllers if "numpy" in Path(pool.filepath).parent.name
+    ]
+    if not pools:
+        pytest.skip("needs NumPy's own OpenBLAS")
+    if as_in_slicer:
+        monkeypatch.setitem(sys.modules, "threadpoolctl", None)
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    blas._limiter.cache_clear()
+    request.addfinalizer(blas._limiter.cache_clear)
 
     def observe(_):
-        pools = [pool for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
-        return threading.get_ident(), max((pool["num_threads"] for pool in pools), default=1)
+        return threading.get_ident(), pools[0].num_threads
 
-    for count in (1, 2):
-        dtr.set_threads(count)
-        used, blas = zip(*threads.parallel_map(observe, range(12)), strict=True)
-        assert len(set(used)) <= count
-        assert set(blas) == {1}
+    with controller.limit(limits=2, user_api="blas"):
+        for count in (1, 2):
+            dtr.set_threads(count)
+            used, inside = zip(*threads.parallel_map(observe, range(12)), strict=True)
+            assert len(set(used)) <= count
+            assert set(inside) == {1}
+            assert pools[0].num_threads == 2
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
