@@ -14,6 +14,8 @@ from .._numerics.threads import set_threads
 from .parser import build_parser
 from .terminal import Terminal
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run the command. The status is 0 when done, 2 for refused input, and 1 for anything else."""
@@ -45,11 +47,22 @@ def main(words: Sequence[str] | None = None) -> int:
 def _own_the_process() -> None:
     # Our pool supplies the threads. BLAS reads this when NumPy loads, and then starts none.
     os.environ.update(dict.fromkeys(BLAS_THREAD_VARIABLES, "1"))
+    _keep_freed_memory()
     # A job scheduler ends a job with SIGTERM, which should tidy up as Ctrl-C does.
     signal.signal(signal.SIGTERM, _interrupt)
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
+
+
+def _keep_freed_memory() -> None:
+    """glibc would hand each chunk's arrays back to the system, and fault them in again."""
+    if sys.platform == "linux":
+        import ctypes
+
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+            mallopt(_M_TRIM_THRESHOLD, 128 << 20)
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:

@@ -5,6 +5,8 @@
 Needs the extra `dev` and MRtrix3. Times are the shortest of several, with the compile cache warm.
 """
 
+import compileall
+import gzip
 import os
 import re
 import shutil
@@ -172,8 +174,8 @@ SECTIONS = {
 
 
 def main(names):
-    import gzip
-
+    # An installed copy has its bytecode, which a checkout may lack.
+    compileall.compile_dir(Path(dtr.__file__).parent, quiet=1)
     source = data_folder() / "philips-32dir"
     os.environ["DTREG_DATA"] = str(source.parent)
     with tempfile.TemporaryDirectory() as scratch:
