@@ -12,12 +12,13 @@ import vtk
 from vtk.util.numpy_support import vtk_to_numpy
 
 from DTRegularizationLib._errors import InputError, warn
-from DTRegularizationLib._io.frames import MATRIX, voxel_frame
+from DTRegularizationLib._io.frames import MATRIX
 from DTRegularizationLib._io.reading import Reading
 from DTRegularizationLib._io.scans import make_scan
 from DTRegularizationLib._io.tables import Table
 from DTRegularizationLib._io.tensors import make_tensors
 from DTRegularizationLib._volumes import DWI, Grid, Peaks, TensorField
+from DTRegularizationLib._volumes.grid import voxel_frame
 
 from . import kinds
 from .kinds import NODE_OPTIONS, PEAK_AXES, Node

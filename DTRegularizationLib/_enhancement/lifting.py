@@ -7,7 +7,7 @@ import numpy as np
 from .._numerics.domain import Domain
 from .._numerics.symmetric import quadratic_form
 from .._numerics.threads import chunks, parallel_map
-from .._volumes import Grid
+from .._volumes.grid import voxel_frame
 from .sphere import Sphere, icosahedral
 
 CHUNK = 4096
@@ -17,19 +17,13 @@ UNIT = 1e-3  # mm²/s
 LARGEST_VALUE = 1e15  # Its square is still a float32.
 
 
-def frame_of(grid: Grid) -> np.ndarray:
-    """The orthonormal columns (3, 3) that are nearest to the voxel axes."""
-    left, _, right = np.linalg.svd(grid.axes)
-    return left @ right
-
-
 def directions_for(tensors: np.ndarray, domain: Domain, orientations: int) -> np.ndarray:
     """The icosahedral directions in RAS, fixed to the voxel axes so that they turn with the scan.
 
     Swapping two axes changes the icosahedron. They are therefore ranked by the mean diffusion
     along them, which does not depend on how the voxels are stored.
     """
-    frame = frame_of(domain.grid)
+    frame = voxel_frame(domain.grid)
     along = quadratic_form(frame.T) @ tensors.sum(axis=1, dtype=float)
     return icosahedral(orientations) @ frame[:, np.argsort(along, kind="stable")].T
 

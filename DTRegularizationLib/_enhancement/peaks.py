@@ -14,6 +14,7 @@ from .._numerics.symmetric import diagonal, fractional_anisotropy, quadratic_for
 from .._numerics.threads import chunks, parallel_map
 from .._numerics.vectors import cross, perpendicular
 from .._progress import Progress
+from .._volumes.grid import nearest_orthogonal
 from .lifting import unsharpened
 from .sphere import SUBDIVISIONS, Sphere, harmonics, icosahedral
 from .tuning import Evidence
@@ -54,8 +55,7 @@ def find_peaks(
 def _frame(directions: np.ndarray) -> np.ndarray:
     """The rotation that takes the library's icosahedron to these directions, if there is one."""
     if 2 * len(directions) in SUBDIVISIONS:
-        left, _, right = np.linalg.svd(icosahedral(2 * len(directions)).T @ directions)
-        return left @ right
+        return nearest_orthogonal(icosahedral(2 * len(directions)).T @ directions)
     return np.eye(3)
 
 

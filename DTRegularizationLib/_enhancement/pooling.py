@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._fibers.slabs import nearest_to_middle
+from .._noise import tensor_noise
 from .._numerics.domain import Domain
 from .._numerics.primitives import ONE, Index, Tensor, Value, Vector, as_index, exp
 from .._numerics.runner import rows, run
@@ -29,8 +30,6 @@ _WIDTHS = (2.0, 2 / 3)
 
 def central_noise(tensors: np.ndarray, domain: Domain) -> float:
     """The noise of tensor rows (6, n) around their middle. One number needs no more voxels."""
-    from .._noise import tensor_noise  # It loads SciPy, which tracking does without.
-
     kept = nearest_to_middle(domain.grid, domain.indices, _NOISE_VOXELS)
     return tensor_noise(tensors[:, kept], Domain(domain.grid, domain.scatter(kept)))
 

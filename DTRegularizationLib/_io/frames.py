@@ -9,7 +9,7 @@ import numpy as np
 
 from .._methods.reading import CURES
 from .._numerics.symmetric import COLUMN, ROW, congruence, to_matrices
-from .._volumes import Grid
+from .._volumes.grid import Grid, voxel_frame
 
 LPS = np.diag([-1.0, -1.0, 1.0])
 """The frame of left-posterior-superior coordinates."""
@@ -18,12 +18,6 @@ LPS = np.diag([-1.0, -1.0, 1.0])
 UPPER = (0, 1, 2, 3, 4, 5)
 MATRIX = tuple(to_matrices(np.arange(6)).ravel().tolist())
 LAYOUT_ORDERS = {"fsl": UPPER, "mrtrix": (0, 3, 5, 1, 2, 4), "ants": (0, 1, 3, 2, 4, 5)}
-
-
-def voxel_frame(grid: Grid) -> np.ndarray:
-    """The voxel axes; on a sheared grid, the perpendicular axes nearest to them."""
-    left, _, right = np.linalg.svd(grid.axes)
-    return left @ right
 
 
 def fsl_frame(grid: Grid) -> np.ndarray:

@@ -11,7 +11,8 @@ import numpy as np
 
 from .._errors import InputError, warn
 from .._volumes import DWI, Grid, Peaks, TensorField, Volume
-from .frames import LAYOUT_ORDERS, layout_frame, tensors_from_world, voxel_frame
+from .._volumes.grid import voxel_frame
+from .frames import LAYOUT_ORDERS, layout_frame, tensors_from_world
 from .marks import make_mark, read_mark
 from .names import NIFTI_PAIR, Item, beside, find_beside, split_name
 from .packing import pieces, storable, write_gzip

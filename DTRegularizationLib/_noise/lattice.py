@@ -12,6 +12,7 @@ import numpy as np
 from .._numerics.domain import Domain
 from .._numerics.symmetric import MULTIPLICITY, congruence, fractional_anisotropy, trace
 from .._numerics.threads import chunks, parallel_map
+from .._volumes.grid import nearest_orthogonal
 
 _HALF, _THIRD, _SIXTH = np.sqrt([1 / 2, 1 / 3, 1 / 6])
 BASIS = np.array(
@@ -72,10 +73,10 @@ class Lattice:
         )
         """The patch (offsets, 3). It is flat along an axis with a single slice."""
 
-        left, _, right = np.linalg.svd(domain.grid.axes[:, axes] * signs)
+        frame = nearest_orthogonal(domain.grid.axes[:, axes] * signs)
         self.unit = float(np.median(np.abs(trace(tuple(tensors))))) / 3 or np.abs(tensors).max()
         """The typical diffusivity, mm²/s."""
-        self.to_channels = BASIS * MULTIPLICITY @ congruence((left @ right).T) / self.unit
+        self.to_channels = BASIS * MULTIPLICITY @ congruence(frame.T) / self.unit
         self.to_components = np.linalg.inv(self.to_channels)
 
     def channels(self, tensors: np.ndarray) -> np.ndarray:

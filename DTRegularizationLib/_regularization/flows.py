@@ -22,6 +22,9 @@ from .tuning import noisy_field
 
 # An axis needs a length to carry its direction, also where two eigenvalues are equal.
 _LEAST_GAP = np.float32(1e-6)
+# Eigenvalues change more abruptly than orientations. Held as loosely, they would lose small
+# lesions, and fluid would spread into tissue.
+_EIGENVALUE_FIRMNESS = np.float32(6)
 
 
 class MatrixFlow:
@@ -66,6 +69,7 @@ class MatrixFlow:
 
     def diffuse(self, values: np.ndarray, progress: Progress) -> np.ndarray:
         """Eigenvalues (3, n) after their coupled, edge-preserving diffusion."""
+        self.attachment = self.attachment * _EIGENVALUE_FIRMNESS
         return self.run(eigenvalue_step, values, progress, "eigenvalue_energy")
 
     def outcome(self, tensors: Any) -> Outcome:

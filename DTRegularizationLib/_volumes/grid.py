@@ -59,3 +59,14 @@ class Grid:
             return False
         corners = np.indices((2, 2, 2)).reshape(3, -1).T * self.shape
         return bool(np.abs(other.to_index(self.to_world(corners)) - corners).max() < 0.01)
+
+
+def nearest_orthogonal(matrix: np.ndarray) -> np.ndarray:
+    """The rotation or reflection (3, 3) nearest to a matrix: its polar factor."""
+    left, _, right = np.linalg.svd(matrix)
+    return left @ right
+
+
+def voxel_frame(grid: Grid) -> np.ndarray:
+    """The voxel axes; on a sheared grid, the perpendicular axes nearest to them."""
+    return nearest_orthogonal(grid.axes)

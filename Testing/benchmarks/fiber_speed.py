@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -18,6 +19,7 @@ import numpy as np
 from timing import data_folder, seconds, show
 
 import DTRegularizationLib as dtr
+from DTRegularizationLib._enhancement import flow
 from DTRegularizationLib._numerics.threads import thread_count
 
 SEEDS, STEP = 100_000, 0.875
@@ -76,8 +78,23 @@ def tracking(dwi, tensors, folder):
             show(f"dtreg track, {name}, whole process, per point", whole, "tckgen", points / theirs)
 
 
+def flow_seconds(job):
+    """The part of an enhancement that DIPY's convolution does: no lifting, tuning or peaks."""
+    evolve, times = flow.evolve, []
+
+    def timed(*arguments, **options):
+        start = time.perf_counter()
+        result = evolve(*arguments, **options)
+        times.append(time.perf_counter() - start)
+        return result
+
+    with mock.patch.object(flow, "evolve", timed):
+        job(), job()
+    return min(times)
+
+
 def enhancement(dwi, tensors, folder):
-    """Ours on the whole brain, with lifting and peaks; DIPY's convolution alone on a block."""
+    """Ours on the whole brain; DIPY's convolution on a block."""
     from dipy.denoise.enhancement_kernel import EnhancementKernel
     from dipy.denoise.shift_twist_convolution import convolve_sf
 
@@ -87,6 +104,7 @@ def enhancement(dwi, tensors, folder):
         for name in ("numba", "numpy"):
             with runner(name):
                 ours[f"{method}, {name}"] = seconds(job, 2, warm=False)
+                ours[f"{method}, {name}, flow alone"] = flow_seconds(job)
     for count in DIPY_ORIENTATIONS:
         kernel = EnhancementKernel(D33, D44, TIME, orientations=count, verbose=False)
         block = np.random.default_rng(0).random((*[DIPY_BLOCK] * 3, count))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from benchmarks.accuracy_cases import Lesions, head
 from flow_cases import PENALTIES, eigenvalues, never_rises, scanned
 from oracles import direction_error
 from scipy.spatial.transform import Rotation
@@ -102,3 +103,17 @@ def test_spd_is_positive_on_the_spinal_cord(data):
         result.record.figures["repaired"] == (eigenvalues(plain)[result.mask, 0] <= 0).sum() > 100
     )
     assert eigenvalues(result)[result.mask].min() > 0
+
+
+def test_spectral_keeps_small_lesions_and_lowers_the_error_of_mean_diffusivity(data):
+    lesions = Lesions(*head(data / "prisma/ortho.nii.gz"), 12, 20)
+    truth = lesions.healthy.truth
+    plain = [
+        dtr.fit(case.scan, method="wls", mask=truth.mask) for case in (lesions.healthy, lesions.ill)
+    ]
+    smooth = [dtr.regularize(field, method="spectral") for field in plain]
+    assert lesions.contrasts(*smooth)[0] > 0.9 * lesions.contrasts(*plain)[0]
+    true, before, after = (
+        eigenvalues(f)[truth.mask].mean(-1) for f in (truth, plain[0], smooth[0])
+    )
+    assert np.linalg.norm(after - true) < np.linalg.norm(before - true)
