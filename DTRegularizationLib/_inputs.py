@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from ._io import input_files, load, load_labels
 from ._methods import METHODS, options_of
@@ -58,6 +58,6 @@ class Inputs:
         }
 
 
-def is_path(value: object) -> bool:
+def is_path(value: object) -> TypeGuard[str | os.PathLike[str]]:
     """Whether a value names a file."""
     return isinstance(value, str | os.PathLike)

@@ -86,9 +86,9 @@ def _denoised(
             continue
         if number == 0 and len(region.unmeasured):
             warn(
-                f"{len(region.unmeasured)} of the tensor's 6 components hold only noise and were "
-                "set to zero, so directions and FA are partly unknown. The gradient directions "
-                "are probably spread poorly; check the gradient table."
+                f"There is only noise in {len(region.unmeasured)} of the tensor's 6 components. "
+                "That was set to zero, so directions and FA are partly unknown. The gradient "
+                "directions are probably spread poorly; check the gradient table."
             )
         report = progress.part(*shares[number : number + 2] / shares[-1])
         measurement = region.measurement(report.part(0, 0.05))

@@ -25,7 +25,7 @@ _FIGURES = {
     "fa": ("median FA", 1, 0.04),
     "md": ("median MD (10⁻³ mm²/s)", 1000, 0.03),
     "mask_ml": ("mask (ml)", 1, 0.08),
-    "noise": ("noise", 1, 0.1),
+    "snr": ("SNR", 1, 0.1),
     "turn_degrees": ("direction change (°)", 1, 0.1),
     "fibers": ("fibers", 1, 0.12),
 }

@@ -88,8 +88,13 @@ def run_into(
         with timed(result.timings, "report"):
             comparison = Comparison(result)
             title = Path(inputs.source).name if is_path(inputs.source) else "scan"
-            page = render(result, title, comparison)
+            page = render(result, title, comparison, inputs.reading | {"mask": _mask_name(inputs)})
             (stage / names["report"]).write_text(page, "utf-8", errors="replace")
         (stage / names["run"]).write_text(run_json(comparison, described, inputs.options, names))
         progress(1, "Finishing")
     return result
+
+
+def _mask_name(inputs: Inputs) -> str:
+    mask = inputs.options.get("mask")
+    return Path(mask).name if is_path(mask) else "automatic" if mask is None else "given"

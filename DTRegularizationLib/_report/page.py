@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import base64
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,8 +25,13 @@ if TYPE_CHECKING:
 _FA_CHANGE, _TURN = 0.3, 45.0
 
 
-def render(result: RunResult, name: str, comparison: Comparison | None = None) -> str:
-    """The report on a run, as one HTML page. `name` is that of the input."""
+def render(
+    result: RunResult,
+    name: str,
+    comparison: Comparison | None = None,
+    reading: Mapping[str, Any] | None = None,
+) -> str:
+    """The report on a run, as one HTML page. `name` and the `reading` options are the input's."""
     comparison = comparison or Comparison(result)
     before = "the tensors given" if result.gradients is None else "the plain weighted fit"
     return document(
@@ -38,7 +44,7 @@ def render(result: RunResult, name: str, comparison: Comparison | None = None) -
         *([tag("p", text, class_="warning") for text in result.warnings] or [tag("p", "None.")]),
         *_figures(comparison),
         *_pictures(comparison),
-        *_options(result),
+        *_options(result, reading or {}),
         *_methods(result),
     )
 
@@ -153,9 +159,14 @@ def _pictures(comparison: Comparison) -> Iterator[Html]:
     yield _strip("Fibers", lambda plane: camera.fibers(comparison.result.fibers, plane))
 
 
-def _options(result: RunResult) -> Iterator[Html]:
+def _options(result: RunResult, reading: Mapping[str, Any]) -> Iterator[Html]:
     yield tag("h2", "Options used")
-    rows = []
+    # A file is shown by its name alone, since the page may be passed on.
+    rows = [
+        ("input", name, value.name if isinstance(value, Path) else str(value), "")
+        for name, value in reading.items()
+        if value is not None
+    ]
     for step in result.steps:
         for option in find_method(step.task, step.method).options:
             value = step.options[option.name]

@@ -29,11 +29,16 @@ class Comparison:
         self.non_positive_before, self.non_positive_after = non_positive(given), non_positive(made)
         self.turn = degrees_between(self.before["v1"], self.after["v1"])
         self.white = self.after["fa"] > WHITE_MATTER_FA
-        noise = result.tensors.record.maps.get("noise") if result.tensors.record else None
-        self.noise = None if noise is None else self.domain.gather(noise.data)
+        maps = result.tensors.record.maps if result.tensors.record else {}
+        self.noise = self.domain.gather(maps["noise"].data) if "noise" in maps else None
+        self._signal = self.domain.gather(maps["s0"].data) if "s0" in maps else self.after["md"]
 
     def summary(self) -> dict[str, float | int | None]:
-        """Counts and medians over the mask. MD is in mm²/s, and the noise as in its map."""
+        """Counts and medians over the mask. MD is in mm²/s, and the noise as in its map.
+
+        "snr" is S0 over the noise of a scan, or MD over that of tensors, so it has no unit.
+        """
+        noise = _median(self.noise)
         voxel_volume = abs(np.linalg.det(self.domain.grid.affine[:3, :3]))
         return {
             "voxels": self.domain.count,
@@ -43,7 +48,8 @@ class Comparison:
             "md_before": _median(self.before["md"]),
             "md": _median(self.after["md"]),
             "turn_degrees": _median(self.turn[self.white]),
-            "noise": _median(self.noise),
+            "noise": noise,
+            "snr": float(np.median(self._signal)) / noise if noise else None,
             "non_positive_before": int(self.non_positive_before.sum()),
             "non_positive": int(self.non_positive_after.sum()),
             "repaired": int((self.non_positive_before & ~self.non_positive_after).sum()),

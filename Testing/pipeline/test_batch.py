@@ -106,9 +106,9 @@ def test_names_stay_text_in_the_table_and_the_page(tmp_path):
 
 
 def test_only_the_scan_that_stands_apart_is_unusual():
-    rows = [{"fa": 0.25 + 0.004 * n, "noise": 20.0 + n, "fibers": 9000} for n in range(6)]
-    rows[2]["noise"], rows[4]["fa"] = 60.0, 0.1
-    assert find_unusual([*rows, {}]) == [[], [], ["high noise"], [], ["low median FA"], [], []]
+    rows = [{"fa": 0.25 + 0.004 * n, "snr": 20.0 + n, "fibers": 9000} for n in range(6)]
+    rows[2]["snr"], rows[4]["fa"] = 5.0, 0.1
+    assert find_unusual([*rows, {}]) == [[], [], ["low SNR"], [], ["low median FA"], [], []]
     assert find_unusual(rows[:3]) == [[], [], []]
 
 

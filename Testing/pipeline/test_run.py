@@ -38,6 +38,7 @@ def test_run_writes_results_that_agree_with_each_other_and_records_how(scan, tmp
         assert list(step["options"]) == [option.name for option in declared]
     assert [step["task"] for step in record["steps"]] == ["fit", "track"]
     assert record["steps"][1]["options"]["min_fa"] == 0.25
+    assert record["summary"]["snr"] == pytest.approx(20, rel=0.1)
     assert set(record["timings"]) >= {"read", "fit", "track", "write", "report"}
 
 
@@ -84,3 +85,10 @@ def test_a_wrong_gradient_table_is_warned_of_and_not_mended(data, tmp_path):
     assert dtr.check(dtr.load(scan)).warning in result.warnings
     assert json.loads((tmp_path / "run.json").read_text())["warnings"] == result.warnings
     assert np.array_equal(result.gradients.directions, dtr.load(scan).gradients.directions)
+
+
+def test_the_report_says_how_the_input_was_read(scan, tmp_path):
+    dtr.run(scan, tmp_path, method="ols", fix_gradients="flip-x", mask="none")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "<td>fix_gradients</td><td>flip-x</td>" in page
+    assert "<td>mask</td><td>none</td>" in page
