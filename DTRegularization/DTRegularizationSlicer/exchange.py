@@ -68,7 +68,7 @@ class Exchange:
         options = {name: self._converted(name, value) for name, value in options.items()}
         if self._task == "preview" and "region" not in options:
             options["region"] = slabOf(self.source)
-        return Request(self._task, item, options, self._name, tuple(heard))
+        return Request(self._task, item, options, self._name, tuple(heard), reading)
 
     def deliver(self, products: Products) -> dict[str, Node]:
         """Add a node for every product, or none at all."""

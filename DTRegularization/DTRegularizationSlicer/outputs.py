@@ -56,7 +56,7 @@ def produce(given: Values, callback: ProgressCallback) -> str:
     """Write all the outputs among `given`, or none. Returns a summary."""
     progress = Progress(callback)
     paths = {name: path for name, path in given.items() if PARAMETERS[name].channel == "output"}
-    reading = {each.name: given[each.name] for each in READ_OPTIONS if each.name in given}
+    reading = _reading(given)
     inputPath = _checkedInput(given, paths)
     volumes = {
         name: path
@@ -142,6 +142,10 @@ def _requireWritable(paths: Values, inputs: list[Path]) -> None:
     refuse_overwrite(files, inputs)
 
 
+def _reading(values: Values) -> dict[str, Any]:
+    return {each.name: values[each.name] for each in READ_OPTIONS if each.name in values}
+
+
 def _make(
     source: Any, name: str, values: Values, heard: list[str], progress: Progress
 ) -> dict[str, Any]:
@@ -174,7 +178,8 @@ def _tensors(
         result.warnings[:0] = heard
         progress(0.9, "Making the report")
         tensors = result.tensors
-        items = {"outputReport": render(result, name), "outputFibers": result.fibers}
+        report = render(result, name, reading=_reading(values))
+        items = {"outputReport": report, "outputFibers": result.fibers}
     else:
         if isinstance(source, DWI):
             progress(0, "Checking the gradient table")

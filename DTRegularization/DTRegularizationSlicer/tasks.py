@@ -23,7 +23,7 @@ from DTRegularizationLib._volumes.resampling import resample
 class Request:
     """A task, with its input and options as the library takes them.
 
-    `name` and `warnings` are about the input's node.
+    `name`, `warnings` and the `reading` options are about the input's node.
     """
 
     task: str
@@ -31,6 +31,7 @@ class Request:
     options: dict[str, Any]
     name: str
     warnings: tuple[str, ...] = ()
+    reading: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass
@@ -96,7 +97,7 @@ def _run(request: Request, progress: Progress) -> Products:
         items["plain"] = result.before
     items |= {**result.maps, "mask": maskOf(result.tensors), "fibers": result.fibers}
     result.warnings[:0] = request.warnings
-    items["report"] = render(result, request.name)
+    items["report"] = render(result, request.name, reading=request.reading)
     progress(1)
     return Products(
         items, f"Made {describeTensors(result.tensors)} and {len(result.fibers):,} fibers."

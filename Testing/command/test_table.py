@@ -50,7 +50,8 @@ def public_surface():
         if inspect.isfunction(item) or dataclasses.is_dataclass(item):
             for position, parameter in enumerate(inspect.signature(item).parameters.values()):
                 place = position if parameter.kind is parameter.POSITIONAL_OR_KEYWORD else "*"
-                yield f"{name}({place}: {parameter.name})"
+                if not parameter.name.startswith("_"):
+                    yield f"{name}({place}: {parameter.name})"
         if inspect.isclass(item):
             yield from (f"{name}.{member}" for member in vars(item) if not member.startswith("_"))
     for method in METHODS:
