@@ -24,6 +24,10 @@ from .tensors import fitting_layout, make_tensors, positive_shares, unit_words
 
 _SYMMETRIC_MATRIX = 1005
 _RGB = np.dtype([("R", "u1"), ("G", "u1"), ("B", "u1")])
+# Harmonics of order 8, the usual ones, have this many volumes. No voxel has 15 peaks.
+_HARMONICS_VOLUMES = 45
+# Unmasked fits of whole heads have about half; vectors with arbitrary signs an eighth at most.
+_LEAST_POSITIVE_SHARE = 0.25
 _MILLIMETRES = {1: 1000.0, 3: 0.001}
 
 
@@ -108,6 +112,13 @@ def read(path: Path, reading: Reading) -> Item:
     content = file.mark[0] if file.mark else None
     is_peaks = content == "peaks" or (reading.layout == "mrtrix" and file.volumes != 6)
     if is_peaks and file.volumes % 3 == 0:
+        most = 3 if content in ("scan", "volume") else _HARMONICS_VOLUMES - 1
+        if content != "peaks" and file.volumes > most:
+            raise InputError(
+                f"The file's {file.volumes} volumes are harmonics or a scan; --layout mrtrix "
+                "expects six for tensors, or three for each peak. Find the peaks of harmonics "
+                "with sh2peaks; for a scan, give its gradient table."
+            )
         vectors = np.nan_to_num(file.samples().astype(np.float32, copy=False), False, 0, 0, 0)
         return Peaks(grid, vectors.reshape(*grid.shape, -1, 3))
     if file.volumes == 6 and (content != "volume" or reading.layout):
@@ -232,6 +243,12 @@ def _tensors(file: _File, grid: Grid, reading: Reading) -> TensorField:
         raise InputError(
             f"The tensors' values do not fit the {layout} layout (positive definite: {evidence}). "
             f"Give --layout {fitting}."
+        )
+    if not stated and shares[layout] < _LEAST_POSITIVE_SHARE and stored.any():
+        warn(
+            f"Only {shares[layout]:.0%} of the tensors in {file.path.name} are positive definite. "
+            "Unless most are background, its six volumes are not tensors. If they are two peaks, "
+            "write three (sh2peaks -num 3); if a scan, give its gradient table."
         )
     frame, order = layout_frame(layout, grid), LAYOUT_ORDERS[layout]
     return make_tensors(grid, stored, frame, order, reading.tensor_unit, stated)

@@ -167,3 +167,19 @@ def test_mrtrix_peaks_have_nan_for_no_peak(tmp_path):
 
 def test_complex_samples_are_refused(tmp_path):
     assert_refused(write_nifti(tmp_path, signal=signal_of().astype("c8")), "magnitude")
+
+
+def test_harmonics_are_not_taken_for_peaks(tmp_path):
+    values = np.random.default_rng(0).normal(size=(4, 4, 4, 45)).astype(np.float32)
+    nibabel.save(nibabel.Nifti1Image(values, np.eye(4)), tmp_path / "theirs.nii")
+    dtr.save(dtr.Volume(dtr.Grid((4, 4, 4), np.eye(4)), values[..., :15]), tmp_path / "ours.nii")
+    for name in ("theirs.nii", "ours.nii"):
+        with pytest.raises(dtr.InputError, match="harmonics"):
+            dtr.load(tmp_path / name, layout="mrtrix")
+
+
+def test_two_peaks_do_not_pass_for_tensors_in_silence(tmp_path):
+    values = np.random.default_rng(0).normal(0, 1e-3, (8, 8, 8, 6)).astype(np.float32)
+    nibabel.save(nibabel.Nifti1Image(values, np.eye(4)), tmp_path / "a.nii")
+    with pytest.warns(dtr.DataWarning, match="not tensors"):
+        dtr.load(tmp_path / "a.nii", layout="mrtrix")
