@@ -53,10 +53,10 @@ def _require_writable(
             "flag out, or write a .nii or .nii.gz file."
         )
     files = [file for path, kind in outputs for file in output_files(path, kind)]
+    refuse_overwrite(files, inputs)
     if len({file.resolve() for file in files}) < len(files):
         names = ", ".join(str(path) for path, _ in outputs)
         raise InputError(f"Two of the outputs {names} are one file; give each its own name.")
-    refuse_overwrite(files, inputs)
 
 
 def _save(items: Mapping[Path, Any], layout: str | None = None) -> None:

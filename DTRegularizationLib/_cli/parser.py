@@ -62,7 +62,7 @@ def build_parser() -> argparse.ArgumentParser:
     maps = command("maps", "Write scalar maps, eigenvectors and colour FA.", "TENSORS", "FOLDER")
     maps.add_argument(
         "--names",
-        type=lambda text: [name.strip() for name in text.split(",")],
+        type=lambda text: text.replace(",", " ").split(),
         help="The maps to write, with commas between. Default: all of "
         + ", ".join(MAP_NAMES)
         + ".",

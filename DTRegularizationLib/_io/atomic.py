@@ -44,14 +44,23 @@ def staged(folder: Path) -> Iterator[Path]:
 
 
 def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
-    """Refuse an output that is a folder, or is one of the inputs under any name."""
+    """Refuse an output that is a folder, has an unusable name, or is an input under any name."""
     sources = [Path(path) for path in inputs if Path(path).exists()]
     for output in map(Path, outputs):
-        real = output.resolve()  # Also through a folder that does not exist yet.
+        real = Path(os.path.realpath(output))  # Also through a folder that does not exist yet.
+        try:
+            real.stat()
+        except FileNotFoundError:
+            continue
+        except OSError as error:
+            raise InputError(
+                f"Cannot write into {output.parent} as {output.name}: {error.strerror}. Give "
+                "another name, in a folder that you may write to."
+            ) from None
         if real.is_dir():
             raise InputError(f"The output {output} is a folder; give a file's name.")
         for source in sources:
-            if real.exists() and real.samefile(source):
+            if real.samefile(source):
                 raise InputError(
                     f"The output {output} would replace the input {source}. Give the output "
                     "another name or folder."

@@ -235,7 +235,9 @@ def _write_file(
     detached = beside(path, ".raw.gz") if split_name(path)[1] == ".nhdr" else None
     lines = ["NRRD0005", *(f"{name}: {value}" for name, value in fields.items())]
     lines += [f"{key}:={value}" for key, value in keys.items()]
-    lines.append(f"data file: {detached.name}" if detached else "")
+    # Readers drop the spaces that a field's value starts with.
+    folder = "./" if path.name[0].isspace() else ""
+    lines.append(f"data file: {folder}{detached.name}" if detached else "")
     path.write_bytes("\n".join([*lines, ""]).encode("utf-8", "surrogateescape"))
     with detached.open("wb") if detached else path.open("ab") as file:
         write_gzip(file, data)

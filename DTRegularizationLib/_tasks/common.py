@@ -11,7 +11,7 @@ from .._errors import InputError, warn
 from .._masking import scan_mask, tensor_mask
 from .._methods import Method
 from .._numerics.domain import Domain
-from .._volumes import DWI, Fibers, Grid, OrientationField, Peaks, Record, TensorField, Volume
+from .._volumes import DWI, Fibers, Grid, Mesh, OrientationField, Peaks, Record, TensorField, Volume
 from .._volumes.resampling import as_volume, mask_on
 
 Mask: TypeAlias = Volume | np.ndarray | Literal["none"] | None
@@ -24,6 +24,7 @@ _KIND_NAMES: dict[type, str] = {
     OrientationField: "an orientation field",
     Volume: "a plain volume",
     Fibers: "a set of fibers",
+    Mesh: "a mesh",
 }
 
 

@@ -136,3 +136,21 @@ def test_bad_input_gets_status_2_and_one_message_and_changes_nothing(folder, cap
     assert message in shown.err
     assert contents(folder) == before
     assert not (folder / "out").exists()
+
+
+@pytest.mark.parametrize("name", ["loop.nrrd", "a" * 300 + ".nrrd", "dti.nrrd/out.nrrd"])
+def test_an_unusable_output_is_refused_before_the_work(folder, capsys, monkeypatch, name):
+    (folder / "loop.nrrd").symlink_to("loop.nrrd")
+    monkeypatch.setattr(dtr, "fit", lambda *_, **__: pytest.fail("The fit was started."))
+    assert dtreg(f"fit dwi.nrrd {name}") == 2
+    assert "Cannot write" in capsys.readouterr().err
+
+
+def test_names_of_maps_may_end_with_a_comma(folder):
+    assert dtreg("maps dti.nrrd maps --names fa,md,") == 0
+    assert sorted(path.name for path in (folder / "maps").iterdir()) == ["fa.nrrd", "md.nrrd"]
+
+
+def test_a_detached_header_whose_name_starts_with_a_space_finds_its_data(folder):
+    assert main(["convert", "dwi.nrrd", " a.nhdr"]) == 0
+    assert np.array_equal(dtr.load(" a.nhdr").signal, dtr.load("dwi.nrrd").signal)
