@@ -14,26 +14,37 @@ from typing import Any
 
 from .._errors import InputError
 from .._io import split_name
+from .._io.names import NIFTI, NRRD
 from .job import Job
 
 GENERATOR = "DTRegularization"
-_BIDS_NAME = re.compile(r"(sub-[A-Za-z0-9+]+(?:_[a-z]+-[A-Za-z0-9+]+)*)_dwi")
+FORMAT_VERSION = 1
+_BIDS_NAME = re.compile(r"(sub-[A-Za-z0-9+]+(?:_[a-z]+-[A-Za-z0-9+]+)*)_(?:dwi|DWI)")
 
 
 def require_own_folder(folder: Path) -> None:
-    """Refuse a folder that holds another data set, whose description would be replaced."""
+    """Refuse a file, and a folder that holds another data set or a newer release's."""
+    if folder.is_file():
+        raise InputError(f"{folder} is a file; the last name must be the folder for the results.")
     description = folder / "dataset_description.json"
     if not description.exists():
         return
     try:
-        if json.loads(description.read_bytes())["GeneratedBy"][0]["Name"] == GENERATOR:
-            return
+        content = json.loads(description.read_bytes())
+        is_own = content["GeneratedBy"][0]["Name"] == GENERATOR
+        is_newer = content.get("DTRegularizationFormatVersion", 0) > FORMAT_VERSION
     except (ValueError, LookupError, TypeError):
-        pass
-    raise InputError(
-        f"{folder} holds another data set; expected a new folder or one that batch wrote. "
-        f"Give one such as {folder / 'derivatives' / 'dtreg'}."
-    )
+        is_own = is_newer = False
+    if not is_own:
+        raise InputError(
+            f"{folder} holds another data set; expected a new folder or one that batch wrote. "
+            f"Give one such as {folder / 'derivatives' / 'dtreg'}."
+        )
+    if is_newer:
+        raise InputError(
+            f"{folder} was written in a newer format than this release's {FORMAT_VERSION}. Update "
+            f"{GENERATOR}, or give another folder."
+        )
 
 
 def find_jobs(inputs: Sequence[Path], root: Path, options: Mapping[str, Any]) -> list[Job]:
@@ -75,14 +86,15 @@ def _bids_scans(dataset: Path) -> list[Path]:
     scans = sorted(
         scan
         for levels in ("sub-*", "sub-*/ses-*")
-        for extension in ("nii", "nii.gz", "nrrd", "nhdr")
-        for scan in dataset.glob(f"{levels}/dwi/sub-*_dwi.{extension}")
-        if "_part-phase" not in scan.name
+        for scan in dataset.glob(f"{levels}/dwi/sub-*")
+        if scan.name.lower().endswith(tuple(f"_dwi{extension}" for extension in NIFTI + NRRD))
+        and "_part-phase" not in scan.name
     )
     if not scans:
         raise InputError(
             f"{dataset} is a folder with no sub-*/[ses-*/]dwi/*_dwi.nii[.gz] in it; expected a "
-            "BIDS data set. For other scans, name their files."
+            "BIDS data set. For other scans, name their files. Convert DICOM first, with "
+            "dcm2niix or with Slicer's DWIConvert."
         )
     return scans
 
@@ -109,7 +121,10 @@ def _inherited_table(scan: Path, dataset: Path) -> dict[str, Path]:
 
 def _entities(scan: Path) -> str:
     stem = split_name(scan)[0]
-    if match := _BIDS_NAME.fullmatch(stem):
+    # A label such as acq-b1.5 or sub-a-01 breaks BIDS's rule, but still names its subject.
+    entities = (part.partition("-") for part in stem.split("_"))
+    tidied = "_".join(key + dash + re.sub("[-. ]", "", label) for key, dash, label in entities)
+    if match := _BIDS_NAME.fullmatch(tidied):
         return match[1]
     # Loose scans are often all called dwi, each in its subject's folder.
     letters = unicodedata.normalize("NFKD", f"{scan.parent.name} {stem}")

@@ -15,10 +15,9 @@ from .._io.atomic import staged
 from .._report.markup import Html, document, note, table, tag
 from .._report.page import number
 from .._version import VERSION
-from .discovery import GENERATOR
+from .discovery import FORMAT_VERSION, GENERATOR
 from .job import JobOutcome
 
-FORMAT_VERSION = 1
 # Key in run.json's summary: its heading, the scale to show it in, and the least spread expected
 # between ordinary scans, as a share of the median.
 _FIGURES = {

@@ -73,12 +73,18 @@ def run_json(
 
 
 def read_run_json(path: Path) -> dict[str, Any] | None:
-    """The content of a run.json; None if it is missing, damaged or of another format."""
+    """The content of a file's run.json; None if it is missing, damaged or of another format."""
     try:
         content = json.loads(path.read_text("utf-8"))
     except (OSError, ValueError):
         return None
-    if not isinstance(content, dict):
-        return None
-    known = content.get("format") == FORMAT and content.get("format_version") == FORMAT_VERSION
-    return content if known else None
+    match content:
+        case {
+            "version": str(),
+            "inputs": [{"path": str()}, *_],
+            "requested": dict(),
+            "summary": dict(),
+            "warnings": list(),
+        } if (content.get("format"), content.get("format_version")) == (FORMAT, FORMAT_VERSION):
+            return dict(content)
+    return None

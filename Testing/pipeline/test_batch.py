@@ -168,3 +168,32 @@ def test_a_cluster_finishes_the_cohort_when_a_worker_is_killed_midway(tmp_path):
         expected = dtr.fit(dtr.simulate(dtr.phantom(), seed=seed), method="wls")
         np.testing.assert_allclose(dtr.load(made).components, expected.components, atol=1e-8)
     assert len(summary(out)) == 4
+
+
+def test_no_scan_is_skipped_or_loses_its_subject_for_its_spelling(tmp_path):
+    write_scan(tmp_path / "sub-01/dwi/sub-01_dwi.NII.GZ")
+    write_scan(tmp_path / "sub-02/dwi/sub-02_acq-b1.5_dwi.nii")
+    write_scan(tmp_path / "sub-a-3/dwi/sub-a-3_DWI.nrrd")
+    names = [job.name for job in find_jobs([tmp_path], tmp_path / "out", {})]
+    assert names == ["sub-01", "sub-02_acq-b15", "sub-a3"]
+
+
+def test_an_incomplete_record_is_redone_and_a_newer_folder_refused(tmp_path, capsys):
+    scan, out = write_scan(tmp_path / "sub-01_dwi.nrrd"), tmp_path / "out"
+    (out / "sub-01/dwi").mkdir(parents=True)
+    (out / "sub-01/dwi/sub-01_run.json").write_text('{"format": "dtreg-run", "format_version": 1}')
+    assert batch(scan, out, "--method", "wls") == 0
+    assert statuses(out) == ["done"]
+
+    description = out / "dataset_description.json"
+    newer = json.loads(description.read_text()) | {"DTRegularizationFormatVersion": 2}
+    description.write_text(json.dumps(newer))
+    assert batch(scan, out) == 2
+    assert "newer format" in capsys.readouterr().err
+    assert json.loads(description.read_text()) == newer
+
+
+def test_a_forgotten_folder_gets_one_message(tmp_path, capsys):
+    assert batch(write_scan(tmp_path / "a.nrrd"), write_scan(tmp_path / "b.nrrd")) == 2
+    (message,) = capsys.readouterr().err.splitlines()
+    assert "folder for the results" in message
