@@ -15,9 +15,10 @@ from .._errors import InputError
 from .._inputs import Inputs
 from .._io import input_files, load_labels, output_files, split_name, write
 from .._io.atomic import refuse_overwrite, staged
+from .._io.names import NIFTI, beside, find_beside
 from .._methods import find_method
 from .._methods.plain import MAP_NAMES
-from .._volumes import Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
+from .._volumes import DWI, Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
 from .terminal import Terminal
 
 # File: its kind, and how to get it from an Enhancement and the glyphs' region.
@@ -140,8 +141,23 @@ def convert(arguments: Namespace, terminal: Terminal) -> None:
     inputs = Inputs(arguments.input, arguments.options)
     item, _ = inputs.open()
     _require_writable([(arguments.output, type(item))], inputs.files(), arguments.output_layout)
+    if isinstance(item, DWI):
+        _keep_other_table(arguments.output)
     _save({arguments.output: item}, arguments.output_layout)
     terminal.say(f"{arguments.output}: written.")
+
+
+def _keep_other_table(output: Path) -> None:
+    """NAME.nii and NAME.nii.gz share NAME.bvec, so writing one would change the other."""
+    extension = split_name(output)[1]
+    if extension not in NIFTI:
+        return
+    other = find_beside(output, [beside(output, end).name for end in NIFTI if end != extension])
+    if other and beside(output, ".bvec").exists():
+        raise InputError(
+            f"The output {output} would replace the gradient table of {other}. Give the output "
+            "another name or folder."
+        )
 
 
 def check(arguments: Namespace, terminal: Terminal) -> None:

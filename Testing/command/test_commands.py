@@ -154,3 +154,11 @@ def test_names_of_maps_may_end_with_a_comma(folder):
 def test_a_detached_header_whose_name_starts_with_a_space_finds_its_data(folder):
     assert main(["convert", "dwi.nrrd", " a.nhdr"]) == 0
     assert np.array_equal(dtr.load(" a.nhdr").signal, dtr.load("dwi.nrrd").signal)
+
+
+def test_convert_keeps_the_table_of_another_scan(folder):
+    assert dtreg("convert dwi.nrrd scan.nii.gz") == 0
+    before = contents(folder)
+    assert dtreg("convert dwi.nrrd scan.nii --fix-gradients flip-x") == 2
+    assert contents(folder) == before
+    assert dtreg("convert dwi.nrrd scan.nii.gz") == 0
