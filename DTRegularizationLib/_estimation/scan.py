@@ -72,6 +72,11 @@ class Scan:
         self.design = design_matrix(dwi.gradients)
         self.parts = chunks(domain.count, max(1, _SAMPLES_PER_CHUNK // len(dwi.gradients)))
         """Slices of the domain's voxels that are small enough to work on in cache."""
+        if not any((self.signal(part) > 0).any() for part in self.parts):
+            raise InputError(
+                "No sample in the mask is above zero; expected the signal of tissue. Check the "
+                "scan and the mask."
+            )
 
     def signal(self, part: slice) -> np.ndarray:
         """Samples (volumes, voxels) as they were measured, in float32."""

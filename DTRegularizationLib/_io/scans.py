@@ -31,6 +31,13 @@ def make_scan(grid: Grid, signal: np.ndarray, table: Table, reading: Reading) ->
             "b-value to 0 or give --length-encodes-b."
         )
         kept &= ~traces
+    # A scan that is all blank is refused by whatever would compute from it.
+    if (blank := kept & _blank_volumes(signal)).any() and (kept & ~blank).any():
+        warn(
+            f"Left out {numbered('volume', blank)}: no sample there is above zero, which would "
+            "spoil every tensor. Check that the scan was exported whole."
+        )
+        kept &= ~blank
     if reading.max_b is not None:
         high = bvals > _SHELL_SPREAD * reading.max_b
         weighted = kept & (bvals > LARGEST_BASELINE_B)
@@ -59,6 +66,14 @@ def numbered(noun: str, chosen: np.ndarray) -> str:
     numbers = np.flatnonzero(chosen) + 1
     more = f" and {len(numbers) - 8} more" if len(numbers) > 8 else ""
     return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:8]))}{more}"
+
+
+def _blank_volumes(signal: np.ndarray) -> np.ndarray:
+    # The middle slice settles it for nearly every volume, without a pass over the scan.
+    blank = ~(signal[:, :, signal.shape[2] // 2] > 0).any(axis=(0, 1))
+    for volume in np.flatnonzero(blank):
+        blank[volume] = not (signal[..., volume] > 0).any()
+    return blank
 
 
 def _unit_vectors(table: Table, length_encodes_b: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -206,9 +206,9 @@ def test_wild_tensors_stay_local():
     assert errors[0] < 1.3 * errors[1]
 
 
-def test_pure_noise_and_a_blank_scan_give_positive_tensors():
+def test_pure_noise_and_a_flat_scan_give_positive_tensors():
     noise = np.random.default_rng(6).rayleigh(size=SCAN.signal.shape)
-    for signal in noise, 0 * noise, 0 * noise + 5:
+    for signal in noise, noise * (noise > 3), 0 * noise + 5:
         assert_positive(auto(dtr.DWI(SCAN.grid, signal, SCAN.gradients)))
 
 

@@ -121,6 +121,15 @@ def test_a_trace_image_is_left_out(tmp_path, place):
     assert_true_tensors(scan)
 
 
+@pytest.mark.parametrize("filling", [0, np.nan])
+def test_a_blank_volume_is_left_out(tmp_path, filling):
+    signal = np.insert(signal_of().astype(np.float32), 4, filling, axis=3)
+    table = np.insert(BVALS, 4, 1000), np.insert(DIRECTIONS, 4, [1, 0, 0], axis=0)
+    assert_true_tensors(
+        load_warned(write_nifti(tmp_path, *table, signal=signal), "volume 5:.*zero")
+    )
+
+
 def test_a_trace_image_at_b_zero_and_a_table_out_of_order_show_in_the_signal(tmp_path):
     signal = np.insert(signal_of(), 13, signal_of()[..., 1:].mean(axis=3), axis=3)
     table = np.r_[BVALS, 0], np.vstack([DIRECTIONS, np.zeros(3)])

@@ -60,3 +60,5 @@ def test_a_scan_of_zeros_is_refused():
     dwi = dtr.simulate(HEAD)
     with pytest.raises(dtr.InputError, match="No voxel"):
         found_mask(dtr.DWI(dwi.grid, 0 * dwi.signal, dwi.gradients))
+    with pytest.raises(dtr.InputError, match="No sample in the mask"):
+        dtr.fit(dtr.DWI(dwi.grid, np.nan * dwi.signal, dwi.gradients), mask="none")
