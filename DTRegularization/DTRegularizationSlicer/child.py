@@ -68,9 +68,11 @@ class ChildProcess:
         assert self._process is not None
         if status := self._process.returncode:
             log = (self.folder / LOG).read_text("utf-8", errors="replace").strip()
+            # Slicer's launcher turns a signal into status 1, and says so in these words.
+            raised = log and status == 1 and "] exit abnormally" not in log
             error = RuntimeError(
                 f"The computation failed: {log.splitlines()[-1]}"
-                if log and status == 1
+                if raised
                 else f"The computation was ended from outside (status {status}), perhaps for lack "
                 "of memory. Use a smaller mask, or close other programs."
             )

@@ -231,6 +231,17 @@ def test_cancel_also_ends_the_interpreter_behind_a_launcher(user, dwi, tmp_path,
         assert select.select([reader], [], [], 30)[0]
 
 
+def test_a_kill_behind_a_launcher_is_put_down_to_memory(user, dwi, tmp_path, monkeypatch):
+    # What CTK's launcher does when a signal ends its child.
+    launcher = tmp_path / "launcher"
+    complaint = "error: [python-real] exit abnormally - Report the problem."
+    launcher.write_text(f"#!/bin/sh\necho '{complaint}' >&2\nexit 1\n")
+    launcher.chmod(0o755)
+    monkeypatch.setattr(sys, "executable", str(launcher))
+    user.run("run")
+    assert "lack of memory" in user.reads("run.status")
+
+
 def test_a_refusal_and_a_crash_are_shown_and_leave_nothing(user, dwi, world, monkeypatch, tmp_path):
     before = world.contents()
     user.choose("run.method", "direct")
