@@ -13,6 +13,7 @@ from DTRegularizationLib._estimation.linear import residual
 from DTRegularizationLib._estimation.scan import Scan, require_determined
 from DTRegularizationLib._io import input_files, load_labels, output_files, write
 from DTRegularizationLib._io.atomic import refuse_overwrite, staged
+from DTRegularizationLib._io.nrrd_header import read_header
 from DTRegularizationLib._methods import Method, find_method, find_run_method
 from DTRegularizationLib._methods.reading import READ_OPTIONS
 from DTRegularizationLib._pipeline import clean, process
@@ -73,17 +74,21 @@ def produce(given: Values, callback: ProgressCallback) -> str:
     heard: list[str] = []
     with warnings_to(heard.append):
         source = library.load(inputPath, **reading)
-        values = {**given, **{name: load_labels(path) for name, path in volumes.items()}}
+        values = {**given, **{name: _labels(path) for name, path in volumes.items()}}
     if not isinstance(source, DWI if "inputDWI" in given else TensorField):
         raise InputError(
             f"{inputPath} holds a {type(source).__name__}. Give a scan as --inputDWI, or tensors "
             "as --inputTensors."
         )
+    folders = {path.parent for path in paths.values()}
+    for folder in folders:
+        # Tried now, but not held during the work: Slicer's Cancel kills without any cleanup.
+        with staged(folder):
+            pass
+    items = _make(source, inputPath.name, values, heard, progress.part(0.03, 0.95))
+    progress(0.95, "Writing")
     with ExitStack() as stack:
-        folders = {path.parent for path in paths.values()}
         stages = {folder: stack.enter_context(staged(folder)) for folder in folders}
-        items = _make(source, inputPath.name, values, heard, progress.part(0.03, 0.95))
-        progress(0.95, "Writing")
         for name, path in paths.items():
             target = stages[path.parent] / path.name
             if name == "outputReport":
@@ -140,6 +145,15 @@ def _requireWritable(paths: Values, inputs: list[Path]) -> None:
     if len({file.resolve() for file in files}) < len(files):
         raise InputError("Two of the outputs are one file; give each its own name.")
     refuse_overwrite(files, inputs)
+
+
+def _labels(path: Path) -> Volume:
+    # Slicer passes a segmentation as .nrrd, so only its header tells that its layers may be merged.
+    if path.suffix == ".nrrd" and "Segment0_ID" in read_header(path).keys:
+        item = library.load(path)
+        if isinstance(item, Volume) and item.data.ndim == 4:
+            return Volume(item.grid, item.data.max(axis=3))
+    return load_labels(path)
 
 
 def _reading(values: Values) -> dict[str, Any]:

@@ -172,6 +172,32 @@ def test_every_output_of_a_left_handed_scan_comes_back_into_its_node(world, tmp_
     assert np.linalg.norm(points - seed, axis=1).min() < 0.01
 
 
+@pytest.mark.parametrize("corner", [(11, 2, 1), (6, 5, 3)], ids=["apart", "overlapping"])
+def test_a_segmentation_serves_as_a_label_map(main, world, tmp_path, corner):
+    # Slicer offers segmentations for a label image, and names their file .nrrd, not .seg.nrrd.
+    first, second = block(), block(corner, (4, 6, 5))
+    node = scenes.segmentation_node(scenes.grid_with(), first=first, second=second)
+    node.GetSegmentation().CollapseBinaryLabelmaps(False)
+    storage = slicer.vtkMRMLSegmentationStorageNode()
+    storage.ConfigureForDataExchange()
+    storage.SetScene(world.scene)
+    storage.SetFileName(str(tmp_path / "segments.nrrd"))
+    assert storage.WriteData(node)
+    words = slicers_words(
+        inputDWI="scan.nrrd", method="wls", mask="segments.nrrd", outputMask="mask.nrrd"
+    )
+    assert main(words) == 0
+    assert np.array_equal(dt.load("mask.nrrd").data > 0, first | second)
+
+
+def test_slicers_cancel_leaves_nothing_beside_the_outputs(main, tmp_path):
+    words = slicers_words(inputDWI="scan.nrrd", noMask=True, outputReport="report.html")
+    with subprocess.Popen([sys.executable, CLI, *words], stdout=subprocess.PIPE) as process:
+        next(line for line in process.stdout if re.match(rb"<filter-progress>0\.[1-8]", line))
+        process.kill()
+    assert [file.name for file in tmp_path.iterdir()] == ["scan.nrrd"]
+
+
 def test_a_file_for_add_data_opens_with_its_frame_along_the_voxel_axes(main, world, tmp_path):
     words = "--inputDWI scan.nrrd --noMask --method ols --outputTensors t.nrrd --forAddData"
     assert main(words.split()) == 0
