@@ -70,7 +70,7 @@ def numbered(noun: str, chosen: np.ndarray) -> str:
 
 def _blank_volumes(signal: np.ndarray) -> np.ndarray:
     # The middle slice settles it for nearly every volume, without a pass over the scan.
-    blank = ~(signal[:, :, signal.shape[2] // 2] > 0).any(axis=(0, 1))
+    blank = np.array(~(signal[:, :, signal.shape[2] // 2] > 0).any(axis=(0, 1)))
     for volume in np.flatnonzero(blank):
         blank[volume] = not (signal[..., volume] > 0).any()
     return blank
