@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from ._phantoms import phantom, simulate
     from ._pipeline import RunResult, run
     from ._tasks.check import GradientCheck, check
-    from ._tasks.fibers import Enhancement, enhance, texture, track
+    from ._tasks.enhancement import Enhancement, enhance
+    from ._tasks.fibers import texture, track
     from ._tasks.tensors import fit, maps, regularize
     from ._volumes import (
         DWI,
@@ -72,7 +73,8 @@ _MODULES = {
     "_phantoms": ("phantom", "simulate"),
     "_pipeline": ("RunResult", "run"),
     "_tasks.check": ("GradientCheck", "check"),
-    "_tasks.fibers": ("Enhancement", "enhance", "texture", "track"),
+    "_tasks.enhancement": ("Enhancement", "enhance"),
+    "_tasks.fibers": ("texture", "track"),
     "_tasks.tensors": ("fit", "maps", "regularize"),
 }
 

@@ -12,6 +12,7 @@ from ._maps import WHITE_MATTER_FA, compute_maps, degrees_between
 from ._numerics.symmetric import COLUMN, IDENTITY, ROW
 from ._tasks.common import require_kind
 from ._volumes import DWI, GradientTable, Grid, TensorField
+from ._volumes.gradients import spiral_directions
 
 # Eigenvalues in mm²/s, from Coulon et al. (2004), section 4.1.1.
 _ALONG, _ACROSS, _MEDIUM = 1700e-6, 200e-6, 700e-6
@@ -67,10 +68,7 @@ def even_gradients(count: int, b: float = 1000.0) -> GradientTable:
             f"The gradients are {count!r}; give a number of directions from 1 to 1000, or a "
             "GradientTable."
         )
-    height = (np.arange(count) + 0.5) / count
-    turn = np.pi * (3 - np.sqrt(5)) * np.arange(count)
-    ring = np.sqrt(1 - height**2)
-    points = np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
+    points = spiral_directions(count)
     for stride in np.geomspace(0.5, 1e-3, 200) / np.sqrt(count):
         cosines = points @ points.T
         np.fill_diagonal(cosines, 0)

@@ -12,11 +12,10 @@ from DTRegularizationLib._errors import InputError, warn, warnings_to
 from DTRegularizationLib._estimation.linear import residual
 from DTRegularizationLib._estimation.scan import Scan, require_determined
 from DTRegularizationLib._io import input_files, load_labels, output_files, write
-from DTRegularizationLib._io.atomic import refuse_overwrite, staged
-from DTRegularizationLib._io.nrrd_header import read_header
+from DTRegularizationLib._io.atomic import refuse_clashes, staged
 from DTRegularizationLib._methods import Method, find_method, find_run_method
 from DTRegularizationLib._methods.reading import READ_OPTIONS
-from DTRegularizationLib._pipeline import clean, process
+from DTRegularizationLib._pipeline import clean, mask_volume, process
 from DTRegularizationLib._progress import Progress, ProgressCallback
 from DTRegularizationLib._report import render
 from DTRegularizationLib._tasks.common import domain_of
@@ -40,7 +39,7 @@ from .parameters import (
     TRACKING,
     Stage,
 )
-from .tasks import describeTensors, maskOf
+from .tasks import describeTensors
 
 Values = Mapping[str, Any]
 
@@ -74,7 +73,7 @@ def produce(given: Values, callback: ProgressCallback) -> str:
     heard: list[str] = []
     with warnings_to(heard.append):
         source = library.load(inputPath, **reading)
-        values = {**given, **{name: _labels(path) for name, path in volumes.items()}}
+        values = {**given, **{name: load_labels(path) for name, path in volumes.items()}}
     if not isinstance(source, DWI if "inputDWI" in given else TensorField):
         raise InputError(
             f"{inputPath} holds a {type(source).__name__}. Give a scan as --inputDWI, or tensors "
@@ -142,18 +141,7 @@ def _requireWritable(paths: Values, inputs: list[Path]) -> None:
     for name, path in paths.items():
         kind = _KINDS.get(name, TensorField if PARAMETERS[name].type == "tensor" else Volume)
         files += [path] if name == "outputReport" else output_files(path, kind)
-    if len({file.resolve() for file in files}) < len(files):
-        raise InputError("Two of the outputs are one file; give each its own name.")
-    refuse_overwrite(files, inputs)
-
-
-def _labels(path: Path) -> Volume:
-    # Slicer passes a segmentation as .nrrd, so only its header tells that its layers may be merged.
-    if path.suffix == ".nrrd" and "Segment0_ID" in read_header(path).keys:
-        item = library.load(path)
-        if isinstance(item, Volume) and item.data.ndim == 4:
-            return Volume(item.grid, item.data.max(axis=3))
-    return load_labels(path)
+    refuse_clashes(files, inputs)
 
 
 def _reading(values: Values) -> dict[str, Any]:
@@ -210,7 +198,7 @@ def _tensors(
         raise InputError(f"{method.name} made no map of the noise; leave out --outputNoise.")
     return items | {
         "outputTensors": tensors,
-        "outputMask": maskOf(tensors),
+        "outputMask": mask_volume(tensors),
         "outputS0": maps.get("s0"),
         "outputNoise": maps.get("noise"),
     }

@@ -7,15 +7,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import DTRegularizationLib as library
 from DTRegularizationLib._errors import InputError, warnings_to
-from DTRegularizationLib._pipeline import clean, process
+from DTRegularizationLib._pipeline import clean, mask_volume, process
 from DTRegularizationLib._progress import Progress, ProgressCallback
 from DTRegularizationLib._report import render
 from DTRegularizationLib._tasks.common import domain_of
-from DTRegularizationLib._volumes import DWI, TensorField, Volume
+from DTRegularizationLib._volumes import DWI, TensorField
 from DTRegularizationLib._volumes.resampling import resample
 
 
@@ -65,11 +63,6 @@ def onChange(tell: ProgressCallback) -> ProgressCallback:
     return filtered
 
 
-def maskOf(tensors: TensorField) -> Volume:
-    """The voxels that were computed, as a label map."""
-    return Volume(tensors.grid, np.asarray(tensors.mask, np.uint8))
-
-
 def describeTensors(tensors: TensorField) -> str:
     """How many tensors were made, and how many of them are not positive definite."""
     assert tensors.record is not None
@@ -95,7 +88,7 @@ def _run(request: Request, progress: Progress) -> Products:
     items: dict[str, Any] = {"tensors": result.tensors}
     if isinstance(request.source, DWI):
         items["plain"] = result.before
-    items |= {**result.maps, "mask": maskOf(result.tensors), "fibers": result.fibers}
+    items |= {**result.maps, "mask": mask_volume(result.tensors), "fibers": result.fibers}
     result.warnings[:0] = request.warnings
     items["report"] = render(result, request.name, reading=request.reading)
     progress(1)

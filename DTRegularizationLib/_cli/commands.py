@@ -14,7 +14,7 @@ import DTRegularizationLib as library  # noqa: N813
 from .._errors import InputError
 from .._inputs import Inputs
 from .._io import input_files, load_labels, output_files, split_name, write
-from .._io.atomic import refuse_overwrite, staged
+from .._io.atomic import refuse_clashes, staged
 from .._io.names import NIFTI, beside, find_beside
 from .._methods import find_method
 from .._methods.plain import MAP_NAMES
@@ -53,11 +53,7 @@ def _require_writable(
             f"--output-layout is for NIfTI files, and the output is {outputs[0][0]}. Leave the "
             "flag out, or write a .nii or .nii.gz file."
         )
-    files = [file for path, kind in outputs for file in output_files(path, kind)]
-    refuse_overwrite(files, inputs)
-    if len({file.resolve() for file in files}) < len(files):
-        names = ", ".join(str(path) for path, _ in outputs)
-        raise InputError(f"Two of the outputs {names} are one file; give each its own name.")
+    refuse_clashes([file for path, kind in outputs for file in output_files(path, kind)], inputs)
 
 
 def _save(items: Mapping[Path, Any], layout: str | None = None) -> None:

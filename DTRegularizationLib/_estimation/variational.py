@@ -190,7 +190,7 @@ def variational(
     if strength == 0:
         return Outcome(start[:6], maps={"s0": signal_at_zero(start[6])})
     if deviation is None:
-        deviation = signal_noise(scan, progress.part(0.05, 0.3, "Measuring the noise"))
+        deviation = signal_noise(scan, start, progress.part(0.05, 0.3, "Measuring the noise"))
         if not deviation.any():
             warn_of_unknown_noise(domain, "noise")
     chosen: dict[str, Any] = {}

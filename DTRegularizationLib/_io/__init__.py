@@ -26,6 +26,7 @@ from .names import (
     require_readable,
     split_name,
 )
+from .nrrd_header import read_header
 from .reading import Reading, as_path
 
 __all__ = ["input_files", "load", "load_labels", "output_files", "save", "split_name", "write"]
@@ -97,10 +98,18 @@ def load_labels(path: PathLike) -> Volume:
     if isinstance(item, Volume):
         if item.data.ndim == 3:
             return item
-        if split_name(path)[0].lower().endswith(".seg"):
+        if _is_segmentation(Path(path)):
             return Volume(item.grid, item.data.max(axis=3))
     raise InputError(
         f"{path} does not hold one value a voxel; expected a mask, a label map or a scalar map."
+    )
+
+
+def _is_segmentation(path: Path) -> bool:
+    # Slicer passes one to a CLI as .nrrd, and then only its header tells.
+    stem, extension = split_name(path)
+    return stem.lower().endswith(".seg") or (
+        extension in NRRD and nrrd.is_segmentation(read_header(path))
     )
 
 

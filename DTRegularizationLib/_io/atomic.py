@@ -7,7 +7,7 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -65,6 +65,14 @@ def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
                     f"The output {output} would replace the input {source}. Give the output "
                     "another name or folder."
                 )
+
+
+def refuse_clashes(outputs: Sequence[Path], inputs: Iterable[Path]) -> None:
+    """As `refuse_overwrite`, for names that the user gave: two of them may also be one file."""
+    refuse_overwrite(outputs, inputs)
+    if len({file.resolve() for file in outputs}) < len(outputs):
+        names = ", ".join(map(str, outputs))
+        raise InputError(f"Two of the outputs {names} are one file; give each its own name.")
 
 
 def _publish(stage: Path, folder: Path) -> None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._methods.reading import CURES
-from .._numerics.symmetric import COLUMN, ROW, congruence, to_matrices
+from .._numerics.symmetric import congruence, to_matrices
 from .._volumes.grid import Grid, voxel_frame
 
 LPS = np.diag([-1.0, -1.0, 1.0])
@@ -63,11 +63,6 @@ def tensors_from_world(
 ) -> np.ndarray:
     """The inverse of `tensors_to_world`."""
     return mix(components, congruence(np.linalg.inv(frame)))[..., list(order)]
-
-
-def matrices_to_world(matrices: np.ndarray, frame: np.ndarray) -> np.ndarray:
-    """RAS components (i, j, k, 6) of matrices (i, j, k, 3, 3) stored in `frame`."""
-    return tensors_to_world(matrices[..., ROW, COLUMN], frame)
 
 
 def mix(values: np.ndarray, matrix: np.ndarray) -> np.ndarray:

@@ -39,6 +39,11 @@ def input_files(path: Path, reading: Reading) -> list[Path]:
     return [path, *header.data_files(), *_tables(header, reading).values()]
 
 
+def is_segmentation(header: Header) -> bool:
+    """Whether the header is that of a Slicer segmentation, whose volumes are layers."""
+    return "Segment0_ID" in header.keys
+
+
 def _tables(header: Header, reading: Reading) -> dict[str, Path]:
     """The gradient files that were named, or that lie beside a bare list of volumes."""
     is_bare = len(header.sizes) > 3 and not is_scan(header) and OWNER not in header.keys
@@ -78,7 +83,7 @@ def read(path: Path, reading: Reading) -> Item:
             "one, so they were read as tensors in NRRD's order."
         )
         return _tensors(space, data, unit, mark)
-    if count > 6 and not mark and "Segment0_ID" not in header.keys:
+    if count > 6 and not mark and not is_segmentation(header):
         raise InputError(
             f"The file has {count} volumes, but no DWMRI keys with their gradients. Convert the "
             "scan again, or give a table with --bval and --bvec, or --grad."

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._estimation.linear import least_squares
 from .._estimation.scan import Scan
 from .._numerics.domain import Domain
 from .._progress import SILENT, Progress
@@ -26,14 +25,13 @@ def tensor_noise(tensors: np.ndarray, domain: Domain) -> float:
     return typical_noise(tensor_regions(tensors, domain))
 
 
-def signal_noise(scan: Scan, progress: Progress = SILENT) -> np.ndarray:
+def signal_noise(scan: Scan, plain: np.ndarray, progress: Progress = SILENT) -> np.ndarray:
     """The standard deviation (n,) of the noise in each voxel, in the signal's unit.
 
     It is that of the real and of the imaginary part. It is about 0 without noise, and 0 with too
-    few voxels to tell.
+    few voxels to tell. `plain` is the scan's weighted fit (7, n).
     """
-    plain = least_squares(scan, weighted=True, progress=progress.part(0, 0.2))
-    return noise_row(scan_regions(scan, plain, progress.part(0.2, 1)), scan.domain)
+    return noise_row(scan_regions(scan, plain, progress), scan.domain)
 
 
 def typical_noise(regions: Sequence[ScanNoise | TensorNoise]) -> float:

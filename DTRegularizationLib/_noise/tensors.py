@@ -13,6 +13,7 @@ import numpy as np
 from .._numerics.domain import Domain
 from .._numerics.symmetric import quadratic_form
 from .._progress import SILENT, Progress
+from .._volumes.gradients import spiral_directions
 from .lattice import BASIS, DEVIATOR, PILOT_OWN_WEIGHT, Lattice, weighted_sums
 from .measurement import (
     LARGEST_CHANNEL,
@@ -36,13 +37,7 @@ _FLUID_GROWTHS = np.linspace(0, 3, 13)
 _ISOTROPIC_RANGE = 0.3, 4.0
 
 
-def _spiral(count: int) -> np.ndarray:
-    height, turn = (np.arange(count) + 0.5) / count, np.pi * (3 - 5**0.5) * np.arange(count)
-    ring = np.sqrt(1 - height**2)
-    return np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
-
-
-_PROFILE = (quadratic_form(_spiral(32)) @ BASIS.T).astype(np.float32)
+_PROFILE = (quadratic_form(spiral_directions(32)) @ BASIS.T).astype(np.float32)
 """From a tensor's channels to its diffusivity along some even directions."""
 _PROJECTIONS = np.einsum("ag,gb->gab", np.linalg.pinv(_PROFILE), _PROFILE).reshape(-1, 36)
 

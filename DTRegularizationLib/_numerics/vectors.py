@@ -37,6 +37,11 @@ def add_vector(a: Vector, b: Vector, factor: Value) -> Vector:
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
+def aligned_difference(own: Vector, other: Vector) -> Vector:
+    """own − other for axes without sign: `other` first takes the sign nearest to `own`."""
+    return add_vector(own, other, np.copysign(ONE, -dot(own, other)))
+
+
 def normalize(a: Vector) -> Vector:
     """a / |a|, and zero for zero."""
     return scale_vector(a, ONE / np.sqrt(maximum(dot(a, a), TINY)))

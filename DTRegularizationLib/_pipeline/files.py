@@ -7,8 +7,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._errors import warnings_to
 from .._inputs import Inputs, is_path
 from .._io import write
@@ -16,9 +14,9 @@ from .._io.atomic import refuse_overwrite, staged
 from .._progress import Progress, ProgressCallback
 from .._report import Comparison, render
 from .._tasks.common import Mask
-from .._volumes import DWI, TensorField, Volume
+from .._volumes import DWI, TensorField
 from .provenance import describe_file, run_json
-from .steps import RunResult, process, timed
+from .steps import RunResult, mask_volume, process, timed
 
 OUTPUT_NAMES = {
     "tensors": "tensors.nrrd",
@@ -80,7 +78,7 @@ def run_into(
         result.timings.update(timings)
         progress(0.88, "Writing")
         with timed(result.timings, "write"):
-            mask = Volume(result.tensors.grid, np.asarray(result.tensors.mask, np.uint8))
+            mask = mask_volume(result.tensors)
             items: dict[str, Any] = {"tensors": result.tensors, "fibers": result.fibers}
             for key, item in (items | result.maps | {"mask": mask}).items():
                 write(item, stage / names[key])

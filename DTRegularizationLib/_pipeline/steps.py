@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._errors import warn, warnings_to
 from .._estimation.scan import require_determined
 from .._methods import Method, find_method, find_run_method
@@ -57,6 +59,11 @@ def timed(timings: dict[str, float], stage: str) -> Iterator[None]:
     start = time.perf_counter()
     yield
     timings[stage] = round(time.perf_counter() - start, 3)
+
+
+def mask_volume(tensors: TensorField) -> Volume:
+    """The voxels that were computed, as a label map."""
+    return Volume(tensors.grid, np.asarray(tensors.mask, np.uint8))
 
 
 def split_options(

@@ -14,6 +14,7 @@ from .._numerics.runner import rows, run
 from .._numerics.symmetric import apply, load_tensor, scale_tensor, subtract_tensor
 from .._numerics.vectors import (
     add_vector,
+    aligned_difference,
     cross,
     dot,
     load_vector,
@@ -45,15 +46,11 @@ def _power(base: Value, exponent: int) -> Value:
     return result * base * base if exponent > 7 else result
 
 
-def _aligned_difference(own: Vector, other: Vector) -> Vector:
-    return add_vector(own, other, np.copysign(ONE, -dot(own, other)))
-
-
 def _march(
     own: Vector, pull: Vector, conductance: Value, origin: Vector, attachment: Value, share: Value
 ) -> tuple[Value, ...]:
     """Go along the great circle that Eq. 21 points to, as far as is sure to lower the energy."""
-    moved = _aligned_difference(own, origin)
+    moved = aligned_difference(own, origin)
     target = add_vector(add_vector(pull, own, conductance + attachment), moved, -attachment)
     # The last term holds a voxel that nothing pulls.
     target = add_vector(target, own, f32(1e-9))
@@ -111,7 +108,7 @@ def phi_step(
 
 
 def _square_distance(own: Vector, field: np.ndarray, at: Index) -> Value:
-    difference = _aligned_difference(own, take_vector(field, as_index(at)))
+    difference = aligned_difference(own, take_vector(field, as_index(at)))
     return dot(difference, difference)
 
 

@@ -24,7 +24,7 @@ from .tuning import noisy_field
 _LEAST_GAP = np.float32(1e-6)
 # Eigenvalues change more abruptly than orientations. Held as loosely, they would lose small
 # lesions, and fluid would spread into tissue.
-_EIGENVALUE_FIRMNESS = np.float32(6)
+_EIGENVALUE_FIRMNESS = 6.0
 
 
 class MatrixFlow:
@@ -53,24 +53,30 @@ class MatrixFlow:
         self.limits = iterations, tolerance
         self.figures: dict[str, Any] = {}
 
-    def step(self, kernel: Kernel, original: np.ndarray) -> Step:
+    def step(self, kernel: Kernel, original: np.ndarray, firmness: float = 1) -> Step:
         """The step of one of the kernels in `steps`, attached to the rows `original`."""
         stencil = make_stencil(self.field.domain.neighbours)
-        return kernel_step(kernel, (original, self.attachment, stencil, self.penalties))
+        return kernel_step(kernel, (original, firmness * self.attachment, stencil, self.penalties))
 
     def run(
-        self, kernel: Kernel, start: np.ndarray, progress: Progress, history: str = "energy"
+        self,
+        kernel: Kernel,
+        start: np.ndarray,
+        progress: Progress,
+        history: str = "energy",
+        firmness: float = 1,
     ) -> np.ndarray:
         """The rows where the flow from `start` ends. Its energies become the figure `history`."""
         end, self.figures[history] = descend(
-            self.step(kernel, start), start, progress, *self.limits
+            self.step(kernel, start, firmness), start, progress, *self.limits
         )
         return end
 
     def diffuse(self, values: np.ndarray, progress: Progress) -> np.ndarray:
         """Eigenvalues (3, n) after their coupled, edge-preserving diffusion."""
-        self.attachment = self.attachment * _EIGENVALUE_FIRMNESS
-        return self.run(eigenvalue_step, values, progress, "eigenvalue_energy")
+        return self.run(
+            eigenvalue_step, values, progress, "eigenvalue_energy", _EIGENVALUE_FIRMNESS
+        )
 
     def outcome(self, tensors: Any) -> Outcome:
         """The method's result, from six rows in the field's unit."""

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._numerics.penalties import Penalties, Penalty, conductance, cost
-from .._numerics.primitives import HALF, ONE, Index, Tensor, Value, as_index
+from .._numerics.primitives import HALF, Index, Tensor, Value, as_index
 from .._numerics.symmetric import (
     add_tensor,
     inner,
@@ -21,7 +21,7 @@ from .._numerics.symmetric import (
     subtract_tensor,
     take_tensor,
 )
-from .._numerics.vectors import add_vector, dot
+from .._numerics.vectors import aligned_difference, dot
 from .stencil import Field, Stencil
 
 Energy: TypeAlias = tuple[np.ndarray, np.ndarray, Stencil, Penalties]
@@ -31,8 +31,7 @@ Energy: TypeAlias = tuple[np.ndarray, np.ndarray, Stencil, Penalties]
 def _difference(own: Tensor, other: Tensor, axes: bool) -> tuple[Tensor, Value]:
     """X − X′ and its squared norm. The other's axes first take the signs nearest to our own."""
     if axes:
-        first = add_vector(own[:3], other[:3], np.copysign(ONE, -dot(own[:3], other[:3])))
-        last = add_vector(own[3:], other[3:], np.copysign(ONE, -dot(own[3:], other[3:])))
+        first, last = aligned_difference(own[:3], other[:3]), aligned_difference(own[3:], other[3:])
         return first + last, dot(first, first) + dot(last, last)
     difference = subtract_tensor(own, other)
     return difference, inner(difference, difference)

@@ -1,4 +1,4 @@
-"""Track fibers, infer their crossings, and draw their texture."""
+"""Track fibers, and draw their texture."""
 
 from __future__ import annotations
 
@@ -10,9 +10,6 @@ from .._numerics.domain import Domain
 from .._progress import Progress, ProgressCallback
 from .._volumes import Fibers, Peaks, TensorField, Volume
 from .common import Mask, checked_options, domain_of, make_record, require_kind
-from .enhancement import Enhancement, enhance
-
-__all__ = ["Enhancement", "enhance", "texture", "track"]
 
 
 def track(

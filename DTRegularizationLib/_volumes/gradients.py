@@ -73,3 +73,10 @@ class GradientTable:
         bvals = self.bvals[weighted]
         gaps = np.flatnonzero(bvals[1:] > 1.08 * bvals[:-1]) + 1
         return np.split(weighted, gaps) if len(weighted) else []
+
+
+def spiral_directions(count: int) -> np.ndarray:
+    """Unit vectors (count, 3) that cover the upper hemisphere about evenly, by the golden angle."""
+    height, turn = (np.arange(count) + 0.5) / count, np.pi * (3 - 5**0.5) * np.arange(count)
+    ring = np.sqrt(1 - height**2)
+    return np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])

@@ -22,6 +22,11 @@ WHOLE = Domain(GRID, np.ones(GRID.shape, bool))
 BALL = np.linalg.norm(np.indices(GRID.shape).T - [15.5, 15.5, 9.5], axis=-1).T < 11
 
 
+def noise_of(dwi):
+    scan = Scan(dwi, WHOLE)
+    return signal_noise(scan, least_squares(scan, weighted=True))
+
+
 def scan_with(sigma, directions, taps=(1.0,), truth=TRUTH):
     """Rician noise of this level or map, filtered by `taps` along the first axis."""
     clean = dtr.simulate(truth, gradients=directions, snr=None)
@@ -39,7 +44,7 @@ def regions_of(dwi):
 @pytest.mark.parametrize("directions", [6, 7, 30])
 @pytest.mark.parametrize("sigma", [10, 80])
 def test_a_scans_level_is_found(directions, sigma):
-    found = signal_noise(Scan(scan_with(sigma, directions), WHOLE))
+    found = noise_of(scan_with(sigma, directions))
     assert np.median(found) == pytest.approx(sigma, rel=0.05)
     assert found.std() < 0.08 * sigma
 
@@ -47,7 +52,7 @@ def test_a_scans_level_is_found(directions, sigma):
 @pytest.mark.parametrize("directions", [6, 20])
 def test_a_level_that_varies_is_mapped(directions):
     sigma = np.broadcast_to(np.geomspace(20, 60, 32)[:, None, None], GRID.shape)
-    ratios = signal_noise(Scan(scan_with(sigma, directions), WHOLE)) / WHOLE.gather(sigma)
+    ratios = noise_of(scan_with(sigma, directions)) / WHOLE.gather(sigma)
     assert np.abs(np.log(ratios)).mean() < 0.07
 
 
@@ -114,7 +119,7 @@ def test_no_noise_is_found_where_there_is_none():
     assert tensor_noise(small.gather(crossing.components), small) < 1e-8
     assert tensor_noise(np.zeros((6, WHOLE.count), np.float32), WHOLE) == 0
     for directions in 6, 12:
-        assert signal_noise(Scan(scan_with(0, directions), WHOLE)).max() < 0.1
+        assert noise_of(scan_with(0, directions)).max() < 0.1
 
 
 @pytest.mark.parametrize("snr", [0.1, 1, 2, 3, 10])
