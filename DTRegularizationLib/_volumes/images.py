@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from .._numerics import symmetric
 from .gradients import GradientTable
 from .grid import Grid
 from .record import Record
+
+_PHASE_ENCODINGS = [axis + sense for axis in "ijk" for sense in ("", "+", "-")]
 
 
 def require_shape(what: str, array: np.ndarray, expected: tuple[int, ...]) -> None:
@@ -34,13 +36,29 @@ class Volume:
 
 @dataclass(frozen=True, eq=False)
 class DWI:
-    """A diffusion-weighted scan: signal (i, j, k, volumes) of any real type and unit."""
+    """A diffusion-weighted scan: signal (i, j, k, volumes) of any real type and unit.
+
+    Attributes
+    ----------
+    phase_encoding
+        The voxel axis of phase encoding, if known: "i", "j" or "k", and after it "+" or "-" if
+        the sense is known too.
+    record
+        What `correct` did to it.
+    """
 
     grid: Grid
     signal: np.ndarray
     gradients: GradientTable
+    phase_encoding: str | None = field(default=None, kw_only=True)
+    record: Record | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        if self.phase_encoding not in (None, *_PHASE_ENCODINGS):
+            raise InputError(
+                f"The phase encoding is {self.phase_encoding!r}; give one of "
+                f"{', '.join(_PHASE_ENCODINGS)}, or None."
+            )
         object.__setattr__(self, "signal", np.asarray(self.signal))
         require_shape("signal", self.signal, (*self.grid.shape, len(self.gradients)))
         if self.signal.dtype.kind not in "iuf":
