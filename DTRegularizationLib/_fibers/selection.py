@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, warn
+from .._numerics.domain import FACE_OFFSETS
 from .._volumes import Grid, Volume
 from .._volumes.resampling import values_at
 
 _MOST_LABELS = 32
+# Labels that were stored as scaled integers come back this far from whole numbers.
+_LABEL_ROUNDING = 2e-3
+# Splines overshoot a mask's 1 by less than this.
+_LARGEST_SHARE = 1.5
+# Labels that merely lie side by side have a higher neighbour only along their borders.
+_GRADED_SHARE = 0.9
 
 
 def marked_voxels(labels: Volume, grid: Grid, name: str) -> np.ndarray:
@@ -26,26 +35,65 @@ def marked_voxels(labels: Volume, grid: Grid, name: str) -> np.ndarray:
     return voxels
 
 
+def _region_numbers(labels: Volume, grid: Grid) -> np.ndarray:
+    """Each voxel's region (i, j, k), from 1. Fractions are no labels, but shares of one region."""
+    voxels = tuple(marked_voxels(labels, grid, "include"))
+    values = labels.data[voxels].astype(float)
+    whole = np.rint(values)
+    if not np.allclose(values, whole, rtol=0, atol=_LABEL_ROUNDING) or not whole.all():
+        if values.max() > _LARGEST_SHARE:
+            warn(
+                f"The option include has fractional values up to {values.max():.3g}, so its "
+                f"{len(values)} voxels above zero were taken as one region. If it held several "
+                "labels, resample it by nearest neighbour."
+            )
+        whole = np.ones(len(values))
+    distinct, ranks = np.unique(whole, return_inverse=True)
+    if len(distinct) > _MOST_LABELS:
+        raise InputError(
+            f"The option include has {len(distinct)} different values, and a fiber must touch "
+            f"each. Give a label map with at most {_MOST_LABELS} labels, or binarize one region."
+        )
+    numbers = np.zeros(labels.grid.shape, np.uint8)
+    numbers[voxels] = ranks + 1
+    if len(distinct) > 2 and _is_graded(numbers, np.array(voxels)):
+        warn(
+            f"The {len(distinct)} values of the option include, from {distinct[0]:g} to "
+            f"{distinct[-1]:g}, look like the blurred edge of one region, but a fiber must touch "
+            "each. If they are one region, binarize it."
+        )
+    return numbers
+
+
+def _is_graded(numbers: np.ndarray, voxels: np.ndarray) -> bool:
+    """Whether the voxels (3, n) below the top value lie on slopes, as interpolation leaves them."""
+    own = numbers[tuple(voxels)]
+    last = np.array(numbers.shape)[:, None] - 1
+    around = [np.clip(voxels + np.c_[list(offset)], 0, last) for offset in FACE_OFFSETS]
+    rises = np.max([numbers[tuple(places)] for places in around], axis=0) > own
+    return bool(rises[own < own.max()].mean() > _GRADED_SHARE)
+
+
 class Regions:
     """The labels that a fiber must all touch, and those that it may not touch."""
 
-    def __init__(self, include: Volume | None, exclude: Volume | None, grid: Grid) -> None:
+    def __init__(
+        self, include: Sequence[Volume] | None, exclude: Sequence[Volume] | None, grid: Grid
+    ) -> None:
         self._tests: list[tuple[Volume, int]] = []
-        if include is not None:
-            voxels = tuple(marked_voxels(include, grid, "include"))
-            labels, numbers = np.unique(include.data[voxels], return_inverse=True)
-            if len(labels) > _MOST_LABELS:
-                raise InputError(
-                    f"The option include has {len(labels)} different values, and a fiber must "
-                    f"touch each. Give a label map with at most {_MOST_LABELS} labels."
-                )
-            every = 2 ** len(labels) - 1
-            bits = np.zeros(include.grid.shape, np.min_scalar_type(every))
-            bits[voxels] = 2 ** numbers.astype(np.int64)
-            self._tests.append((Volume(include.grid, bits), every))
-        if exclude is not None and (exclude.data > 0).any():
-            marked_voxels(exclude, grid, "exclude")
-            self._tests.append((Volume(exclude.grid, (exclude.data > 0).view(np.uint8)), 0))
+        self.required = 0
+        """How many regions a fiber must touch."""
+        for labels in include or ():
+            numbers = _region_numbers(labels, grid)
+            count = int(numbers.max())
+            every = 2**count - 1
+            bits = np.array([0, *(2**n for n in range(count))], np.min_scalar_type(every))
+            self._tests.append((Volume(labels.grid, bits[numbers]), every))
+            self.required += count
+        for labels in exclude or ():
+            if (marked := labels.data > 0).any():
+                marked_voxels(labels, grid, "exclude")
+                self._tests.append((Volume(labels.grid, marked.view(np.uint8)), 0))
 
     def __bool__(self) -> bool:
         return bool(self._tests)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._volumes import Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
+from .._volumes.segmentation import Segmentation
 from . import nifti, nrrd, other_volumes, polydata, tractograms
 from .atomic import staged
 from .names import (
@@ -93,13 +94,13 @@ def load(
 
 
 def load_labels(path: PathLike) -> Volume:
-    """A mask, label map or scalar map. The layers of a Slicer segmentation are merged."""
+    """A mask, label map or scalar map. A Slicer segmentation keeps its layers."""
     item = load(path)
     if isinstance(item, Volume):
         if item.data.ndim == 3:
             return item
         if _is_segmentation(Path(path)):
-            return Volume(item.grid, item.data.max(axis=3))
+            return Segmentation.of(item)
     raise InputError(
         f"{path} does not hold one value a voxel; expected a mask, a label map or a scalar map."
     )

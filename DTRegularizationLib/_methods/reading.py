@@ -6,6 +6,9 @@ from .declaration import Option
 
 LAYOUTS = ("fsl", "mrtrix", "ants")
 
+REGION_OPTIONS = ("include", "exclude")
+"""The options that take any number of label maps, all of which count."""
+
 UNITS = {"mm2/s": 1.0, "um2/ms": 1e-3, "um2/s": 1e-6, "m2/s": 1e6}
 """Each unit of diffusivity in mm²/s."""
 

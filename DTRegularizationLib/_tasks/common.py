@@ -10,9 +10,10 @@ import numpy as np
 from .._errors import InputError, warn
 from .._masking import scan_mask, tensor_mask
 from .._methods import Method
+from .._methods.reading import REGION_OPTIONS
 from .._numerics.domain import Domain
 from .._volumes import DWI, Fibers, Grid, Mesh, OrientationField, Peaks, Record, TensorField, Volume
-from .._volumes.resampling import as_volume, mask_on
+from .._volumes.resampling import as_label_maps, as_volume, mask_on
 
 Mask: TypeAlias = Volume | np.ndarray | Literal["none"] | None
 Source: TypeAlias = DWI | TensorField | Peaks | OrientationField
@@ -104,11 +105,16 @@ def _warn_of_shear(grid: Grid) -> None:
 
 
 def checked_options(method: Method, given: Mapping[str, Any], grid: Grid) -> dict[str, Any]:
-    """Every option of a method: label maps and maps as `Volume`, points as an array (n, 3)."""
+    """Every option of a method: label maps and maps as `Volume`, points as an array (n, 3).
+
+    Each of `REGION_OPTIONS` becomes a list of label maps.
+    """
     options = method.resolve(given)
     for option in method.options:
         value = options[option.name]
-        if value is not None and option.kind in ("labels", "map"):
+        if value is not None and option.name in REGION_OPTIONS:
+            options[option.name] = as_label_maps(value, grid, f"option {option.name}") or None
+        elif value is not None and option.kind in ("labels", "map"):
             options[option.name] = as_volume(value, grid, f"option {option.name}")
         elif value is not None and option.kind == "points":
             options[option.name] = _points(value, option.name)
@@ -139,6 +145,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
+        if value and all(isinstance(entry, Volume) for entry in value):
+            return "given"
         return [_plain(entry) for entry in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()

@@ -7,6 +7,7 @@ import numpy as np
 from .._errors import InputError
 from .grid import Grid
 from .images import Volume
+from .segmentation import Segmentation
 
 
 def values_at(volume: Volume, points: np.ndarray) -> np.ndarray:
@@ -31,7 +32,7 @@ def resample(volume: Volume, grid: Grid) -> np.ndarray:
     return result
 
 
-def as_volume(image: Volume | np.ndarray, grid: Grid, what: str) -> Volume:
+def as_volume(image: object, grid: Grid, what: str) -> Volume:
     """A scalar volume from a user's `Volume`, or from their array on `grid`."""
     if isinstance(image, np.ndarray):
         if image.shape != grid.shape:
@@ -46,6 +47,17 @@ def as_volume(image: Volume | np.ndarray, grid: Grid, what: str) -> Volume:
             "give a scalar volume or label map."
         )
     return image
+
+
+def as_label_maps(given: object, grid: Grid, what: str) -> list[Volume]:
+    """Label maps from one or a list, each as in `as_volume` or a segmentation's layers."""
+    maps = []
+    for image in given if isinstance(given, list | tuple) else [given]:
+        if isinstance(image, Volume) and image.data.ndim == 4 and image.data.dtype.kind != "f":
+            image = Segmentation.of(image)
+        layers = image.layers if isinstance(image, Segmentation) else ()
+        maps += [layer for layer in layers if layer.data.any()] or [as_volume(image, grid, what)]
+    return maps
 
 
 def mask_on(image: Volume | np.ndarray, grid: Grid, what: str = "mask") -> np.ndarray:
