@@ -2,13 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .grid import Grid
 from .images import require_shape
 from .record import Record
+
+HARMONIC_ORDERS = {(order + 1) * (order + 2) // 2: order for order in range(4, 18, 2)}
+"""The order of even spherical harmonics, by their number. Six would be taken for a tensor."""
+
+
+def holds_harmonics(data: np.ndarray) -> bool:
+    """Whether an array (i, j, k, c) can be even spherical harmonics of a positive function.
+
+    Their first, the mean, is positive, unlike a component of peaks. The others have either sign,
+    unlike a scan's volumes.
+    """
+    if data.ndim != 4 or data.shape[3] not in HARMONIC_ORDERS or data.dtype.kind != "f":
+        return False
+    mean, detail = data[..., 0], data[..., 1:6]
+    positive = np.count_nonzero(mean > 0) > 4 * np.count_nonzero(mean < 0)
+    return bool(positive and 10 * np.count_nonzero(detail < 0) > np.count_nonzero(detail > 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +41,9 @@ class OrientationField:
         (d, voxels) float32. The mask's voxels are in file order: i fastest, k slowest.
     sharpening
         The power p of the lift U = (nᵀDn / 10⁻³ mm²/s)ᵖ, which is undone to get tensors back.
+    distribution
+        Whether U is a fiber orientation distribution, from a scan or from harmonics, and not
+        lifted tensors. Its `sharpening` is then 1.
     """
 
     grid: Grid
@@ -33,6 +52,7 @@ class OrientationField:
     values: np.ndarray
     record: Record | None = None
     sharpening: float = 2.0
+    distribution: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         require_shape("mask", self.mask, self.grid.shape)
