@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, warn
+from .._numerics import symmetric
 from .._numerics.domain import Domain
 from .._numerics.memory import fits, require_memory
 from .._numerics.primitives import Value
 from .._numerics.runner import rows, run, runner_name
-from .._numerics.symmetric import fractional_anisotropy, load_tensor, trace
 from .._numerics.threads import chunks, parallel_map, thread_count
 from .._progress import Progress
 from .._volumes import Fibers, Peaks, TensorField, Volume
@@ -27,6 +27,9 @@ _MOST_STEPS = 100_000
 # NumPy pays for each call, and numba for each miss of the cache.
 _BATCH_SEEDS = {"numpy": 16384, "numba": 8192}
 _PILOT_SEEDS = 256
+_FEW_FIBERS = 20
+# The seed_fa and min_fa to suggest, as shares of the FA that a hundredth of the mask exceeds.
+_SUGGESTED_SHARES = (0.7, 0.4)
 _SEED_BYTES, _POINT_BYTES, _TENSOR_BYTES, _GROWING_BYTES = 200, 38, 48, 64
 _SMALLER = "Lower seed_count, or give a longer step or a smaller region of seeds."
 
@@ -35,11 +38,27 @@ def streamlines(
     source: TensorField | Peaks, domain: Domain, progress: Progress, **options: Any
 ) -> tuple[Fibers, dict[str, Any], dict[str, Any]]:
     """The fibers, the values chosen for options left at None, and what was counted."""
+    return trace(source, domain, *prepare(source, domain), progress, **options)
+
+
+def prepare(source: TensorField | Peaks, domain: Domain) -> tuple[Lattice, np.ndarray]:
+    """The field as `trace` follows it, and each voxel's FA or longest peak (n,)."""
+    values, strength = _field(source, domain)
+    return Lattice(domain, values), strength
+
+
+def trace(
+    source: TensorField | Peaks,
+    domain: Domain,
+    lattice: Lattice,
+    strength: np.ndarray,
+    progress: Progress,
+    **options: Any,
+) -> tuple[Fibers, dict[str, Any], dict[str, Any]]:
+    """`streamlines` on a field that `prepare` made, which can be traced any number of times."""
     on_peaks = isinstance(source, Peaks)
     if on_peaks and options["point_tensors"]:
         raise InputError("The input is a peaks volume, with no tensors; leave out point_tensors.")
-    values, strength = _field(source, domain)
-    lattice = Lattice(domain, values)
     lengths = _lengths(domain.grid.spacing.min(), lattice.diagonal, options)
     step = lengths["step"]
     tracer = Tracer(
@@ -52,7 +71,6 @@ def streamlines(
         Regions(options["include"], options["exclude"], domain.grid),
     )
     starts = _starts(source, lattice, _seed_points(domain, strength, options), options)
-    del values, strength
     count = starts.shape[1]
     size = max(min(_BATCH_SEEDS[runner_name()], -(-count // thread_count())), 1024)
     _require_room(tracer, starts, size, options["point_tensors"])
@@ -71,7 +89,12 @@ def streamlines(
     made = {"strength" if on_peaks else "FA": made.pop("strength"), **made}
     fibers = Fibers(points, offsets, made, domain.grid)
     if not len(fibers):
-        _warn_of_none(count, bool(tracer.regions), lengths["min_length"])
+        reason = _why_none(count, tracer.regions, lengths["min_length"])
+        warn(f"No fibers were found: {reason} {_limits_advice(strength, on_peaks, options)}")
+    elif len(fibers) < _FEW_FIBERS and _seeds_by_default(options):
+        if _usual_top(strength) < options["seed_fa"]:
+            advice = _limits_advice(strength, on_peaks, options)
+            warn(f"Only {len(fibers)} fibers were found, from {count} seeds. {advice}")
     mean_length = step * (len(points) / len(fibers) - 1) if len(fibers) else 0.0
     return fibers, lengths, {"seeds": count, "fibers": len(fibers), "mean_length": mean_length}
 
@@ -81,8 +104,9 @@ def _field(source: TensorField | Peaks, domain: Domain) -> tuple[np.ndarray, Val
     if isinstance(source, TensorField):
         # Far above any tissue, yet low enough that the kernel's squares cannot overflow.
         tensors = np.clip(domain.gather(source.components), -1e9, 1e9)
-        every = load_tensor(tensors, slice(None))
-        return tensors, np.where(trace(every) > 0, fractional_anisotropy(every), -1)
+        every = symmetric.load_tensor(tensors, slice(None))
+        anisotropy = symmetric.fractional_anisotropy(every)
+        return tensors, np.where(symmetric.trace(every) > 0, anisotropy, -1)
     peaks = _strongest(source.vectors[tuple(domain.indices)])
     if source.vectors[..., stepping.PEAKS :, :].any():
         warn(f"Only the {stepping.PEAKS} strongest peaks of each voxel are followed.")
@@ -171,11 +195,36 @@ def _require_room(tracer: Tracer, starts: np.ndarray, batch: int, with_tensors: 
     )
 
 
-def _warn_of_none(seeds: int, has_regions: bool, min_length: float) -> None:
+def _seeds_by_default(options: dict[str, Any]) -> bool:
+    return all(options[name] is None for name in ("seeds", "seed_points", "seed_count"))
+
+
+def _why_none(seeds: int, regions: Regions, min_length: float) -> str:
     if not seeds:
-        reason = "no seed lies in the mask with enough anisotropy. Check the seeds, or lower "
-        reason += "seed_fa and min_fa."
-    else:
-        reason = f"none from {seeds:,} seeds is {min_length:g} mm long"
-        reason += " and passes include and exclude" * has_regions + ". Lower min_length or min_fa."
-    warn(f"No fibers were found: {reason}")
+        return "no seed lies in the mask with enough anisotropy."
+    reason = f"none from {seeds:,} seeds is {min_length:g} mm long"
+    if regions.required > 1:
+        reason += f", touches all {regions.required} regions of include"
+    return reason + " and passes include and exclude" * bool(regions) + "."
+
+
+def _usual_top(strength: np.ndarray) -> float:
+    return float(np.quantile(strength, 0.99))
+
+
+def _limits_advice(strength: np.ndarray, on_peaks: bool, options: dict[str, Any]) -> str:
+    """The anisotropy that the field has, and the limits that would suit it."""
+    top = _usual_top(strength)
+    found = (
+        f"{'The strength of the peaks' if on_peaks else 'FA'} has a median of "
+        f"{max(np.median(strength), 0):.2f}, and 1% of the mask is above {max(top, 0):.2f}."
+    )
+    seed_fa, min_fa = (round(share * top, 2) for share in _SUGGESTED_SHARES)
+    if min_fa <= 0:
+        return f"{found} That is no anisotropy to follow; check the input."
+    if seed_fa < options["seed_fa"] or min_fa < options["min_fa"]:
+        return (
+            f"{found} For such tissue, lower seed_fa and min_fa: give --seed-fa "
+            f"{min(seed_fa, options['seed_fa']):g} --min-fa {min(min_fa, options['min_fa']):g}."
+        )
+    return f"{found} Check the seeds and regions, or lower min_length or min_fa."
