@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
-from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
 
 from .._errors import InputError
 from .._volumes import DWI, Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
+from .._volumes.measurements import Measurements
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Item: TypeAlias = DWI | TensorField | Volume | Peaks | OrientationField | Fibers | Mesh
@@ -18,8 +18,10 @@ NRRD = (".nrrd", ".nhdr")
 NIFTI = (".nii", ".nii.gz")
 NIFTI_PAIR = (".hdr", ".img")
 POLYDATA = (".vtp", ".vtk")
-TRACTOGRAMS = (".trk", ".tck")
+TRACTOGRAMS = (".trk", ".tck", ".trx")
 OTHER_VOLUMES = (".mha", ".mhd", ".mgz", ".mgh")
+DICOM = "/"
+"""Stands for the extension of a folder, which is read as DICOM."""
 
 _WRITABLE: dict[type, tuple[str, tuple[str, ...]]] = {
     DWI: ("a scan", NRRD + NIFTI),
@@ -29,6 +31,7 @@ _WRITABLE: dict[type, tuple[str, tuple[str, ...]]] = {
     OrientationField: ("an orientation field", NRRD),
     Fibers: ("fibers", POLYDATA + TRACTOGRAMS),
     Mesh: ("a mesh", POLYDATA),
+    Measurements: ("a table", (".csv",)),
 }
 
 
@@ -76,33 +79,23 @@ def output_files(path: PathLike, kind: type) -> list[Path]:
 
 
 def require_readable(path: Path) -> str:
-    """The extension of an input. Anything but a file in a known format is refused."""
+    """The extension of an input. Anything but a folder or a file in a known format is refused."""
     extension = split_name(path)[1]
     readable = NRRD + NIFTI + NIFTI_PAIR + POLYDATA + TRACTOGRAMS + OTHER_VOLUMES
     if path.is_file() and extension in readable:
         return extension
     if not path.exists():
         raise InputError("There is no such file. Check its name and folder.")
-    if _holds_dicom(path):
-        raise InputError(
-            "This is DICOM; expected NRRD or NIfTI. Convert the series first, with dcm2niix or "
-            "with Slicer's DWIConvert."
-        )
     if path.is_dir():
-        raise InputError(
-            "This is a folder; expected a file. Name a NRRD or NIfTI file in it. If it holds "
-            "DICOM, convert that first with dcm2niix or with Slicer's DWIConvert."
-        )
+        return DICOM
+    if path.is_file() and _is_dicom(path):
+        raise InputError("This is one DICOM file; name the folder that holds its series.")
     advice = "Convert it first."
     if path.name.lower().endswith((".mif", ".mif.gz", ".mih")):
         advice = "Convert it with: mrconvert IN OUT.nii.gz -export_grad_fsl OUT.bvec OUT.bval"
     raise InputError(f"This is not a file that ends with one of {', '.join(readable)}. {advice}")
 
 
-def _holds_dicom(path: Path) -> bool:
-    for file in islice(path.rglob("*"), 50) if path.is_dir() else [path]:
-        if file.is_file():
-            with file.open("rb") as stream:
-                if stream.read(132)[128:] == b"DICM" or file.suffix.lower() in (".dcm", ".ima"):
-                    return True
-    return False
+def _is_dicom(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(132)[128:] == b"DICM" or path.suffix.lower() in (".dcm", ".ima")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -12,23 +13,38 @@ import numpy as np
 from .._errors import InputError, warn
 from .._volumes import DWI, Grid, Peaks, TensorField, Volume
 from .._volumes.grid import voxel_frame
+from .._volumes.orientations import HARMONIC_ORDERS, holds_harmonics
 from .frames import LAYOUT_ORDERS, layout_frame, tensors_from_world
 from .marks import make_mark, read_mark
 from .names import NIFTI_PAIR, Item, beside, find_beside, split_name
+from .origins import origin_words, with_origin
 from .packing import pieces, storable, write_gzip
 from .reading import Reading, import_nibabel
 from .samples import Stored, decoded, read_samples, require_sizes
 from .scans import make_scan
+from .sidecars import phase_words, sidecar_files, with_phase_encoding
 from .tables import read_table, table_files, write_fsl_table
 from .tensors import fitting_layout, make_tensors, positive_shares, unit_words
 
 _SYMMETRIC_MATRIX = 1005
+_SCANNER = 1
 _RGB = np.dtype([("R", "u1"), ("G", "u1"), ("B", "u1")])
 # Harmonics of order 8, the usual ones, have this many volumes. No voxel has 15 peaks.
 _HARMONICS_VOLUMES = 45
 # Unmasked fits of whole heads have about half; vectors with arbitrary signs an eighth at most.
 _LEAST_POSITIVE_SHARE = 0.25
 _MILLIMETRES = {1: 1000.0, 3: 0.001}
+
+
+@dataclass(frozen=True)
+class _Transforms:
+    """A header's two transforms in mm and their codes, and the affine that was taken from them."""
+
+    taken: np.ndarray
+    sform: np.ndarray
+    sform_code: int
+    qform: np.ndarray
+    qform_code: int
 
 
 class _File:
@@ -97,9 +113,16 @@ class _File:
 
 
 def input_files(path: Path, reading: Reading) -> list[Path]:
-    """The file and its gradient files."""
+    """The file, and a scan's gradient files and sidecars."""
     file = _File(path)
-    return list(dict.fromkeys([path, *file.parts, *file.tables(reading).values()]))
+    tables = file.tables(reading)
+    sidecars = sidecar_files(path) if tables else []
+    return list(dict.fromkeys([path, *file.parts, *tables.values(), *sidecars]))
+
+
+def sizes(path: Path) -> tuple[int, ...]:
+    """The size of each axis, from the header alone."""
+    return tuple(_File(path).sizes)
 
 
 def read(path: Path, reading: Reading) -> Item:
@@ -107,8 +130,17 @@ def read(path: Path, reading: Reading) -> Item:
     file = _File(path)
     grid = _grid(file, reading.transform)
     if tables := file.tables(reading):
-        table = read_table(tables, grid, file.volumes)
-        return make_scan(grid, file.samples(), table, reading)
+        try:
+            table = read_table(tables, grid, file.volumes)
+        except InputError:
+            # Harmonics often lie beside the bvals and bvecs of the scan that they came from.
+            if reading.names_table or (harmonics := _harmonics(file, grid)) is None:
+                raise
+            return harmonics
+        scan = make_scan(grid, file.samples(), table, reading)
+        return with_phase_encoding(scan, path, file.mark, file.header.get_dim_info()[1])
+    if harmonics := _harmonics(file, grid):
+        return harmonics
     content = file.mark[0] if file.mark else None
     is_peaks = content == "peaks" or (reading.layout == "mrtrix" and file.volumes != 6)
     if is_peaks and file.volumes % 3 == 0:
@@ -116,8 +148,8 @@ def read(path: Path, reading: Reading) -> Item:
         if content != "peaks" and file.volumes > most:
             raise InputError(
                 f"The file's {file.volumes} volumes are harmonics or a scan; --layout mrtrix "
-                "expects six for tensors, or three for each peak. Find the peaks of harmonics "
-                "with sh2peaks; for a scan, give its gradient table."
+                "expects six for tensors, or three for each peak. For harmonics, leave it out; "
+                "for a scan, give its gradient table."
             )
         vectors = np.nan_to_num(file.samples().astype(np.float32, copy=False), False, 0, 0, 0)
         return Peaks(grid, vectors.reshape(*grid.shape, -1, 3))
@@ -133,6 +165,13 @@ def read(path: Path, reading: Reading) -> Item:
         )
     data = file.samples(narrow=False)
     return Volume(grid, data[..., 0] if data.shape[3] == 1 else data)
+
+
+def _harmonics(file: _File, grid: Grid) -> Volume | None:
+    if file.volumes not in HARMONIC_ORDERS or file.mark[:1] in (["peaks"], ["scan"]):
+        return None
+    samples = file.samples()
+    return Volume(grid, samples) if holds_harmonics(samples) else None
 
 
 def _part(path: Path, extension: str) -> Path:
@@ -174,11 +213,12 @@ def _grid(file: _File, choice: str | None) -> Grid:
             "Its axes were taken to run left, forward and up, as FSL does."
         )
         sizes = np.abs(header["pixdim"][1:4])
-        return _placed(file, np.diag([*np.where(sizes > 0, sizes, 1) * [-1, 1, 1], 1]))
-    grids, faults = [], []
+        guess = _placed(file, np.diag([*np.where(sizes > 0, sizes, 1) * [-1, 1, 1], 1]))
+        return _with_transforms(guess, header, {})
+    grids, faults = {}, []
     for name in [choice] if choice else coded:
         try:
-            grids.append(_placed(file, header.get_sform() if name == "sform" else _qform(header)))
+            grids[name] = _placed(file, header.get_sform() if name == "sform" else _qform(header))
         except ValueError as error:
             faults.append(f"The {name} of {file.path.name} is unusable. {error}")
     if not grids:
@@ -186,8 +226,20 @@ def _grid(file: _File, choice: str | None) -> Grid:
     if faults:
         warn(f"{faults[0]} The other transform was used.")
     if len(grids) == 2:
-        _compare(file.path, *grids)
-    return grids[0]
+        _compare(file.path, *grids.values())
+    return _with_transforms(next(iter(grids.values())), header, grids)
+
+
+def _with_transforms(grid: Grid, header: Any, usable: dict[str, Grid]) -> Grid:
+    """A transform that was damaged or overruled gives way to the one taken, code and all."""
+    codes = {name: int(header[f"{name}_code"]) for name in ("sform", "qform")}
+    for name, code in codes.items():
+        if code > 0 and name not in usable:
+            codes[name] = codes[next(iter(usable))]
+    sform, qform = (usable.get(name, grid).affine for name in codes)
+    return replace(
+        grid, _stated=_Transforms(grid.affine, sform, codes["sform"], qform, codes["qform"])
+    )
 
 
 def _placed(file: _File, affine: np.ndarray) -> Grid:
@@ -251,22 +303,31 @@ def _tensors(file: _File, grid: Grid, reading: Reading) -> TensorField:
             "write three (sh2peaks -num 3); if a scan, give its gradient table."
         )
     frame, order = layout_frame(layout, grid), LAYOUT_ORDERS[layout]
-    return make_tensors(grid, stored, frame, order, reading.tensor_unit, stated)
+    tensors = make_tensors(grid, stored, frame, order, reading.tensor_unit, stated)
+    return with_origin(tensors, stated)
 
 
-def write(item: DWI | TensorField | Peaks | Volume, path: Path, layout: str | None) -> None:
-    """Write an item. Tensors default to the ANTs layout, which is NIfTI's own."""
+def write(
+    item: DWI | TensorField | Peaks | Volume, path: Path, layout: str | None, *, rgb24: bool = True
+) -> None:
+    """Write an item. Tensors default to the ANTs layout, which is NIfTI's own.
+
+    Without `rgb24`, which MRtrix3 refuses, colour is three volumes.
+    """
     nibabel = import_nibabel()
     data, words = _content(item, layout or "ants")
     header = nibabel.Nifti1Header if max(data.shape) < 2**15 else nibabel.Nifti2Header
     header = header(endianness="<")
-    is_rgb = isinstance(item, Volume) and data.shape[3:] == (3,) and data.dtype == np.uint8
+    is_color = isinstance(item, Volume) and data.shape[3:] == (3,) and data.dtype == np.uint8
+    is_rgb = is_color and rgb24
     header.set_data_shape(item.grid.shape if is_rgb else data.shape)
     header.set_data_dtype(_RGB if is_rgb else data.dtype.newbyteorder("<"))
-    header.set_sform(item.grid.affine, "scanner")
-    # A qform cannot hold shear, and a wrong one is worse than none.
-    sheared = np.abs(voxel_frame(item.grid) - item.grid.axes).max() > 1e-3
-    header.set_qform(item.grid.affine, "unknown" if sheared else "scanner")
+    transforms = _transforms(item.grid)
+    header.set_sform(transforms.sform)
+    header.set_qform(transforms.qform)
+    header["sform_code"], header["qform_code"] = transforms.sform_code, transforms.qform_code
+    if isinstance(item, DWI) and item.phase_encoding:
+        header.set_dim_info(phase="ijk".index(item.phase_encoding[0]))
     header.set_xyzt_units("mm")
     header.set_slope_inter(1, 0)
     header["descrip"] = make_mark(*words)
@@ -285,14 +346,25 @@ def write(item: DWI | TensorField | Peaks | Volume, path: Path, layout: str | No
         write_fsl_table(item, path)
 
 
+def _transforms(grid: Grid) -> _Transforms:
+    """Those of the file that the grid came from, or else the grid's affine as the scanner's."""
+    stated = grid._stated
+    if stated is None or not np.array_equal(stated.taken, grid.affine):
+        stated = _Transforms(grid.affine, grid.affine, _SCANNER, grid.affine, _SCANNER)
+    # A qform cannot hold shear, and a wrong one is worse than none.
+    held = Grid(grid.shape, stated.qform)
+    is_sheared = np.abs(voxel_frame(held) - held.axes).max() > 1e-3
+    return replace(stated, qform_code=0) if is_sheared else stated
+
+
 def _content(item: DWI | TensorField | Peaks | Volume, layout: str) -> tuple[np.ndarray, list[str]]:
     if isinstance(item, TensorField):
         frame = layout_frame(layout, item.grid)
         data = tensors_from_world(item.components, frame, LAYOUT_ORDERS[layout])
-        words = ["tensors", layout, *unit_words(item)]
+        words = ["tensors", layout, *unit_words(item), *origin_words(item)]
         return data[:, :, :, None] if layout == "ants" else data, words
     if isinstance(item, Peaks):
         return item.vectors.reshape(*item.grid.shape, -1).astype(np.float32, copy=False), ["peaks"]
     if isinstance(item, DWI):
-        return storable(item.signal), ["scan"]
+        return storable(item.signal), ["scan", *phase_words(item)]
     return storable(item.data), ["volume"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import locale
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ import numpy as np
 from .._errors import InputError, warn
 from .._numerics.symmetric import from_matrices, to_matrices
 from .._volumes import Fibers, Mesh
+from .fiber_grids import GRID_KEY, grid_text, text_grid
 from .frames import LPS
 from .names import split_name
 
@@ -43,10 +45,14 @@ def to_polydata(item: Fibers | Mesh) -> Any:
         array.SetName(name)
         add = {"tensors": point_data.SetTensors, "RGB": point_data.SetScalars}
         add.get(name, point_data.AddArray)(array)
-    space = vtkStringArray()
-    space.SetName("SPACE")
-    space.InsertNextValue("RAS")
-    polydata.GetFieldData().AddArray(space)
+    marks = {"SPACE": "RAS"}
+    if isinstance(item, Fibers) and item.grid:
+        marks[GRID_KEY] = grid_text(item.grid)
+    for name, text in marks.items():
+        mark = vtkStringArray()
+        mark.SetName(name)
+        mark.InsertNextValue(text)
+        polydata.GetFieldData().AddArray(mark)
     return polydata
 
 
@@ -81,7 +87,7 @@ def write(item: Fibers | Mesh, path: Path) -> None:
         writer.SetHeader("DTRegularization output. SPACE=RAS")
     writer.SetInputData(to_polydata(item))
     writer.SetFileName(str(path))
-    with _complaints() as complaints:
+    with _complaints() as complaints, _locale_kept():
         written = writer.Write()
     if not written or writer.GetErrorCode() or complaints():
         raise OSError(errno.EIO, f"Could not write {path.name}. Is the disk full?")
@@ -92,8 +98,9 @@ def read(path: Path) -> Fibers | Mesh:
     from vtkmodules.util.numpy_support import vtk_to_numpy
 
     polydata, space = _read_polydata(path)
+    grid = text_grid(_mark(polydata, GRID_KEY))
     if not polydata.GetNumberOfPoints():
-        return Fibers(np.zeros((0, 3), np.float32), np.zeros(1, np.int64))
+        return Fibers(np.zeros((0, 3), np.float32), np.zeros(1, np.int64), grid=grid)
     is_mesh = not polydata.GetNumberOfLines()
     cells = polydata.GetPolys() if is_mesh else polydata.GetLines()
     offsets = vtk_to_numpy(cells.GetOffsetsArray()).astype(np.int64)
@@ -120,7 +127,8 @@ def read(path: Path) -> Fibers | Mesh:
     if is_mesh:
         colors = np.array(arrays.get("RGB", np.full(points.shape, 255)), np.uint8)
         return Mesh(points, order.reshape(-1, 3), colors)
-    return Fibers(points[order], offsets, {name: values[order] for name, values in arrays.items()})
+    arrays = {name: values[order] for name, values in arrays.items()}
+    return Fibers(points[order], offsets, arrays, grid)
 
 
 def _read_polydata(path: Path) -> tuple[Any, str | None]:
@@ -140,17 +148,32 @@ def _read_polydata(path: Path) -> tuple[Any, str | None]:
         reader.ReadAllColorScalarsOn()
         reader.ReadAllTensorsOn()
     reader.SetFileName(str(path))
-    with _complaints() as complaints:
+    with _complaints() as complaints, _locale_kept():
         reader.Update()
     if complaints() or reader.GetErrorCode() or reader.GetOutput().GetPoints() is None:
         raise InputError(_NOT_WHOLE)
     polydata = reader.GetOutput()
-    marks = polydata.GetFieldData().GetAbstractArray("SPACE")
     title = reader.GetHeader() if hasattr(reader, "GetHeader") else ""
-    if marks and marks.GetNumberOfValues():
-        title = f"SPACE={marks.GetValue(0)}"
+    if space := _mark(polydata, "SPACE"):
+        title = f"SPACE={space}"
     match = re.search("SPACE=(RAS|LPS)", str(title))
     return polydata, match[1] if match else None
+
+
+def _mark(polydata: Any, name: str) -> str:
+    marks = polydata.GetFieldData().GetAbstractArray(name)
+    return str(marks.GetValue(0)) if marks and marks.GetNumberOfValues() else ""
+
+
+@contextmanager
+def _locale_kept() -> Iterator[None]:
+    """VTK 9.5 leaves the process in the C locale after a legacy file, where text is ASCII."""
+    before = locale.setlocale(locale.LC_ALL)
+    try:
+        yield
+    finally:
+        if locale.setlocale(locale.LC_ALL) != before:
+            locale.setlocale(locale.LC_ALL, before)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Fibers in TrackVis's .trk and MRtrix's .tck."""
+"""Fibers in TrackVis's .trk, MRtrix's .tck, and TRX."""
 
 from __future__ import annotations
 
@@ -10,22 +10,29 @@ import numpy as np
 
 from .._errors import InputError, warn
 from .._volumes import Fibers, Grid
+from . import trx
+from .fiber_grids import GRID_KEY, grid_text, text_grid
 from .names import split_name
 from .reading import import_nibabel
 
-_TCK_START = 128
+_TCK_START = 1024
 
 
 def write(fibers: Fibers, path: Path) -> None:
-    """Write the points, and to .trk also the grid and the values with one number a point."""
-    (_write_tck if split_name(path)[1] == ".tck" else _write_trk)(fibers, path)
+    """Write the points and the grid. Of the values at the points, .trk takes the scalars."""
+    extension = split_name(path)[1]
+    if extension == ".tck":
+        _write_tck(fibers, path)
+    else:
+        grid = fibers.grid or _grid_around(fibers.points)
+        (trx.write if extension == ".trx" else _write_trk)(fibers, grid, path)
 
 
 def _write_tck(fibers: Fibers, path: Path) -> None:
     # nibabel writes fiber by fiber, which takes longer than the tracking did.
-    header = (
-        f"mrtrix tracks\ncount: {len(fibers)}\ndatatype: Float32LE\nfile: . {_TCK_START}\nEND\n"
-    )
+    header = f"mrtrix tracks\ncount: {len(fibers)}\ndatatype: Float32LE\n"
+    header += f"{GRID_KEY}: {grid_text(fibers.grid)}\n" if fibers.grid else ""
+    header += f"file: . {_TCK_START}\nEND\n"
     # As one item each, the points are copied in runs and not number by number.
     points, gap, end = (
         np.ascontiguousarray(rows, "<f4").reshape(-1).view("V12")
@@ -37,14 +44,13 @@ def _write_tck(fibers: Fibers, path: Path) -> None:
         file.write(end.tobytes())
 
 
-def _write_trk(fibers: Fibers, path: Path) -> None:
+def _write_trk(fibers: Fibers, grid: Grid, path: Path) -> None:
     nibabel = import_nibabel()
     formats = nibabel.streamlines
     tractogram = formats.Tractogram(list(fibers), affine_to_rasmm=np.eye(4))
     for name, values in fibers.point_data.items():
         if values.ndim == 1 and len(fibers):
             tractogram.data_per_point[name] = np.split(values[:, None], fibers.offsets[1:-1])
-    grid = fibers.grid or _grid_around(fibers.points)
     header = {
         formats.Field.VOXEL_TO_RASMM: grid.affine,
         formats.Field.VOXEL_SIZES: grid.spacing,
@@ -57,6 +63,8 @@ def _write_trk(fibers: Fibers, path: Path) -> None:
 
 def read(path: Path) -> Fibers:
     """The fibers in RAS mm."""
+    if split_name(path)[1] == ".trx":
+        return trx.read(path)
     formats = import_nibabel().streamlines
     is_trk = split_name(path)[1] == ".trk"
     errors = formats.tractogram_file.HeaderError, formats.tractogram_file.DataError
@@ -82,14 +90,14 @@ def read(path: Path) -> Fibers:
     offsets = np.cumsum([0, *map(len, lines)])
     arrays = {name: data.get_data() for name, data in loaded.tractogram.data_per_point.items()}
     arrays = {name: data[:, 0] if data.shape[1] == 1 else data for name, data in arrays.items()}
-    grid = None
+    grid = text_grid(loaded.header.get(GRID_KEY, ""))
     if is_trk and min(shape := loaded.header[formats.Field.DIMENSIONS]) > 0:
         grid = Grid(shape, loaded.affine)
     return Fibers(lines.get_data().reshape(-1, 3).astype(np.float32), offsets, arrays, grid)
 
 
 def _grid_around(points: np.ndarray) -> Grid:
-    """A grid of 1 mm that holds the points, since a .trk file must name one."""
+    """A grid of 1 mm that holds the points, since .trk and .trx files must name one."""
     points = points if len(points) else np.zeros((1, 3))
     affine = np.eye(4)
     affine[:3, 3] = np.floor(points.min(axis=0)) - 1

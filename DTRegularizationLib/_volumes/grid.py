@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ class Grid:
 
     shape: tuple[int, int, int]
     affine: np.ndarray
+    # How a NIfTI file stated the affine, so that results on this grid state it alike.
+    _stated: Any = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         shape = tuple(int(size) for size in self.shape)
