@@ -6,6 +6,7 @@ the sphere by the exact exponential of its Laplacian.
 Perona-Malik has three additions to the paper. A link shuts at a jump of 2K, since an oblique
 stencil has side links whose jump into fluid hardly shows in A₃W. Unless K is given, it is small in
 voxels whose tensor has no room for a crossing, and the result is anchored to the measured tensors.
+The paper's own scheme is in `differences`.
 """
 
 from __future__ import annotations
@@ -19,16 +20,19 @@ from .._numerics.domain import Domain
 from .._numerics.runner import rows, run
 from .._numerics.threads import chunks, parallel_map
 from .._progress import Progress
-from . import kernels
-from .lifting import CHUNK, anchor
+from . import differences, kernels
+from .evidence import Evidence
+from .lifting import CHUNK
 from .sphere import Sphere
 from .stencils import Stencils, distinct_offsets, link_table, stencils_for
-from .tuning import Evidence
 
 # At the bound itself a checkerboard would never fade.
 _SHARE_OF_BOUND = 0.7
-_SMALLEST_CONTRAST = 1e-6
 _SHUT = 2.0  # The jump along one link, in units of K, at which it carries nothing.
+_PAPER_STEP = 0.01  # Δt of the paper's Figs. 1 and 3.
+# The paper's K is for a field of unstated scale. We take its highest value for 1, as a percentile
+# so that a few wild voxels do not decide.
+_PAPER_CONTRAST, _HIGHEST_PERCENTILE = 0.05, 99
 
 
 def evolve(
@@ -38,20 +42,18 @@ def evolve(
 
     Returns the values chosen for options left at None, and what was counted.
     """
-    domain, time = evidence.domain, options["time"] * options["strength"]
+    if options["published"]:
+        return _evolve_as_published(values, sphere, evidence.domain, progress, options)
+    domain, chosen = evidence.domain, evidence.choose(options)
+    time, d44 = chosen["time"] * options["strength"], chosen["d44"]
     stencils = stencils_for(domain.grid, sphere.directions, options["d11"], options["d33"])
-    steps = _count_steps(time, options["time_step"], stencils.longest_step)
-    d44 = evidence.d44() if options["d44"] is None else options["d44"]
-    chosen = {"time_step": time / steps if steps else options["time_step"], "d44": d44}
-    edges, anchoring = None, 0.0
-    if "contrast" in options:
-        contrast, least = _contrasts(evidence, options["contrast"], options["least_contrast"])
-        anchoring = options["anchoring"]
-        anchoring = float(options["contrast"] is None) if anchoring is None else anchoring
-        chosen |= {"contrast": contrast, "least_contrast": least, "anchoring": anchoring}
-        local = least + (contrast - least) * evidence.flatness()
-        edges = contrast, (1 / (_SHUT * local)).astype(np.float32)
+    bound = stencils.longest_step
+    steps = _count_steps(time, options["time_step"], _SHARE_OF_BOUND * bound, bound)
     if steps:
+        edges = None
+        if "contrast" in chosen:
+            gates = 1 / (_SHUT * evidence.local_contrast(chosen))
+            edges = chosen["contrast"], gates.astype(np.float32)
         space = _Space(domain, stencils, time / steps, edges)
         # Half a turn on the sphere at either end makes the splitting accurate to second order.
         half, whole = parallel_map(sphere.heat, (d44 * time / steps / 2, d44 * time / steps))
@@ -60,33 +62,40 @@ def evolve(
             part = progress.part(step / steps, (step + 1) / steps)
             parallel_map(lambda row: space.advance(values, row), range(len(values)), part)
             _mix(values, whole if step < steps - 1 else half)
-        if anchoring:
-            anchor(values, sphere, evidence.sharpening, evidence.tensors, anchoring)
-    bound = stencils.longest_step
-    figures = {"steps": steps, "stability_bound": bound if np.isfinite(bound) else None}
-    return chosen | {"tensor_noise": evidence.noise}, figures
+        evidence.finish(values, sphere, chosen)
+        chosen["time_step"] = time / steps
+    return chosen, _figures(steps, bound)
 
 
-def _contrasts(evidence: Evidence, given: float | None, least: float | None) -> tuple[float, float]:
-    """K where fibers may cross, and elsewhere. A K given alone holds everywhere."""
-    if given is None:
-        contrast = max(evidence.contrast(), least or _SMALLEST_CONTRAST)
-        return contrast, least or max(evidence.least_contrast(contrast), _SMALLEST_CONTRAST)
-    if least is not None and least > given:
-        raise InputError(
-            f"least_contrast is {least:g}, and contrast {given:g}; give a least_contrast that is "
-            "no more than contrast."
-        )
-    return given, least or given
+def _evolve_as_published(
+    values: np.ndarray, sphere: Sphere, domain: Domain, progress: Progress, options: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    time, chosen = options["time"] * options["strength"], {}
+    diffusion = options["d11"], options["d33"], options["d44"]
+    contrast = options.get("contrast")
+    if "contrast" in options and contrast is None:
+        highest = float(np.percentile(values.max(axis=0), _HIGHEST_PERCENTILE))
+        contrast = chosen["contrast"] = max(_PAPER_CONTRAST * highest, 1e-6)
+    bound = differences.stability_bound(sphere, *diffusion)
+    steps = _count_steps(time, options["time_step"], min(_PAPER_STEP, bound), bound)
+    if steps:
+        scheme = differences.Differences(domain, sphere, diffusion, contrast)
+        scheme.evolve(values, time / steps, steps, progress)
+        chosen["time_step"] = time / steps
+    return chosen, _figures(steps, bound)
 
 
-def _count_steps(time: float, given: float | None, bound: float) -> int:
+def _figures(steps: int, bound: float) -> dict[str, Any]:
+    return {"steps": steps, "stability_bound": bound if np.isfinite(bound) else None}
+
+
+def _count_steps(time: float, given: float | None, usual: float, bound: float) -> int:
     if given is not None and given > bound * (1 + 1e-4):
         raise InputError(
             f"The time_step is {given:g}, and the flow is stable only up to {bound:.4g} with this "
-            "d33 and d11. Give a shorter one, or leave it out."
+            "much diffusion. Give a shorter one, or leave it out."
         )
-    longest = min(given, bound) if given else _SHARE_OF_BOUND * bound
+    longest = min(given, bound) if given else usual
     return max(int(np.ceil(time / longest - 1e-3)), 1) if time else 0
 
 

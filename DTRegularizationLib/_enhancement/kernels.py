@@ -23,7 +23,7 @@ from .._numerics.primitives import (
 )
 
 # An exponent past which nothing flows. Larger ones would give denormals, which are slow.
-_CLOSED = np.float32(30)
+CLOSED = np.float32(30)
 
 
 def _six(values: np.ndarray, links: Any, i: Index, here: Value, weights: Any) -> Value:
@@ -48,7 +48,7 @@ def conductance(i: Index, values: np.ndarray, ahead: Any, behind: Any, slopes: A
     """Half of exp(−max(|A₃ᶠW|, |A₃ᵇW|)² / K²), from section 3. The slopes include 1/K."""
     here = values[i]
     forward, backward = _six(values, ahead, i, here, slopes), _six(values, behind, i, here, slopes)
-    return (HALF * exp(-minimum(maximum(forward * forward, backward * backward), _CLOSED)),)
+    return (HALF * exp(-minimum(maximum(forward * forward, backward * backward), CLOSED)),)
 
 
 def _flux(field: Any, here: Value, open_here: Value, other: Index, gate: Value) -> Value:

@@ -10,53 +10,31 @@ from functools import cache
 
 import numpy as np
 
-from .._numerics.symmetric import diagonal, fractional_anisotropy, quadratic_form
 from .._numerics.threads import chunks, parallel_map
 from .._numerics.vectors import cross, perpendicular
 from .._progress import Progress
-from .._volumes.grid import nearest_orthogonal
-from .lifting import unsharpened
-from .sphere import SUBDIVISIONS, Sphere, harmonics, icosahedral
-from .tuning import Evidence
+from .evidence import Evidence
+from .sphere import Sphere, harmonics, icosahedral
 
 MOST_PEAKS = 3
 _FINE = 642
 _CANDIDATES = 5
 _CHUNK = 1024
-# As shares of a voxel's range: a peak's height, and its rise on the way to a higher one.
-_LEAST_HEIGHT, _LEAST_RISE = 0.4, 0.03
-_LEAST_STRENGTH = 0.1
-_LEAST_OWN = 0.5  # The tensor's diffusion along a peak, as a share of the range of its eigenvalues.
+_LEAST_RISE = 0.03  # Of a peak on the way to a higher one, as a share of its voxel's range.
+_LEAST_STRENGTH = 0.1  # On FA's scale: below where tracking stops.
 
 
 def find_peaks(
     values: np.ndarray, sphere: Sphere, evidence: Evidence, progress: Progress
 ) -> np.ndarray:
-    """Peaks (n, 3, 3) in RAS of rows (d, n), strongest first.
-
-    A peak's length is the FA of a cylindrical tensor that lifts to the same highest and lowest
-    value, so thresholds mean what they do for tensors.
-
-    The voxel's tensor before the flow has a veto. The flow also raises orientations that merely
-    point at fluid, and drains those of isotropic tissue that point at a bundle. So a peak must lie
-    where that tensor diffuses well, and the lowest value counts as no less than the tensor's.
-    """
-    finder = _Finder(sphere, evidence.sharpening)
+    """Peaks (n, 3, 3) in RAS of rows (d, n), strongest first, with lengths on FA's scale."""
+    finder = _Finder(sphere, evidence)
     peaks = np.zeros((values.shape[1], MOST_PEAKS, 3), np.float32)
-
-    def fill(part: slice) -> None:
-        own = evidence.tensors[:, part], evidence.eigenvalues[:, part]
-        finder.fill(peaks[part], values[:, part], *own)
-
-    parallel_map(fill, chunks(len(peaks), _CHUNK), progress)
+    parts = chunks(len(peaks), _CHUNK)
+    parallel_map(
+        lambda part: finder.fill(peaks[part], values[:, part], part.start), parts, progress
+    )
     return peaks
-
-
-def _frame(directions: np.ndarray) -> np.ndarray:
-    """The rotation that takes the library's icosahedron to these directions, if there is one."""
-    if 2 * len(directions) in SUBDIVISIONS:
-        return nearest_orthogonal(icosahedral(2 * len(directions)).T @ directions)
-    return np.eye(3)
 
 
 @cache
@@ -74,9 +52,9 @@ def _ways_between() -> np.ndarray:
 
 
 class _Finder:
-    def __init__(self, sphere: Sphere, sharpening: float) -> None:
-        fine = Sphere(icosahedral(_FINE) @ _frame(sphere.directions))
-        self._sharpening = sharpening
+    def __init__(self, sphere: Sphere, evidence: Evidence) -> None:
+        fine = Sphere(icosahedral(_FINE) @ sphere.frame)
+        self._evidence = evidence
         self._axes = axes = fine.directions.astype(np.float32)
         self._fit = sphere.fitter(harmonics(sphere.directions, sphere.order)).astype(np.float32)
         self._basis = harmonics(fine.directions, sphere.order).astype(np.float32)
@@ -93,15 +71,14 @@ class _Finder:
         self._spacing = np.float32(np.hypot(x, y).max())
         self._ways = _ways_between()
 
-    def fill(
-        self, peaks: np.ndarray, values: np.ndarray, tensors: np.ndarray, eigenvalues: np.ndarray
-    ) -> None:
-        """Write the peaks (n, 3, 3) of rows (d, n), given the voxels' tensors before the flow."""
-        fine = self._basis @ (self._fit @ values)
+    def fill(self, peaks: np.ndarray, values: np.ndarray, start: int) -> None:
+        """Write the peaks (n, 3, 3) of rows (d, n), which are the voxels from `start` on."""
+        coefficients = self._fit @ values
+        fine, means = self._basis @ coefficients, self._basis[0, 0] * coefficients[0]
         top, bottom = fine.max(axis=0), fine.min(axis=0)
         span = top - bottom
-        level = np.where(span > 1e-3 * np.abs(top), bottom + _LEAST_HEIGHT * span, np.inf)
-        highest = fine >= level
+        level = bottom + self._evidence.least_height * span
+        highest = fine >= np.where(span > 1e-3 * np.abs(top), level, np.inf)
         for neighbours in self._rings.T[1:]:
             highest &= fine >= fine[neighbours]
         axis, voxel = np.divmod(np.flatnonzero(highest), fine.shape[1])
@@ -109,13 +86,9 @@ class _Finder:
         order = np.lexsort((-heights, voxel))
         axis, voxel, directions, heights = (a[order] for a in (axis, voxel, directions, heights))
 
-        largest, _, smallest = eigenvalues[:, voxel]
-        high = unsharpened(heights, self._sharpening)
-        low = np.maximum(unsharpened(bottom[voxel], self._sharpening), smallest)
-        strengths = fractional_anisotropy(diagonal((high, low, low)))
-        along = np.einsum("mc,cm->m", quadratic_form(directions), tensors[:, voxel])
-        kept = along - smallest >= _LEAST_OWN * (largest - smallest) - 1e-4 * largest
-        kept &= (strengths >= _LEAST_STRENGTH) & (high > low)
+        around = bottom[voxel], means[voxel]
+        strengths = self._evidence.strengths(start + voxel, directions, heights, *around)
+        kept = strengths >= _LEAST_STRENGTH
         axis, voxel, heights = axis[kept], voxel[kept], heights[kept]
         vectors = (directions * strengths[:, None])[kept]
         ranks = _ranks(voxel)

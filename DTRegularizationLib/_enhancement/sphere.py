@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from .._errors import InputError
+from .._volumes.grid import nearest_orthogonal
 
 SUBDIVISIONS = {42: 2, 162: 4, 642: 8}
 """For each number of orientations, the parts into which an edge of the icosahedron is cut."""
@@ -109,10 +110,22 @@ class Sphere:
         return np.linalg.pinv(basis * roots[:, None]) * roots
 
     @property
+    def highest_order(self) -> int:
+        """The highest order of spherical harmonics that the directions determine well."""
+        count = len(self.directions)
+        return max(n for n in range(2, count, 2) if (n + 1) * (n + 2) / 2 <= 0.75 * count)
+
+    @property
     def order(self) -> int:
-        """The highest order of spherical harmonics that the directions determine well, up to 8."""
-        orders = range(2, _HIGHEST_ORDER + 1, 2)
-        return max(n for n in orders if (n + 1) * (n + 2) / 2 <= 0.75 * len(self.directions))
+        """That of the harmonics in which the field is written, and its peaks are found."""
+        return min(self.highest_order, _HIGHEST_ORDER)
+
+    @property
+    def frame(self) -> np.ndarray:
+        """The rotation that takes `icosahedral` to these directions, if there is one."""
+        if len(self.vertices) in SUBDIVISIONS:
+            return nearest_orthogonal(icosahedral(len(self.vertices)).T @ self.directions)
+        return np.eye(3)
 
 
 def harmonics(directions: np.ndarray, order: int) -> np.ndarray:
@@ -131,3 +144,9 @@ def harmonics(directions: np.ndarray, order: int) -> np.ndarray:
             wave = np.sin(-m * turn) if m < 0 else np.cos(m * turn)
             columns.append(norm * lpmv(abs(m), degree, height) * wave)
     return np.array(columns).T
+
+
+def degrees_of(order: int) -> np.ndarray:
+    """The degree l (c,) of each column of `harmonics`."""
+    even = np.arange(0, order + 1, 2)
+    return np.repeat(even, 2 * even + 1)

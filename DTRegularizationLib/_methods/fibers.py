@@ -4,11 +4,20 @@ from __future__ import annotations
 
 from .common import CREUSEN_2011, STRENGTH, TENSOR_NOISE, TSCHUMPERLE_2003
 from .declaration import Method, Option
+from .published import PUBLISHED, TIME_STEP, PaperMethod
 
 BASSER_2000 = (
     "Basser PJ, Pajevic S, Pierpaoli C, Duda J, Aldroubi A. In vivo fiber tractography using "
     "DT-MRI data. Magnetic Resonance in Medicine 44(4):625–632, 2000."
 )
+TOURNIER_2007 = (
+    "Tournier JD, Calamante F, Connelly A. Robust determination of the fibre orientation "
+    "distribution in diffusion MRI: non-negativity constrained super-resolved spherical "
+    "deconvolution. NeuroImage 35(4):1459–1472, 2007."
+)
+
+BASES = ("mrtrix", "descoteaux07", "descoteaux07-new", "tournier07", "tournier07-new")
+"""Of spherical harmonics: MRtrix3's, then DIPY's, with `legacy` as by default and without."""
 
 _TRACKING = (
     Option("seeds", "labels", None, "Start fibers in this label map, not in all white matter."),
@@ -81,6 +90,15 @@ _TRACKING = (
 
 _ENHANCEMENT = (
     STRENGTH,
+    PUBLISHED,
+    Option(
+        "basis",
+        "choice",
+        None,
+        "The basis of an input of spherical harmonics: by default MRtrix3's. For DIPY's, give its "
+        "basis_type, with -new added if legacy was False.",
+        choices=BASES,
+    ),
     TENSOR_NOISE,
     Option(
         "d33",
@@ -104,7 +122,7 @@ _ENHANCEMENT = (
         "d44",
         "float",
         None,
-        "Diffusion between orientations. By default it grows with the noise.",
+        "Diffusion between orientations. By default 0.003, and more for noisy tensors.",
         unit="radians²",
         minimum=0,
         maximum=10,
@@ -112,24 +130,17 @@ _ENHANCEMENT = (
     Option(
         "time",
         "float",
-        4.0,
-        "How long the enhancement runs; strength multiplies it.",
+        None,
+        "How long the enhancement runs: by default 4 for tensors, else 1. Strength multiplies it.",
         minimum=0,
         maximum=100,
     ),
-    Option(
-        "time_step",
-        "float",
-        None,
-        "The enhancement's step in time. By default it follows from the stability bound.",
-        minimum=0.0001,
-        maximum=100,
-    ),
+    TIME_STEP,
     Option(
         "orientations",
         "choice",
         None,
-        "How many orientations tensors are lifted to: 162 by default.",
+        "How many orientations the field has: 162 by default.",
         choices=("42", "162", "642"),
     ),
     Option(
@@ -170,6 +181,7 @@ _ANCHORING = Option(
 )
 
 _TEXTURE = (
+    PUBLISHED,
     Option("region", "labels", None, "Draw the texture in this label map, not in a slab."),
     Option(
         "slab",
@@ -208,6 +220,10 @@ _TEXTURE = (
     Option("color", "bool", False, "Colour the texture by direction."),
     Option("seed", "int", 0, "Of the random numbers.", minimum=0, maximum=2**31 - 1),
 )
+_TEXTURE_PROSE = (
+    "Fiber textures were made by diffusing noise along the tensors on a finer grid, and weighted "
+    "by FA (Tschumperlé and Deriche 2003)."
+)
 
 METHODS: tuple[Method, ...] = (
     Method(
@@ -220,34 +236,42 @@ METHODS: tuple[Method, ...] = (
         "Runge-Kutta step (Basser et al. 2000).",
         (BASSER_2000,),
     ),
-    Method(
+    PaperMethod(
         "enhance",
         "perona-malik",
         "Contour enhancement that stops at edges, such as those of the ventricles.",
         "_enhancement.flow:evolve",
         (*_ENHANCEMENT, _CONTRAST, _LEAST_CONTRAST, _ANCHORING),
-        "Tensors were lifted to positions and orientations, and crossings were inferred from "
-        "their context by a variant of Perona-Malik contour enhancement (Creusen et al. 2011).",
-        (CREUSEN_2011,),
+        "Fiber distributions from spherical deconvolution (Tournier et al. 2007), or lifted "
+        "tensors, were enhanced by a variant of Perona-Malik contour enhancement (Creusen et al. "
+        "2011).",
+        (CREUSEN_2011, TOURNIER_2007),
+        paper_values={"time": 1.0, "d44": 0.015},
+        paper_prose="Crossings were inferred by Perona-Malik contour enhancement, with the finite "
+        "differences of Creusen et al. (2011).",
+        additions=("least_contrast", "anchoring"),
     ),
-    Method(
+    PaperMethod(
         "enhance",
         "linear",
         "Linear contour enhancement.",
         "_enhancement.flow:evolve",
         _ENHANCEMENT,
-        "Tensors were lifted to positions and orientations, and crossings were inferred from "
-        "their context by linear contour enhancement (Creusen et al. 2011).",
-        (CREUSEN_2011,),
+        "Fiber distributions from spherical deconvolution (Tournier et al. 2007), or lifted "
+        "tensors, were enhanced by linear contour enhancement (Creusen et al. 2011).",
+        (CREUSEN_2011, TOURNIER_2007),
+        paper_values={"time": 1.0, "d44": 0.04},
+        paper_prose="Crossings were inferred by linear contour enhancement, with the finite "
+        "differences of Creusen et al. (2011).",
     ),
-    Method(
+    PaperMethod(
         "texture",
         "flow",
         "Noise smeared along the fibers, on a finer grid.",
         "_fibers.texture:draw",
         _TEXTURE,
-        "Fiber textures were made by diffusing noise along the tensors on a finer grid, and "
-        "weighted by FA (Tschumperlé and Deriche 2003).",
+        _TEXTURE_PROSE,
         (TSCHUMPERLE_2003,),
+        paper_prose=_TEXTURE_PROSE,
     ),
 )

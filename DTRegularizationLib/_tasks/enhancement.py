@@ -1,32 +1,32 @@
-"""Infer crossings from their context."""
+"""Find crossing fibers in a scan or in harmonics, or infer them from tensors."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from dataclasses import field as dataclass_field
 from functools import cached_property
-from typing import Any
+from typing import Any, Never
 
 import numpy as np
 
-from .._enhancement import glyphs, lifting
+from .._enhancement import distributions, glyphs, lifting, sources
+from .._enhancement.deconvolution import FEWEST_DIRECTIONS, count_directions
 from .._enhancement.peaks import find_peaks
 from .._enhancement.sphere import Sphere, harmonics
-from .._enhancement.tuning import Evidence
-from .._errors import InputError
+from .._errors import InputError, warn
+from .._estimation.scan import Scan
+from .._io.frames import fsl_frame
 from .._methods import find_method
 from .._numerics.domain import Domain
 from .._numerics.eigen import repair
-from .._numerics.memory import require_memory
 from .._progress import Progress, ProgressCallback
-from .._volumes import Mesh, OrientationField, Peaks, Record, TensorField, Volume
+from .._volumes import DWI, Mesh, OrientationField, Peaks, Record, TensorField, Volume
+from .._volumes.orientations import HARMONIC_ORDERS, holds_harmonics
 from .._volumes.resampling import mask_on
 from .common import Mask, checked_options, domain_of, make_record, require_kind
+from .tensors import fit
 
-_ORIENTATIONS, _SHARPENING = "162", 2.0
-_LARGEST_TENSOR = 1e6  # mm²/s: far above any tissue, and no product overflows.
-# Besides the field: the links, peaks and scratch rows of each voxel in the mask, and the peaks
-# and harmonics of each voxel of the grid.
-_MASK_BYTES, _GRID_BYTES = 600, 220
+_FOR_TENSORS = ("tensor_noise", "sharpening", "least_contrast", "anchoring")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,7 @@ class Enhancement:
     field: OrientationField
     peaks: Peaks
     record: Record
+    _measured: np.ndarray | None = dataclass_field(default=None, kw_only=True, repr=False)
 
     @cached_property
     def _domain(self) -> Domain:
@@ -70,9 +71,17 @@ class Enhancement:
         return Volume(self.field.grid, counts, self.record)
 
     def tensors(self) -> TensorField:
-        """Positive-definite tensors fitted to the field. They cannot hold its crossings."""
+        """Positive-definite tensors fitted to the field. They cannot hold its crossings.
+
+        A fiber distribution gives only their axes. The eigenvalues are then those of the scan's
+        plain fit or, without a scan, those of a mixture of typical fibers.
+        """
         field = self.field
-        fitted, _ = repair(lifting.fit_tensors(field.values, self._sphere, field.sharpening))
+        if field.distribution:
+            fitted = distributions.tensors_of(field.values, self._sphere, self._measured)
+        else:
+            fitted = lifting.fit_tensors(field.values, self._sphere, field.sharpening)
+        fitted, _ = repair(fitted)
         return TensorField(field.grid, self._domain.scatter(fitted), field.mask, self.record)
 
     def glyphs(self, region: Volume | np.ndarray | None = None) -> Mesh:
@@ -90,90 +99,174 @@ class Enhancement:
 
 
 def enhance(
-    source: TensorField | OrientationField,
+    source: DWI | Volume | TensorField | OrientationField,
     *,
     method: str = "perona-malik",
     mask: Mask = None,
     progress: ProgressCallback | None = None,
-    **options: Any,
+    strength: float | None = None,
+    published: bool | None = None,
+    basis: str | None = None,
+    tensor_noise: float | None = None,
+    d33: float | None = None,
+    d11: float | None = None,
+    d44: float | None = None,
+    time: float | None = None,
+    time_step: float | None = None,
+    orientations: int | str | None = None,
+    sharpening: float | None = None,
+    contrast: float | None = None,
+    least_contrast: float | None = None,
+    anchoring: float | None = None,
+    **unknown: Never,
 ) -> Enhancement:
-    """Infer crossing fibers from the tensors around them (Creusen et al. 2011).
+    """Find crossing fibers, by letting each orientation diffuse along itself [1]_.
+
+    A scan is first deconvolved into fiber distributions [2]_, so its crossings are measured.
+    From tensors they are only inferred from the context. An option left at None has its default.
 
     Parameters
     ----------
-    source
-        Tensors, or the `field` of an earlier enhancement.
-    method
-        "perona-malik" or "linear".
+    source : DWI, Volume, TensorField or OrientationField
+        A scan, spherical harmonics (i, j, k, 15 or 28 or 45 …), tensors, or the `field` of an
+        earlier enhancement. A scan with fewer than 15 directions is fitted with tensors.
+    method : {"perona-malik", "linear"}
+        Whether the flow stops at edges.
     mask, progress
         As in `fit`.
-    options
-        ``strength``; the flow's ``d33``, ``d11``, ``d44``, ``time``, ``time_step``,
-        ``contrast``, ``least_contrast`` and ``anchoring``; ``tensor_noise``; and for tensors,
-        ``orientations`` and ``sharpening``.
+    strength : float
+        Multiplies the time. 0 gives the field before the flow.
+    published : bool
+        Use the paper's finite differences and values. A scan is then fitted with tensors.
+    basis : {"mrtrix", "descoteaux07", "descoteaux07-new", "tournier07", "tournier07-new"}
+        Of harmonics. MRtrix3's, the default, are in RAS. The others are DIPY's, in the frame of
+        FSL's b-vectors; "-new" stands for ``legacy=False``.
+    tensor_noise : float
+        For tensors: the noise of a component in mm²/s, if it should not be estimated.
+    d33, d11 : float
+        The diffusion along and across each orientation, in squared voxels: 1 and 0.
+    d44 : float
+        The diffusion between orientations, in squared radians. More gives blunter peaks.
+    time, time_step : float
+        How long the flow runs (4 for tensors, else 1), and in what steps.
+    orientations : {42, 162, 642}
+        How finely the sphere is sampled: 162.
+    sharpening : float
+        For tensors: the power of the lift U = (nᵀDn)ᵖ, 2.
+    contrast : float
+        Perona and Malik's K, on the field's scale. Less keeps more edges.
+    least_contrast, anchoring : float
+        For tensors: K where they show one fiber or none, and how far the result is moved back
+        to them.
+
+    Returns
+    -------
+    Enhancement
+        The field and its peaks in RAS. ``record.figures["source"]`` says what was enhanced.
+
+    References
+    ----------
+    .. [1] Creusen EJ, Duits R, Dela Haije TCJ. Numerical schemes for linear and non-linear
+           enhancement of DW-MRI. SSVM 2011.
+    .. [2] Tournier JD, Calamante F, Connelly A. Robust determination of the fibre orientation
+           distribution in diffusion MRI. NeuroImage 35(4):1459–1472, 2007.
+
+    Examples
+    --------
+    >>> import DTRegularizationLib as dtr
+    >>> crossing = dtr.phantom("crossing", shape=(15, 15, 7))
+    >>> enhanced = dtr.enhance(crossing)
+    >>> int(enhanced.fiber_count().data[7, 7, 3])
+    2
     """
-    require_kind("enhance", source, TensorField, OrientationField)
+    given = {name: value for name, value in locals().items() if value is not None}
+    for name in ("source", "method", "mask", "progress", "unknown"):
+        given.pop(name, None)
+    if not isinstance(source, Volume):
+        require_kind("enhance", source, DWI, TensorField, OrientationField)
     chosen = find_method("enhance", method)
-    options = checked_options(chosen, options, source.grid)
+    options = checked_options(chosen, given | unknown, source.grid)
     report = Progress(progress, "Enhancing")
     report(0)
-    domain = domain_of(source, mask)
-    if isinstance(source, TensorField):
-        orientations = int(options["orientations"] or _ORIENTATIONS)
-        sharpening = options["sharpening"] or _SHARPENING
-        _require_room(domain, orientations)
-        tensors = np.clip(domain.gather(source.components), -_LARGEST_TENSOR, _LARGEST_TENSOR)
-        sphere = Sphere(lifting.directions_for(tensors, domain, orientations))
-        values = lifting.lift(tensors, sphere.directions, sharpening)
-    else:
-        sphere, sharpening = Sphere(source.directions), source.sharpening
-        orientations = len(sphere.vertices)
-        domain, values = _copied(source, domain, options)
-        tensors = lifting.fit_tensors(values, sphere, sharpening)
-    evidence = Evidence(tensors, domain, sharpening, options["tensor_noise"], options["strength"])
-    found, figures = chosen.load()(values, sphere, evidence, report.part(0.03, 0.8), **options)
+    begun = 0.5 if isinstance(source, DWI) else 0.03
+    start = _start(source, mask, options, report.part(0, begun))
+    domain, sphere, values = start.domain, start.sphere, start.values
+    evidence = start.evidence(options["tensor_noise"], options["strength"])
+    found, figures = chosen.load()(values, sphere, evidence, report.part(begun, 0.8), **options)
     peaks = find_peaks(values, sphere, evidence, report.part(0.8, 1, "Finding peaks"))
     figures |= {"voxels": domain.count, "crossings": np.count_nonzero(peaks[:, 1].any(axis=-1))}
-    found |= {"orientations": str(orientations), "sharpening": sharpening}
-    record = make_record(chosen, options | found, figures)
+    found |= {"orientations": str(len(sphere.vertices)), "sharpening": start.sharpening}
+    record = make_record(chosen, options | found, figures | start.figures)
     vectors = np.zeros((*domain.grid.shape, *peaks.shape[1:]), np.float32)
     vectors[tuple(domain.indices)] = peaks
     field = OrientationField(
-        domain.grid, domain.mask, sphere.directions, values, record, sharpening
+        domain.grid,
+        domain.mask,
+        sphere.directions,
+        values,
+        record,
+        start.sharpening or 1.0,
+        distribution=start.sharpening is None,
     )
     report(1)
-    return Enhancement(field, Peaks(domain.grid, vectors, record), record)
+    return Enhancement(field, Peaks(domain.grid, vectors, record), record, _measured=start.tensors)
 
 
-def _require_room(domain: Domain, orientations: int) -> None:
-    require_memory(
-        domain.count * (2 * orientations + _MASK_BYTES) + domain.mask.size * _GRID_BYTES,
-        f"Enhancing {domain.count:,} voxels at {orientations} orientations",
-        "Give a smaller mask, crop the volume, or choose fewer orientations.",
-    )
+def _start(
+    source: DWI | Volume | TensorField | OrientationField,
+    mask: Mask,
+    options: dict[str, Any],
+    progress: Progress,
+) -> sources.Start:
+    if options["basis"] and not isinstance(source, Volume):
+        raise InputError("The option basis is for an input of spherical harmonics; leave it out.")
+    if isinstance(source, DWI):
+        source = _deconvolvable(source, mask, options["published"], progress)
+    if isinstance(source, TensorField):
+        return sources.from_tensors(source.components, domain_of(source, mask), options)
+    if not isinstance(source, OrientationField) or source.distribution:
+        for name in _FOR_TENSORS:
+            if options.get(name) is not None:
+                raise InputError(
+                    f"The option {name} is for tensors, and the input gives fiber distributions. "
+                    "Leave it out, or enhance tensors."
+                )
+    if isinstance(source, OrientationField):
+        return sources.from_field(source, domain_of(source, mask), options)
+    if isinstance(source, DWI):
+        scan = Scan(source, domain_of(source, mask))
+        return sources.from_scan(scan, options, progress.part(0, 1, "Deconvolving"))
+    domain = _domain_of_harmonics(source, mask)
+    frame = np.eye(3) if options["basis"] in (None, "mrtrix") else fsl_frame(source.grid)
+    return sources.from_harmonics(source.data, frame, domain, options)
 
 
-def _copied(
-    field: OrientationField, domain: Domain, options: dict[str, Any]
-) -> tuple[Domain, np.ndarray]:
-    """The part of a domain that a field covers, and a copy of its rows there."""
-    orientations = 2 * len(field.directions)
-    for name, held in (("orientations", orientations), ("sharpening", field.sharpening)):
-        if options[name] is not None and float(options[name]) != held:
-            raise InputError(
-                f"The option {name} is {options[name]}, but the orientation field was lifted with "
-                f"{held:g}. Leave it out, or enhance the tensors."
-            )
-    covered = Domain(field.grid, field.mask)
-    kept = covered.gather(domain.mask) > 0
-    if not kept.any():
-        raise InputError("The mask misses the orientation field; give one that covers part of it.")
-    domain = Domain(field.grid, domain.mask & covered.mask)
-    _require_room(domain, orientations)
-    values = np.ascontiguousarray(field.values.compress(kept, axis=1), np.float32)
-    if not -lifting.LARGEST_VALUE * 2 < values.min() <= values.max() < lifting.LARGEST_VALUE * 2:
-        raise InputError(
-            "The orientation field holds NaN, infinity or values beyond 10¹⁵; expected finite "
-            "ones. Mask them out, or enhance the tensors again."
+def _deconvolvable(dwi: DWI, mask: Mask, published: bool, progress: Progress) -> DWI | TensorField:
+    """The scan itself, or its tensors: for the paper's method, or if it has too few directions."""
+    count = count_directions(dwi.gradients)
+    if count >= FEWEST_DIRECTIONS and not published:
+        return dwi
+    method = "wls" if published else "auto"
+    tensors = fit(dwi, method=method, mask=mask, progress=progress)
+    if not published:
+        warn(
+            f"The scan has {count} directions in shells, and spherical deconvolution needs "
+            f"{FEWEST_DIRECTIONS}. Its tensors were enhanced instead, so the crossings are "
+            "inferred from their context, not measured."
         )
-    return domain, values
+    return tensors
+
+
+def _domain_of_harmonics(volume: Volume, mask: Mask) -> Domain:
+    """The voxels in the mask that hold a function. Programs write zero or NaN elsewhere."""
+    if not holds_harmonics(volume.data):
+        counts = ", ".join(map(str, list(HARMONIC_ORDERS)[:4]))
+        raise InputError(
+            f"The input is a plain volume of shape {volume.data.shape}, and enhance takes a scan, "
+            f"tensors, an orientation field, or spherical harmonics: {counts} or more volumes, "
+            "the first positive and the others of either sign. Give another input."
+        )
+    held = np.isfinite(volume.data).all(axis=3) & volume.data.any(axis=3)
+    # A mask applies to harmonics as it does to tensors that are zero where these are.
+    stand_in = TensorField(volume.grid, held[..., None] * np.ones(6, np.float32), held)
+    return domain_of(stand_in, mask)
