@@ -64,6 +64,8 @@ def run_json(
             {key: getattr(step, key) for key in ("task", "method", "options", "figures")}
             for step in result.steps
         ],
+        "correction": result.correction.figures if result.correction else None,
+        "check": result._check,
         "summary": comparison.summary(),
         "warnings": result.warnings,
         "timings": result.timings,

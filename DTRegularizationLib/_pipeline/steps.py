@@ -3,54 +3,28 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._errors import warn, warnings_to
+from .._errors import InputError, warn, warnings_to
 from .._estimation.scan import require_determined
 from .._methods import Method, find_method, find_run_method
 from .._progress import Progress, ProgressCallback
 from .._tasks.check import check
 from .._tasks.common import Mask, domain_of, require_kind
+from .._tasks.correction import correct as correct_runs
+from .._tasks.correction import join
 from .._tasks.fibers import track
+from .._tasks.result import RunResult
 from .._tasks.tensors import fit, maps, regularize
-from .._volumes import DWI, Fibers, GradientTable, Record, TensorField, Volume
+from .._volumes import DWI, TensorField, Volume
+
+Source: TypeAlias = DWI | Sequence[DWI] | TensorField
 
 RUN_MAPS = ("fa", "md", "color")
-
-
-@dataclass(frozen=True, eq=False)
-class RunResult:
-    """What `run` made.
-
-    Attributes
-    ----------
-    tensors
-        The result, with its mask.
-    before
-        The scan's plain weighted fit, or the tensors that were given.
-    maps
-        "fa", "md" and "color" of the result.
-    gradients
-        The scan's gradient table; None if tensors were given.
-    steps
-        The records of the steps that led to the result, in order.
-    timings
-        Seconds for each stage.
-    """
-
-    tensors: TensorField
-    before: TensorField
-    maps: dict[str, Volume]
-    fibers: Fibers
-    gradients: GradientTable | None
-    steps: list[Record]
-    warnings: list[str]
-    timings: dict[str, float]
 
 
 @contextmanager
@@ -78,69 +52,122 @@ def split_options(
     return for_method, for_tracking
 
 
+def _runs_of(source: Source) -> list[DWI]:
+    """The scans of a source; none if it is tensors."""
+    if isinstance(source, list | tuple) and len(source) != 1:
+        for run in source or [None]:
+            require_kind("run with several inputs", run, DWI)
+        return list(source)
+    only = source[0] if isinstance(source, list | tuple) else source
+    require_kind("run", only, DWI, TensorField)
+    return [only] if isinstance(only, DWI) else []
+
+
+def corrected(
+    source: Source, mask: Mask, correct: bool, progress: ProgressCallback | None = None
+) -> DWI | TensorField:
+    """The one scan to fit: the runs joined, and corrected if asked. Tensors come back as given."""
+    if runs := _runs_of(source):
+        return correct_runs(runs, mask=mask, progress=progress) if correct else join(runs)
+    return source[0] if isinstance(source, Sequence) else source
+
+
+def _method_for(name: str, is_scan: bool, uncertainty: bool) -> Method:
+    method = find_run_method(name, is_scan)
+    if uncertainty and method.name != "auto":
+        raise InputError(f"The method {name} gives no uncertainty. Use auto, or leave it out.")
+    return method
+
+
 def clean(
-    source: DWI | TensorField,
+    source: Source,
     *,
     method: str = "auto",
     mask: Mask = None,
+    correct: bool = False,
     progress: ProgressCallback | None = None,
     **options: Any,
 ) -> TensorField:
     """Fit or regularize, as the input and the method call for."""
-    require_kind("run", source, DWI, TensorField)
-    chosen = find_run_method(method, isinstance(source, DWI))
-    chosen.resolve(options)
+    chosen = find_run_method(method, bool(_runs_of(source)))
+    chosen.resolve({name: value for name, value in options.items() if name != "uncertainty"})
     report = Progress(progress)
-    if isinstance(source, DWI):
+    given = corrected(source, mask, correct, report.part(0, 0.3))
+    report = report.part(0.3 * correct, 1)
+    if isinstance(given, DWI):
         if chosen.task == "fit":
-            return fit(source, method=method, mask=mask, progress=report, **options)
-        source, mask = fit(source, method="wls", mask=mask, progress=report.part(0, 0.1)), None
+            return fit(given, method=method, mask=mask, progress=report, **options)
+        given, mask = fit(given, method="wls", mask=mask, progress=report.part(0, 0.1)), None
         report = report.part(0.1, 1)
-    return regularize(source, method=method, mask=mask, progress=report, **options)
+    return regularize(given, method=method, mask=mask, progress=report, **options)
 
 
 def process(
-    source: DWI | TensorField,
+    source: Source,
     *,
     method: str = "auto",
     mask: Mask = None,
+    correct: bool = True,
+    uncertainty: bool = False,
     progress: ProgressCallback | None = None,
     **options: Any,
 ) -> RunResult:
-    """Mask, check, fit or regularize, map and track. The arguments are those of `run`."""
-    require_kind("run", source, DWI, TensorField)
-    chosen = find_run_method(method, isinstance(source, DWI))
+    """Mask, correct, check, fit or regularize, map and track. The arguments are those of `run`."""
+    runs = _runs_of(source)
+    chosen = _method_for(method, bool(runs), uncertainty)
     for_method, for_tracking = split_options(chosen, options)
     report = Progress(progress)
     timings: dict[str, float] = {}
     heard: list[str] = []
-    gradients, steps = None, []
+    gradients, correction, as_scanned, checked, steps = None, None, None, "", []
     with warnings_to(heard.append):
         report(0, "Masking")
+        given = corrected(source, mask, correct, report.part(0, 0.03)) if len(runs) != 1 else runs[0]
         with timed(timings, "mask"):
-            if isinstance(source, DWI):
-                require_determined(source.gradients)
-            tissue = domain_of(source, mask).mask
-        if isinstance(source, DWI):
-            gradients = source.gradients
-            report(0.04, "Checking the gradient table")
+            if isinstance(given, DWI):
+                require_determined(given.gradients)
+            tissue = domain_of(given, mask).mask
+        if isinstance(given, DWI):
+            if correct and len(runs) == 1:
+                with timed(timings, "correct"):
+                    given = correct_runs(given, mask=tissue, progress=report.part(0.03, 0.35))
+                if given.signal is not runs[0].signal:
+                    as_scanned = fit(runs[0], method="wls", mask=tissue)
+            del source, runs
+            gradients, correction = given.gradients, given.record if correct else None
+            report(0.35, "Checking the gradient table")
             with timed(timings, "check"):
-                if warning := check(source, mask=tissue).warning:
-                    warn(warning)
+                found = check(given, mask=tissue)
+                checked = str(found)
+                if found.warning:
+                    warn(found.warning)
             with timed(timings, "plain_fit"):
-                before = fit(source, method="wls", mask=tissue, progress=report.part(0.08, 0.12))
+                plain = fit(given, method="wls", mask=tissue, progress=report.part(0.38, 0.42))
             if chosen.task == "regularize":
-                source, steps = before, [before.record]
+                given, steps = plain, [plain.record]
         else:
-            before = source
+            plain = given
         with timed(timings, chosen.task):
-            part = report.part(0.12, 0.8)
-            tensors = clean(source, method=method, mask=tissue, progress=part, **for_method)
+            for_method |= {"uncertainty": True} if uncertainty else {}
+            part = report.part(0.42, 0.82)
+            tensors = clean(given, method=method, mask=tissue, progress=part, **for_method)
+        del given
         with timed(timings, "maps"):
-            made = maps(tensors, names=RUN_MAPS, progress=report.part(0.8, 0.84))
+            made = maps(tensors, names=RUN_MAPS, progress=report.part(0.82, 0.85))
+            if uncertainty and tensors.record:
+                made["uncertainty"] = tensors.record.maps["uncertainty"]
         with timed(timings, "track"):
-            fibers = track(tensors, progress=report.part(0.84, 1), **for_tracking)
-    records = [record for record in (*steps, tensors.record, fibers.record) if record]
+            fibers = track(tensors, progress=report.part(0.85, 1), **for_tracking)
     return RunResult(
-        tensors, before, made, fibers, gradients, records, list(dict.fromkeys(heard)), timings
+        tensors,
+        as_scanned or plain,
+        made,
+        fibers,
+        gradients,
+        [record for record in (*steps, tensors.record, fibers.record) if record],
+        list(dict.fromkeys(heard)),
+        timings,
+        correction=correction,
+        _plain=plain,
+        _check=checked,
     )

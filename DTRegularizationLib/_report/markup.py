@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import html
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
 
 _STYLE = """
 body{font:15px/1.5 system-ui,sans-serif;color:#1c2430}
@@ -49,6 +52,15 @@ def table(header: Iterable[object], rows: Iterable[Iterable[object]]) -> Html:
     """A table with one row of headings."""
     body = (tag("tr", *(tag("td", cell) for cell in row)) for row in rows)
     return tag("table", tag("tr", *(tag("th", cell) for cell in header)), *body)
+
+
+def number(value: Any, scale: float = 1) -> str:
+    """A value for a table: three digits of a float, and a dash for None."""
+    if value is None:
+        return "–"
+    if isinstance(value, float):
+        return np.format_float_positional(value * scale, 3, fractional=False, trim="-")
+    return f"{value:,}" if type(value) is int else str(value)
 
 
 def note(text: str) -> Html:

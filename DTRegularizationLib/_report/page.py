@@ -5,22 +5,23 @@ from __future__ import annotations
 import base64
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._maps import WHITE_MATTER_FA
 from .._methods import find_method
 from .._methods.declaration import DATA_KINDS
+from .._methods.correction import CORRECTION
+from .._methods.published import prose_of
+from .._tasks.result import RunResult
 from .._version import VERSION
 from .._volumes import Volume
 from .histogram import histogram
-from .markup import Html, document, note, table, tag
+from .markup import Html, document, note, number, table, tag
+from .motion import motion_section
 from .pictures import PLANES, Camera, Plane, grey, png, signed
 from .summary import Comparison
-
-if TYPE_CHECKING:
-    from .._pipeline import RunResult
 
 _FA_CHANGE, _TURN = 0.3, 45.0
 
@@ -34,6 +35,8 @@ def render(
     """The report on a run, as one HTML page. `name` and the `reading` options are the input's."""
     comparison = comparison or Comparison(result)
     before = "the tensors given" if result.gradients is None else "the plain weighted fit"
+    if comparison.as_scanned:
+        before += " of the corrected scan, and “As scanned” that of the scan as it came"
     return document(
         f"DTRegularization: {name}",
         note(
@@ -43,19 +46,12 @@ def render(
         tag("h2", "Warnings"),
         *([tag("p", text, class_="warning") for text in result.warnings] or [tag("p", "None.")]),
         *_figures(comparison),
+        *_checks(result),
+        *motion_section(result),
         *_pictures(comparison),
         *_options(result, reading or {}),
         *_methods(result),
     )
-
-
-def number(value: Any, scale: float = 1) -> str:
-    """A value for a table: three digits of a float, and a dash for None."""
-    if value is None:
-        return "–"
-    if isinstance(value, float):
-        return np.format_float_positional(value * scale, 3, fractional=False, trim="-")
-    return f"{value:,}" if type(value) is int else str(value)
 
 
 def _figures(comparison: Comparison) -> Iterator[Html]:
@@ -77,6 +73,12 @@ def _figures(comparison: Comparison) -> Iterator[Html]:
         f"The mask holds {found['voxels']:,} voxels ({number(found['mask_ml'])} ml). "
         f"{found['repaired']:,} tensors were repaired, and {found['fibers']:,} fibers tracked.",
     )
+
+
+def _checks(result: RunResult) -> Iterator[Html]:
+    if result._check:
+        yield tag("h2", "Checks of the scan")
+        yield from (tag("p", line) for line in result._check.splitlines())
 
 
 def _strip(label: str, draw: Callable[[Plane], np.ndarray]) -> Html:
@@ -120,6 +122,8 @@ def _pictures(comparison: Comparison) -> Iterator[Html]:
         ("Mean diffusivity", f"White is {md_text}.", lambda rows: grey(rows["md"], md_top)),
     ):
         yield from (tag("h2", title), note(caption))
+        if comparison.as_scanned:
+            yield slices("As scanned", paint(comparison.as_scanned))
         yield from (slices("Before", paint(before)), slices("After", paint(after)))
 
     yield tag("h2", "What was removed")
@@ -154,6 +158,15 @@ def _pictures(comparison: Comparison) -> Iterator[Html]:
         unit = "signal units" if comparison.result.steps[-2].task == "fit" else "mm²/s"
         yield note(f"Standard deviation in {unit}. Mid grey is its median, {number(median)}.")
         yield slices("Noise", grey(comparison.noise, 2 * median))
+
+    if comparison.uncertainty is not None:
+        yield tag("h2", "Uncertainty")
+        yield note(
+            "The half-angle of the cone that holds the true direction 95 times in 100. White is "
+            f"{_TURN:g}° or more. Its median in white matter is "
+            f"{number(comparison.summary()['uncertainty_degrees'])}°."
+        )
+        yield slices("Cone", grey(comparison.uncertainty, _TURN))
 
     yield from (tag("h2", "Fibers"), note("A sample of the longer half, coloured by direction."))
     yield _strip("Fibers", lambda plane: camera.fibers(comparison.result.fibers, plane))
@@ -191,11 +204,14 @@ def _methods(result: RunResult) -> Iterator[Html]:
         )
     methods = [find_method(step.task, step.method) for step in result.steps]
     sentences = [f"{data} were processed with DTRegularization {VERSION}."]
+    if result.correction:
+        sentences.append(CORRECTION.prose)
     for method, step in zip(methods, result.steps, strict=True):
-        sentences.append(method.prose)
+        sentences.append(prose_of(method, step.options))
         if (strength := step.options.get("strength", 1)) != 1:
             sentences.append(f"The strength was {strength:g} times the automatic one.")
     yield tag("h2", "Methods")
     yield tag("p", " ".join(sentences))
+    methods += [CORRECTION] if result.correction else []
     references = sorted({reference for method in methods for reference in method.references})
     yield tag("ul", *(tag("li", reference) for reference in references))

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._maps import WHITE_MATTER_FA, compute_maps, degrees_between
 from .._numerics.domain import Domain
 from .._numerics.eigen import non_positive
-
-if TYPE_CHECKING:
-    from .._pipeline import RunResult
+from .._tasks.correction import replaced_count
+from .._tasks.result import RunResult
 
 
 class Comparison:
@@ -20,9 +17,13 @@ class Comparison:
     def __init__(self, result: RunResult) -> None:
         self.result = result
         self.domain = Domain(result.tensors.grid, np.asarray(result.tensors.mask))
-        given, made = (
-            self.domain.gather(field.components) for field in (result.before, result.tensors)
-        )
+        plain = result._plain or result.before
+        given, made = (self.domain.gather(field.components) for field in (plain, result.tensors))
+        self.as_scanned = None
+        """The maps of the plain fit before the correction, if that changed the scan."""
+        if plain is not result.before:
+            rows = self.domain.gather(result.before.components)
+            self.as_scanned = dict(compute_maps(rows, ("fa", "md", "color")))
         self.before, self.after = (
             dict(compute_maps(tensors, ("fa", "md", "color", "v1"))) for tensors in (given, made)
         )
@@ -31,6 +32,8 @@ class Comparison:
         self.white = self.after["fa"] > WHITE_MATTER_FA
         maps = result.tensors.record.maps if result.tensors.record else {}
         self.noise = self.domain.gather(maps["noise"].data) if "noise" in maps else None
+        cones = maps.get("uncertainty")
+        self.uncertainty = self.domain.gather(cones.data) if cones else None
         self._signal = self.domain.gather(maps["s0"].data) if "s0" in maps else self.after["md"]
 
     def summary(self) -> dict[str, float | int | None]:
@@ -39,6 +42,8 @@ class Comparison:
         "snr" is S0 over the noise of a scan, or MD over that of tensors, so it has no unit.
         """
         noise = _median(self.noise)
+        correction = self.result.correction
+        cones = None if self.uncertainty is None else self.uncertainty[self.white]
         voxel_volume = abs(np.linalg.det(self.domain.grid.affine[:3, :3]))
         return {
             "voxels": self.domain.count,
@@ -48,6 +53,9 @@ class Comparison:
             "md_before": _median(self.before["md"]),
             "md": _median(self.after["md"]),
             "turn_degrees": _median(self.turn[self.white]),
+            "uncertainty_degrees": _median(cones),
+            "motion_mm": correction.figures["motion_mm"] if correction else None,
+            "replaced_slices": replaced_count(correction.figures) if correction else None,
             "noise": noise,
             "snr": float(np.median(self._signal)) / noise if noise else None,
             "non_positive_before": int(self.non_positive_before.sum()),

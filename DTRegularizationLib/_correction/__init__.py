@@ -1,0 +1,1 @@
+"""Head motion, eddy currents, dropped slices and changes of gain."""

@@ -1,0 +1,149 @@
+"""Changes of brightness that are not diffusion: slices that dropped out, and the scanner's gain."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._numerics.threads import parallel_map
+from .resampling import covered
+from .series import Series, contrast_terms
+
+_POINTS = 40_000
+_FEWEST_IN_SLICE = 25
+_LEAST_LOSS = 0.1  # of a slice's log signal
+_LOSS_OVER_SPREAD = 1.5  # anisotropy darkens a slice by less than its voxels vary between volumes
+_LOG_LIMIT = 2.0
+# A volume's median brightness: its error, and how much of it one contrast term may explain.
+_BRIGHTNESS_ERROR, _CONTRAST_SIZE = 0.007, 0.15
+_SURE_CHANGE, _LEAST_CHANGE = 5.0, 0.03  # standard errors; log gain
+_MOST_CHANGES = 12
+
+
+class Brightness:
+    """Each volume's nearest samples at some points of the tissue, over those of its group."""
+
+    def __init__(
+        self, series: Series, groups: list[np.ndarray], tissue: np.ndarray, mappings: np.ndarray
+    ) -> None:
+        """`mappings` (volumes, 4, 4) take the tissue's voxels to each volume's own."""
+        self.series, self.groups = series, groups
+        points = np.array(np.nonzero(tissue), np.float32)
+        # A share of every slice along every axis, however the axes are stored.
+        period = 2 * (points.shape[1] // (2 * _POINTS)) + 1
+        self._points = points[:, points.sum(axis=0) % period == 0]
+        self._mappings = mappings
+        self._ratios: dict[int, np.ndarray] = {}
+        self._spreads: dict[int, np.ndarray] = {}
+        for group in groups:
+            samples = np.array(parallel_map(self._samples, group))
+            typical = _medians(samples)
+            with np.errstate(all="ignore"):
+                ratios = np.log(np.maximum(samples, 0) / np.where(typical > 0, typical, np.nan))
+            ratios = ratios.clip(-_LOG_LIMIT, _LOG_LIMIT)
+            levels = np.nan_to_num(_medians(ratios.T))
+            spread = 1.48 * _medians(np.abs(ratios - levels[:, None]))
+            self._ratios.update(zip(group, ratios, strict=True))
+            self._spreads.update(dict.fromkeys(group, spread))
+
+    def dropouts(self) -> dict[int, tuple[int, np.ndarray]]:
+        """By volume, the axis and the numbers of the slices that are too dark.
+
+        A file may hold its slices along any axis, so all three are tried.
+        """
+        numbers = [int(number) for group in self.groups if len(group) > 2 for number in group]
+        found = dict(zip(numbers, parallel_map(self._dark_slices, numbers), strict=True))
+        dropped = {}
+        for run in np.split(np.arange(len(self.series)), self.series.starts[1:]):
+            own = {int(number): found[number] for number in run if number in found}
+            totals = [sum(each[axis].sum() for each in own.values()) for axis in range(3)]
+            axis = int(np.argmax(totals))
+            dropped |= {n: (axis, np.flatnonzero(a[axis])) for n, a in own.items() if a[axis].any()}
+        return dropped
+
+    def gains(self) -> np.ndarray:
+        """Each volume's gain (volumes,) over the reference's: steps, and a steady drift.
+
+        A change is added only while the brightness shows one that no tensor explains.
+        """
+        count, table = len(self.series), self.series.gradients
+        numbers = np.concatenate(self.groups)
+        levels = np.nan_to_num([_medians(self._ratios[n][:, None])[0] for n in numbers])
+        covariance = _BRIGHTNESS_ERROR**2 * np.eye(count)
+        for group in self.groups:
+            terms = _CONTRAST_SIZE * contrast_terms(table, group)
+            # Tissue that a tensor fits poorly differs between directions in other ways too.
+            covariance[group, group] += np.square(0.1 * np.ptp(_fitted(terms, levels[np.isin(numbers, group)])))
+            covariance[np.ix_(group, group)] += terms @ terms.T + 100
+        whitening = np.linalg.inv(np.linalg.cholesky(covariance[np.ix_(numbers, numbers)]))
+        time = np.arange(count)
+        steps = time[:, None] >= time
+        # One odd volume is no change of gain; it only gets a term so as not to pass for one.
+        changes = np.column_stack([np.eye(count), steps[:, 2:-1], time / count])
+        starts = steps[:, self.series.starts[1:]]
+        chosen, is_gain = list(starts.T), [True] * starts.shape[1]
+        target, candidates = whitening @ levels, whitening @ changes[numbers]
+        while True:
+            design = whitening @ np.reshape(chosen, (-1, count)).T[numbers]
+            # Runs that share no kind of volume cannot be compared, and keep their gains.
+            solver = np.linalg.solve(design.T @ design + np.eye(len(chosen)), design.T)
+            left = candidates - design @ solver @ candidates
+            squares = np.square(left).sum(axis=0) + 1
+            sizes = (target - design @ solver @ target) @ left / squares
+            sureness = np.abs(sizes) * np.sqrt(squares) * (np.abs(sizes) > _LEAST_CHANGE)
+            if sureness.max() < _SURE_CHANGE or len(chosen) >= _MOST_CHANGES + starts.shape[1]:
+                break
+            chosen.append(changes[:, sureness.argmax()])
+            is_gain.append(bool(sureness.argmax() >= count))
+        logs = (solver @ target * is_gain) @ np.reshape(chosen, (-1, count))
+        return np.exp(logs - logs[self.series.reference])
+
+    def _indices(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """A volume's voxels (3, m) nearest to the points that it covers, and which those are."""
+        mapping = self._mappings[number]
+        inside = covered(mapping, self._points, self.series.raw(number).shape, 0.01)
+        nearest = np.rint(mapping[:3, :3] @ self._points[:, inside] + mapping[:3, 3:])
+        return nearest.astype(np.intp), inside
+
+    def _samples(self, number: int) -> np.ndarray:
+        indices, inside = self._indices(number)
+        samples = np.full(len(inside), np.nan, np.float32)
+        samples[inside] = self.series.raw(number)[tuple(indices)]
+        return np.where(np.isfinite(samples), samples, np.float32(np.nan))
+
+    def _dark_slices(self, number: int) -> list[np.ndarray]:
+        """For each axis, how surely each slice dropped out; zero if it did not."""
+        indices, inside = self._indices(number)
+        ratios, spreads = self._ratios[number][inside], self._spreads[number][inside]
+        known = np.isfinite(ratios)
+        ratios, spreads = ratios[known], spreads[known]
+        weights = 1 / (np.square(spreads) + np.square(spreads).mean() / 4 + 1e-6) if known.any() else spreads
+        found = []
+        for slices, size in zip(indices[:, known], self.series.raw(number).shape, strict=True):
+            counts = np.bincount(slices, minlength=size)
+            total, level, spread = (
+                np.bincount(slices, weights * each, size) for each in (1, ratios, spreads)
+            )
+            full = np.flatnonzero(counts >= _FEWEST_IN_SLICE)
+            found.append(np.zeros(size))
+            if len(full) < 3:
+                continue
+            level, spread = level[full] / total[full], spread[full] / total[full]
+            # Anatomy darkens many slices in a row, and by degrees; a dropout has bright neighbours.
+            padded = np.pad(level, 2, "reflect")
+            before, after = np.maximum(padded[:-4], padded[1:-3]), np.maximum(padded[3:-1], padded[4:])
+            loss = np.minimum(np.minimum(before, after), np.median(level) + _LEAST_LOSS / 2) - level
+            limit = np.maximum(_LEAST_LOSS, spread * (_LOSS_OVER_SPREAD + 5 / np.sqrt(counts[full])))
+            found[-1][full] = np.where(loss > limit, loss * counts[full], 0)
+        return found
+
+
+def _medians(rows: np.ndarray) -> np.ndarray:
+    """The columns' medians, without their NaN; many times faster than NumPy's nanmedian."""
+    ordered = np.sort(np.ascontiguousarray(rows.T), axis=1)
+    counts = np.count_nonzero(~np.isnan(ordered), axis=1)
+    every = np.arange(len(ordered))
+    return (ordered[every, (counts - 1) // 2] + ordered[every, counts // 2]) / 2
+
+
+def _fitted(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return terms @ np.linalg.lstsq(terms, values - values.mean(), rcond=0.05)[0]

@@ -1,0 +1,138 @@
+"""Make the corrected scan: each volume resampled once, and what it lacks predicted."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._numerics.cholesky import covariance_root, solve
+from .._numerics.threads import chunks, parallel_map
+from .._progress import Progress
+from .._volumes import GradientTable
+from .resampling import covered, moved
+from .series import Series, contrast_terms
+
+_CONTRAST_RIDGE = 0.1  # about the noise's variance over that of a contrast term
+_GUESS_WEIGHT = 1e-3  # of a missing sample's stand-in, which decides only where all are missing
+_SPOILT_SHARE = 0.25  # a sample that takes more than this from a dropped slice is missing
+
+
+def rebuild(
+    series: Series,
+    mappings: np.ndarray,
+    factors: np.ndarray,
+    gradients: GradientTable,
+    groups: list[np.ndarray],
+    progress: Progress,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The float32 signal (i, j, k, volumes), and how many samples of each voxel were missing.
+
+    `mappings` (volumes, 4, 4) take the result's voxels to each volume's own, and `factors`
+    (volumes,) scale it. `gradients` are the turned ones.
+    """
+    shape = series.grid.shape
+    signal = np.empty((*shape, len(series)), np.float32, order="F")
+    rows = signal.T.reshape(len(series), -1)
+    is_still = [
+        series.is_on_grid(number) and np.allclose(mapping, np.eye(4), atol=1e-9)
+        for number, mapping in enumerate(mappings)
+    ]
+
+    def place(number: int, volume: np.ndarray) -> None:
+        if not is_still[number]:
+            volume = moved(volume, mappings[number], shape)
+        np.multiply(volume, np.float32(factors[number]), out=signal[..., number])
+
+    def first_pass(number: int) -> tuple[np.ndarray, np.ndarray]:
+        place(number, series.volume(number))
+        return _missing(series, number, mappings[number], is_still[number])
+
+    lost, spoilt = zip(*parallel_map(first_pass, range(len(series)), progress), strict=True)
+    for group in groups:
+        lacking = [np.union1d(lost[number], spoilt[number]) for number in group]
+        for number, places, values in zip(
+            group, lacking, _predicted(rows, group, lacking, gradients), strict=True
+        ):
+            rows[number, places] = values
+
+    def mend(number: int) -> None:
+        """A prediction goes into the slice's own place, and so the other slices stay data."""
+        (axis, slices), volume = series.dropped[number], series.volume(number)
+        kept = rows[number, lost[number]]
+        back = moved(signal[..., number], np.linalg.inv(mappings[number]), volume.shape)
+        np.moveaxis(volume, axis, 0)[slices] = np.moveaxis(back, axis, 0)[slices] / factors[number]
+        place(number, volume)
+        rows[number, lost[number]] = kept
+
+    parallel_map(mend, [number for number in series.dropped if not is_still[number]])
+    _keep_range(series, signal)
+    counts = np.bincount(np.concatenate(lost), minlength=rows.shape[1]).astype(np.int16)
+    return signal, counts.reshape(shape, order="F")
+
+
+def _missing(
+    series: Series, number: int, mapping: np.ndarray, is_still: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The flat places in the result that a volume did not measure, and that its dropouts spoil."""
+    raw, shape = series.raw(number), series.grid.shape
+
+    def reached(marked: np.ndarray) -> np.ndarray:
+        share = marked if is_still else moved(marked, mapping, shape)
+        return np.flatnonzero(share.T > _SPOILT_SHARE)
+
+    lost = spoilt = np.zeros(0, np.intp)
+    if not is_still:
+        # A line along i is covered if its two ends are, which leaves few voxels to test.
+        lines = np.indices((1, *shape[1:]), np.float32).reshape(3, -1, order="F")
+        step = np.array([[1], [0], [0]], np.float32)
+        ends = [covered(mapping, lines + end * step, raw.shape) for end in (0, shape[0] - 1)]
+        cut = np.flatnonzero(~(ends[0] & ends[1]))
+        voxels = lines[:, cut, None] + step[..., None] * np.arange(shape[0], dtype=np.float32)
+        places = (cut[:, None] * shape[0] + np.arange(shape[0])).ravel()
+        lost = places[~covered(mapping, voxels.reshape(3, -1), raw.shape)]
+    if raw.dtype.kind == "f" and not (finite := np.isfinite(raw)).all():
+        lost = np.union1d(lost, reached(~finite))
+    if number in series.dropped:
+        axis, slices = series.dropped[number]
+        marked = np.zeros(raw.shape, bool)
+        np.moveaxis(marked, axis, 0)[slices] = True
+        spoilt = reached(marked)
+    return lost, spoilt
+
+
+def _predicted(
+    rows: np.ndarray, group: np.ndarray, lacking: list[np.ndarray], gradients: GradientTable
+) -> list[np.ndarray]:
+    """Each volume's values at the places that it lacks, from the others' in the same voxels."""
+    places = np.unique(np.concatenate(lacking))
+    columns = [np.searchsorted(places, each) for each in lacking]
+    missing = np.zeros((len(group), len(places)), bool)
+    for row, each in zip(missing, columns, strict=True):
+        row[each] = True
+    design = np.column_stack([np.ones(len(group)), contrast_terms(gradients, group)])
+    ridge, fit = np.r_[0, np.full(6, _CONTRAST_RIDGE)], np.empty((7, len(places)), np.float32)
+
+    def fit_part(part: slice) -> None:
+        weights = np.where(missing[:, part], _GUESS_WEIGHT, 1)
+        # A voxel that no volume measured keeps the mirror image of its neighbours.
+        weights /= weights.max(axis=0)
+        values = rows[np.ix_(group, places[part])]
+        fit[:, part] = solve(design, covariance_root(design, weights, ridge), weights * values)
+
+    parallel_map(fit_part, chunks(len(places), 4096))
+    return [row @ fit[:, each] for row, each in zip(design, columns, strict=True)]
+
+
+def _keep_range(series: Series, signal: np.ndarray) -> None:
+    """Interpolation rings: keep magnitudes from going negative, and a zeroed background zero."""
+    empty = series.raw(series.reference) == 0
+    for number in range(len(series)):
+        if series.is_on_grid(number) and empty.any():
+            empty &= series.raw(number) == 0
+    least = 0 if series.is_magnitude else -np.inf
+
+    def limit(number: int) -> None:
+        volume = signal[..., number]
+        np.maximum(volume, least, out=volume)
+        np.copyto(volume, 0, where=empty)
+
+    parallel_map(limit, range(len(series)))

@@ -1,0 +1,124 @@
+"""The runs of one session as one series of volumes, and its groups of like contrast."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from .._errors import InputError
+from .._numerics.symmetric import MULTIPLICITY, quadratic_form
+from .._volumes import DWI, GradientTable
+
+_GROUP_SPAN = 1.45  # of b; within it, volumes look alike
+_ALIKE = 0.7  # the cosine between two runs' phase encodings
+
+
+class Series:
+    """Runs in the order in which they were scanned.
+
+    Attributes
+    ----------
+    reference
+        The number of the first baseline, or without one of the least weighted volume.
+    grid, phase_encoding
+        Those of the reference's run.
+    starts
+        The number of each run's first volume.
+    dropped
+        By volume, the axis and the numbers of the slices that dropped out.
+    """
+
+    def __init__(self, runs: Sequence[DWI]) -> None:
+        _require_one_phase_encoding(runs)
+        self._volumes = [(run, number) for run in runs for number in range(len(run.gradients))]
+        self.starts = np.cumsum([0, *(len(run.gradients) for run in runs[:-1])])
+        self._runs, first = runs, runs[0].gradients
+        joined = GradientTable(
+            np.concatenate([run.gradients.bvals for run in runs]),
+            np.concatenate([run.gradients.directions for run in runs]),
+            frame=first.frame,
+            cure=first.cure,
+        )
+        self.gradients = first if len(runs) == 1 else joined
+        self.reference = int(np.argmin(self.gradients.bvals * ~self.gradients.baselines))
+        home = self._volumes[self.reference][0]
+        self.grid, self.phase_encoding = home.grid, home.phase_encoding
+        self.dropped: dict[int, tuple[int, np.ndarray]] = {}
+
+    def __len__(self) -> int:
+        return len(self._volumes)
+
+    @cached_property
+    def is_magnitude(self) -> bool:
+        """Whether no sample is negative."""
+        return not any((self.raw(number) < 0).any() for number in range(len(self)))
+
+    def raw(self, number: int) -> np.ndarray:
+        """A volume as it was given, on its own grid."""
+        run, place = self._volumes[number]
+        return run.signal[..., place]
+
+    def volume(self, number: int) -> np.ndarray:
+        """A finite float32 copy of a volume. Lost samples and slices follow their neighbours."""
+        volume = np.array(self.raw(number), np.float32)
+        if (lost := ~np.isfinite(volume)).any():
+            from scipy import ndimage
+
+            volume[lost] = 0
+            sums, counts = (ndimage.uniform_filter(np.float32(a), 3) for a in (volume, ~lost))
+            volume[lost] = (sums / np.maximum(counts, 0.01))[lost]
+        if number in self.dropped:
+            axis, slices = self.dropped[number]
+            stack = np.moveaxis(volume, axis, 0)
+            good = np.delete(np.arange(len(stack)), slices)
+            for place in slices:
+                stack[place] = stack[good[np.argsort(np.abs(good - place))[:2]]].mean(axis=0)
+        return volume
+
+    def placement(self, number: int) -> np.ndarray:
+        """4×4, from the indices of `grid` to those of a volume's own, by their headers."""
+        own = self._volumes[number][0].grid
+        return np.eye(4) if own.matches(self.grid) else np.linalg.inv(own.affine) @ self.grid.affine
+
+    def is_on_grid(self, number: int) -> bool:
+        """Whether a volume's own grid is `grid`."""
+        return self._volumes[number][0].grid.matches(self.grid)
+
+    def groups(self, usable: np.ndarray) -> list[np.ndarray]:
+        """The numbers of the `usable` volumes, in groups of like b-value, the baselines first."""
+        bvals = self.gradients.bvals * ~self.gradients.baselines
+        left, groups = np.flatnonzero(usable), []
+        while len(left):
+            alike = bvals[left] <= _GROUP_SPAN * bvals[left].min()
+            groups.append(left[alike])
+            left = left[~alike]
+        return groups
+
+
+def contrast_terms(gradients: GradientTable, group: np.ndarray) -> np.ndarray:
+    """Columns (volumes, 6) along which a tensor makes a group's volumes differ from their mean."""
+    bvals = (gradients.bvals * ~gradients.baselines)[group]
+    forms = quadratic_form(gradients.directions[group]) / np.sqrt(MULTIPLICITY)
+    forms *= (bvals / max(bvals.mean(), 1e-9))[:, None]
+    return forms - forms.mean(axis=0)
+
+
+def _require_one_phase_encoding(runs: Sequence[DWI]) -> None:
+    known = [(number, run, run.phase_encoding) for number, run in enumerate(runs, 1)]
+    stated = [
+        (number, run.grid.axes[:, "ijk".index(code[0])] * (-1 if "-" in code else 1), code[1:])
+        for number, run, code in known
+        if code
+    ]
+    for first, one, one_sense in stated:
+        for second, other, other_sense in stated:
+            cosine = one @ other if one_sense and other_sense else abs(one @ other)
+            if cosine < _ALIKE:
+                how = "opposite" if cosine < -_ALIKE else "different"
+                raise InputError(
+                    f"Runs {first} and {second} have {how} phase encodings, so the head is "
+                    f"distorted in {how} ways in them and no motion makes them match. Process "
+                    "each by itself, or correct susceptibility distortion first."
+                )

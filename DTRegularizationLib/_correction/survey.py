@@ -1,0 +1,113 @@
+"""Find what is wrong with a series: its poses, its dropped slices and its gains."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._progress import Progress
+from .brightness import Brightness
+from .levels import Level, fill_levels, make_levels
+from .motion import Motion, explain
+from .poses import Frame
+from .registration import Comparison, align
+from .series import Series
+
+_COARSE_ROUNDS, _FINE_ROUNDS = 10, 5
+_TOLERANCE = 0.015  # of a level's voxel
+_FEWEST_VOXELS = 200
+# A scan is still unless motion is beyond doubt and moves a volume by this share of a voxel.
+_LEAST_EVIDENCE, _LEAST_MOTION = 10.0, 0.1
+_USUAL_LIKENESS, _STRANGER = 0.6, 0.4  # correlation of most volumes; the share of it of an odd one
+
+
+@dataclass
+class Survey:
+    """What was found. `motion` is None if the volumes are to stay, and `verdict` says why.
+
+    `disagreement` is the volumes' mean difference from those of like b-value, before and after,
+    as a share of their brightness.
+    """
+
+    frame: Frame
+    usable: np.ndarray
+    gains: np.ndarray
+    verdict: str
+    motion: Motion | None = None
+    disagreement: tuple[float, float] | None = None
+    likeness: np.ndarray | None = None
+
+    def poses(self) -> np.ndarray:
+        """The poses (volumes, 4, 4) to undo."""
+        return self.frame.poses(self.motion.whole if self.motion else np.zeros((len(self.gains), 12)))
+
+
+def survey(series: Series, tissue: np.ndarray, progress: Progress, quick: bool = False) -> Survey:
+    """Survey a series, and set its `dropped`. A `quick` one looks only for motion, coarsely."""
+    frame, count = Frame(series.grid, tissue), len(series)
+    found = Survey(frame, np.ones(count, bool), np.ones(count), "too small")
+    poses = np.tile(np.eye(4), (count, 1, 1))
+
+    def brightness(poses: np.ndarray) -> Brightness:
+        mappings = np.array([series.placement(n) @ frame.on_indices(p) for n, p in enumerate(poses)])
+        return Brightness(series, series.groups(found.usable), tissue, mappings)
+
+    if frame.flat.sum() < 2 and np.count_nonzero(tissue) >= _FEWEST_VOXELS:
+        levels = make_levels(series, frame, tissue, quick)
+        found.usable = levels[-1].images.any(axis=(1, 2, 3))
+        if not found.usable[series.reference] and found.usable.any():
+            series.reference = int(series.groups(found.usable)[0][0])
+        evidence = []
+        for number, level in enumerate(levels):
+            progress((number + 1) / (len(levels) + 2))
+            is_last = level is levels[-1]
+            if is_last and not quick:
+                series.dropped = brightness(poses).dropouts()
+                fill_levels([level], series, list(series.dropped))
+            size = np.min((level.steps * series.grid.spacing)[~frame.flat])
+            rounds = _FINE_ROUNDS if is_last and number else _COARSE_ROUNDS
+            for _ in range(2):
+                groups = series.groups(found.usable)
+                evidence, comparisons = align(level, groups, poses, rounds, _TOLERANCE * size)
+                poses = poses @ np.linalg.inv(poses[series.reference])
+                strangers = _strangers(comparisons, series.reference) if number or is_last else []
+                if not len(strangers):
+                    break
+                found.usable[strangers] = False
+        if evidence:
+            _judge(found, levels[-1], groups, explain(series, frame, poses, evidence))
+    if not quick and found.usable.any():
+        measured = brightness(found.poses())
+        series.dropped, found.gains = measured.dropouts(), measured.gains()
+    progress(1)
+    return found
+
+
+def _strangers(comparisons: list[Comparison], reference: int) -> list[int]:
+    """The volumes that look nothing like the others of their group, where those look alike."""
+    strangers = []
+    for comparison in comparisons:
+        likeness = comparison.likeness()
+        if len(likeness) > 2 and (usual := np.quantile(likeness, 0.3)) > _USUAL_LIKENESS:
+            strangers += [int(n) for n in comparison.group[likeness < _STRANGER * usual]]
+    return [number for number in strangers if number != reference]
+
+
+def _judge(found: Survey, level: Level, groups: list[np.ndarray], motion: Motion) -> None:
+    """Accept the motion only if it is sure, matters, and makes the volumes agree no less."""
+    frame = found.frame
+    poses, still = frame.poses(motion.whole), frame.poses(0 * motion.whole)
+    voxel = np.sqrt(np.square(frame.grid.spacing[~frame.flat]).min())
+    found.verdict = "still"
+    if motion.evidence < _LEAST_EVIDENCE or frame.displacement(poses).max() < _LEAST_MOTION * voxel:
+        return
+    totals = np.zeros(2)
+    for group in groups:
+        pair = [Comparison(level, group, each) for each in (still, poses)]
+        where = pair[0].shared & pair[1].shared & (pair[0].seen == pair[1].seen).all(axis=0)
+        totals += [len(group) * each.disagreement(where) for each in pair]
+    before, after = totals / sum(map(len, groups))
+    found.disagreement = before, after
+    found.verdict = "no better" if after > 1.005 * before else "moved"
+    found.motion = motion if found.verdict == "moved" else None

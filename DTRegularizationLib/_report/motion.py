@@ -1,0 +1,70 @@
+"""The report's section on motion."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._tasks.correction import describe_figures
+from .._tasks.result import RunResult
+from .markup import Html, note, number, table, tag
+
+_LEFT, _WIDTH, _BASE, _HEIGHT = 50, 900, 150, 130
+_WEIGHTED, _BASELINE, _REPLACED = "#1c6dd0", "#8a94a1", "#d98e04"
+_MOST_LABELS = 35
+
+
+def motion_section(result: RunResult) -> Iterator[Html]:
+    """What the correction did; nothing if tensors were given."""
+    if result.gradients is None:
+        return
+    yield tag("h2", "Motion")
+    if result.correction is None:
+        yield tag("p", "The correction was turned off.")
+        return
+    figures = result.correction.figures
+    yield tag("p", describe_figures(figures))
+    if figures["verdict"] == "moved":
+        yield note(
+            "How far each volume lay from the first baseline, eddy currents included. Baselines "
+            "are grey, and volumes with a replaced slice orange."
+        )
+        yield _bars(figures, result.gradients.baselines)
+    rows = [("Residual of the plain fit (signal units)", figures["residual_before"], figures["residual"])]
+    if figures["disagreement"]:
+        shares = (100 * share for share in figures["disagreement"])
+        rows.append(("Difference in detail between volumes (% of their brightness)", *shares))
+    yield table(
+        ("In the mask", "As scanned", "Corrected"),
+        [(label, *map(number, values)) for label, *values in rows],
+    )
+    if figures["replaced_slices"]:
+        yield table(
+            ("Volume", "Replaced slices, counted from 0"),
+            [
+                (entry["volume"], f"{entry['axis']} = {', '.join(map(str, entry['slices']))}")
+                for entry in figures["replaced_slices"]
+            ],
+        )
+
+
+def _bars(figures: dict[str, Any], baselines: np.ndarray) -> Html:
+    displacements = figures["displacement_mm"]
+    top, step = float(np.ceil(max(displacements))), _WIDTH / len(displacements)
+    replaced = {entry["volume"] for entry in figures["replaced_slices"]}
+    parts = []
+    for share in 0, 0.5, 1:
+        y = _BASE - share * _HEIGHT
+        parts.append(tag("line", x1=_LEFT, x2=_LEFT + _WIDTH, y1=y, y2=y, stroke="#d5dae1"))
+        parts.append(tag("text", f"{share * top:g} mm", x=_LEFT / 2, y=y + 4))
+    for row, displacement in enumerate(displacements):
+        x, height = _LEFT + (row + 0.1) * step, _HEIGHT * displacement / top
+        fill = _REPLACED if row + 1 in replaced else _BASELINE if baselines[row] else _WEIGHTED
+        place = {"x": x, "y": _BASE - height, "width": 0.8 * step, "height": height}
+        parts.append(tag("rect", **{key: f"{v:.1f}" for key, v in place.items()}, fill=fill))
+        if row % (len(displacements) // _MOST_LABELS + 1) == 0:
+            parts.append(tag("text", row + 1, x=f"{x + 0.4 * step:.1f}", y=_BASE + 15))
+    parts.append(tag("text", "Volume", x=_LEFT + _WIDTH / 2, y=_BASE + 33))
+    return tag("svg", *parts, viewBox="0 0 960 190", font_size=12, text_anchor="middle", role="img")

@@ -1,0 +1,245 @@
+"""Correct a scan for head motion and eddy currents, and join the runs of a session."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._correction.poses import SHIFTS, TURNS
+from .._correction.rebuilding import rebuild
+from .._correction.series import Series
+from .._correction.survey import Survey, survey
+from .._errors import InputError, warn, warnings_to
+from .._estimation import linear
+from .._estimation.scan import Scan
+from .._methods.correction import CORRECTION
+from .._numerics.blas import single_threaded_blas
+from .._numerics.domain import Domain
+from .._progress import SILENT, Progress, ProgressCallback
+from .._volumes import DWI, Volume
+from .common import Mask, domain_of, make_record, require_kind
+
+# Beyond these, what a pose cannot undo is large too: motion within a volume, and a changed field.
+_MOST_MM, _MOST_DEGREES, _MOST_REPLACED = 10.0, 10.0, 0.05
+_VISIBLE_SHARE = 0.25  # of a voxel: the displacement from which an uncorrected fit shows it
+_RESIDUAL_VOXELS = 10_000
+_UNMOVED = {
+    "still": "The volumes lay on one another, so none was moved.",
+    "no better": "No alignment made the volumes agree better, so none was moved.",
+    "too small": "The tissue is too small or thin to show motion, so no volume was moved.",
+}
+
+
+def correct(
+    dwi: DWI | Sequence[DWI], *, mask: Mask = None, progress: ProgressCallback | None = None
+) -> DWI:
+    """Undo head motion and eddy currents, and mend dropped slices and changes of gain.
+
+    The result lies where the first baseline lay. Its volumes keep their number and order, and
+    its gradients are turned with the head. A scan that needs nothing keeps every sample.
+
+    Parameters
+    ----------
+    dwi
+        A scan, or the runs of one session in the order of scanning, which are joined.
+    mask
+        The tissue to align, as it lies in the first baseline. As in `fit`.
+    progress
+        As in `fit`.
+
+    Returns
+    -------
+    DWI
+        ``record.figures`` holds the "poses" and what else was done; see docs/motion.md.
+        ``record.maps["missing"]`` counts each voxel's samples that had to be predicted.
+
+    References
+    ----------
+    .. [1] Rohde GK et al. Magnetic Resonance in Medicine 51(1):103–114, 2004.
+    .. [2] Leemans A, Jones DK. Magnetic Resonance in Medicine 61(6):1336–1349, 2009.
+
+    Examples
+    --------
+    >>> import DTRegularizationLib as dtr
+    >>> scan = dtr.simulate(dtr.phantom(shape=(20, 20, 10)))
+    >>> dtr.correct(scan).record.figures["verdict"]
+    'still'
+    """
+    runs = list(dwi) if isinstance(dwi, list | tuple) else [dwi]
+    for run in runs or [None]:
+        require_kind("correct", run, DWI)
+    report = Progress(progress, "Correcting motion")
+    report(0)
+    series = Series(runs)
+    home = runs[int(np.searchsorted(series.starts, series.reference, "right")) - 1]
+    tissue = domain_of(home, mask).mask
+    with single_threaded_blas():
+        found = survey(series, tissue, report.part(0, 0.6))
+        result, missing = _apply(series, found, home, report.part(0.6, 1))
+    figures = _figures(series, found)
+    figures["residual_before"] = _residual(home, tissue) if len(runs) == 1 else None
+    figures["residual"] = _residual(result, tissue)
+    figures["missing_samples"] = missing[tissue].sum()
+    _warn(figures, series)
+    report(1)
+    record = make_record(CORRECTION, {}, figures, {"missing": Volume(series.grid, missing)})
+    return replace(result, record=record)
+
+
+def join(runs: Sequence[DWI]) -> DWI:
+    """Runs on one grid as one scan, with no sample changed."""
+    if len(runs) == 1:
+        return runs[0]
+    series = Series(runs)
+    if not all(run.grid.matches(series.grid) for run in runs):
+        raise InputError(
+            "The runs lie on different grids, so joining them must move data. Leave the "
+            "correction on, or process each run by itself."
+        )
+    signal = np.concatenate([run.signal for run in runs], axis=3)
+    return DWI(series.grid, signal, series.gradients, phase_encoding=series.phase_encoding)
+
+
+def _apply(series: Series, found: Survey, home: DWI, progress: Progress) -> tuple[DWI, np.ndarray]:
+    frame, poses, gradients = found.frame, found.poses(), series.gradients
+    if not (found.motion or series.dropped or len(series.starts) > 1 or np.ptp(found.gains)):
+        return home, np.zeros(series.grid.shape, np.int16)
+    if found.motion:
+        turned = frame.turned(gradients.directions, frame.poses(found.motion.head))
+        gradients = replace(gradients, directions=turned)
+    mappings = np.array([series.placement(n) @ frame.on_indices(p) for n, p in enumerate(poses)])
+    # A stretched volume has spread its signal over more voxels.
+    factors = np.linalg.det(poses) / found.gains
+    groups = series.groups(found.usable)
+    signal, missing = rebuild(series, mappings, factors, gradients, groups, progress)
+    return DWI(series.grid, signal, gradients, phase_encoding=series.phase_encoding), missing
+
+
+def _figures(series: Series, found: Survey) -> dict[str, Any]:
+    frame, poses = found.frame, found.poses()
+    head = found.motion.head if found.motion else np.zeros((len(series), 12))
+    to_world = np.eye(4)
+    to_world[:3] = np.column_stack([frame.axes, frame.centre])
+    radians = head[:, TURNS] * frame.generators[TURNS].max()
+    displacement = frame.displacement(poses)
+    return {
+        "verdict": found.verdict,
+        "reference": series.reference + 1,
+        "runs": len(series.starts),
+        "in_plane_only": bool(frame.flat.any()),
+        "phase_axis": "ijk"[found.motion.phase_axis] if found.motion else None,
+        "poses": (to_world @ poses @ np.linalg.inv(to_world)).round(7) + 0.0,
+        "shift_mm": (frame.poses(head)[:, SHIFTS, 3] @ frame.axes.T).round(4) + 0.0,
+        # A rotation vector changes sign in a mirrored frame.
+        "turn_degrees": np.degrees(radians @ frame.axes.T * np.linalg.det(frame.axes)).round(4) + 0.0,
+        "displacement_mm": displacement.round(4),
+        "motion_mm": np.median(np.delete(displacement, series.reference)) if len(series) > 1 else 0.0,
+        "gains": found.gains.round(5),
+        "replaced_slices": [
+            {"volume": number + 1, "axis": "ijk"[axis], "slices": slices}
+            for number, (axis, slices) in sorted(series.dropped.items())
+        ],
+        "unplaced": np.flatnonzero(~found.usable) + 1,
+        "disagreement": found.disagreement,
+    }
+
+
+def _residual(dwi: DWI, tissue: np.ndarray) -> float | None:
+    """The plain fit's median residual in the signal's unit; None if it has no spare volume."""
+    places = np.flatnonzero(tissue.T)
+    some = np.zeros(tissue.shape, bool, order="F")
+    some.T.put(places[:: len(places) // _RESIDUAL_VOXELS + 1], True)
+    try:
+        scan = Scan(dwi, Domain(dwi.grid, some))
+    except InputError:  # A series need not determine a tensor to be aligned.
+        return None
+    fit = linear.least_squares(scan, weighted=True)
+    residuals = linear.residual(scan, fit[:6], linear.signal_at_zero(fit[6]))
+    return float(np.median(residuals)) if len(dwi.gradients) > 7 else None
+
+
+def replaced_count(figures: dict[str, Any]) -> int:
+    """How many slices the figures of a correction list as replaced."""
+    return sum(len(entry["slices"]) for entry in figures["replaced_slices"])
+
+
+def _warn(figures: dict[str, Any], series: Series) -> None:
+    if len(unplaced := figures["unplaced"]):
+        warn(
+            f"Volume{'s' * (len(unplaced) > 1)} {', '.join(map(str, unplaced))} could not be "
+            "aligned, being empty or unlike the others, and moved only as the neighbours in time "
+            "did. Look at the scan, and remove what is not a diffusion image."
+        )
+    farthest = figures["displacement_mm"].max()
+    turn = np.linalg.norm(figures["turn_degrees"], axis=1).max()
+    if farthest > _MOST_MM or turn > _MOST_DEGREES:
+        warn(
+            f"The head moved by up to {farthest:.0f} mm and {turn:.0f}°, too much for the "
+            "correction to be trusted. Look through the corrected volumes, or scan again."
+        )
+    slices = len(series) * min(series.grid.shape)
+    if (replaced := replaced_count(figures)) > _MOST_REPLACED * slices:
+        warn(
+            f"{replaced} of the {slices} slices had dropped out, too many for their replacement "
+            "to be trusted. Look through the corrected volumes, or scan again."
+        )
+
+
+def describe_correction(corrected: DWI) -> str:
+    """What `correct` did to a scan, in a few sentences."""
+    assert corrected.record is not None
+    return describe_figures(corrected.record.figures)
+
+
+def describe_figures(figures: dict[str, Any]) -> str:
+    """`describe_correction`, from the record's figures."""
+    parts = [f"{figures['runs']} runs were joined."] if figures["runs"] > 1 else []
+    parts.append(
+        _UNMOVED.get(figures["verdict"])
+        or f"The volumes were aligned to volume {figures['reference']}, by a median "
+        f"{figures['motion_mm']:.1f} mm and at most {max(figures['displacement_mm']):.1f} mm."
+    )
+    if figures["in_plane_only"] and figures["verdict"] != "too small":
+        parts.append("The slices are few or thick, so only motion within them was sought.")
+    if count := replaced_count(figures):
+        parts.append(f"{count} dropped slice{'s were' if count > 1 else ' was'} replaced.")
+    if (change := max(figures["gains"]) / min(figures["gains"]) - 1) >= 0.005:
+        parts.append(f"A change in gain of {change:.0%} was evened out.")
+    return " ".join(parts)
+
+
+def pose_table(corrected: DWI) -> str:
+    """A corrected scan's poses as tab-separated text, a row for each volume. See docs/motion.md."""
+    assert corrected.record is not None
+    figures = corrected.record.figures
+    replaced = {entry["volume"]: len(entry["slices"]) for entry in figures["replaced_slices"]}
+    header = ["volume", "b", "displacement_mm"]
+    header += [f"{name}_{axis}_{unit}" for name, unit in (("shift", "mm"), ("turn", "degrees")) for axis in "ras"]
+    header += ["gain", "replaced_slices", "placed", *(f"m{r}{c}" for r in "123" for c in "1234")]
+    lines = ["\t".join([*header, "format_version"])]
+    for row, b in enumerate(corrected.gradients.bvals):
+        cells = [row + 1, b, figures["displacement_mm"][row]]
+        cells += [*figures["shift_mm"][row], *figures["turn_degrees"][row], figures["gains"][row]]
+        cells += [replaced.get(row + 1, 0), int(row + 1 not in figures["unplaced"])]
+        cells += [*np.ravel(figures["poses"][row][:3]), 1]
+        lines.append("\t".join(f"{cell:.8g}" for cell in cells))
+    return "\n".join(lines) + "\n"
+
+
+def misalignment(dwi: DWI, mask: np.ndarray) -> str | None:
+    """A warning if a quick look finds that a scan's volumes do not lie on one another."""
+    if dwi.record is not None:
+        return None
+    with single_threaded_blas(), warnings_to(lambda _: None):
+        found = survey(Series([dwi]), mask, SILENT, quick=True)
+    displacement = found.frame.displacement(found.poses())
+    if displacement.max() < _VISIBLE_SHARE * dwi.grid.spacing.min():
+        return None
+    return (
+        f"The volumes look misaligned: they lie a median {np.median(displacement):.1f} mm and up "
+        f"to {displacement.max():.1f} mm from the first baseline, which blurs the tensors and "
+        "turns them at edges. Use run, which corrects that, or correct before fit."
+    )
