@@ -52,7 +52,7 @@ class Brightness:
         """
         numbers = [int(number) for group in self.groups if len(group) > 2 for number in group]
         found = dict(zip(numbers, parallel_map(self._dark_slices, numbers), strict=True))
-        dropped = {}
+        dropped: dict[int, tuple[int, np.ndarray]] = {}
         for run in np.split(np.arange(len(self.series)), self.series.starts[1:]):
             own = {int(number): found[number] for number in run if number in found}
             totals = [sum(each[axis].sum() for each in own.values()) for axis in range(3)]
@@ -72,7 +72,9 @@ class Brightness:
         for group in self.groups:
             terms = _CONTRAST_SIZE * contrast_terms(table, group)
             # Tissue that a tensor fits poorly differs between directions in other ways too.
-            covariance[group, group] += np.square(0.1 * np.ptp(_fitted(terms, levels[np.isin(numbers, group)])))
+            covariance[group, group] += np.square(
+                0.1 * np.ptp(_fitted(terms, levels[np.isin(numbers, group)]))
+            )
             covariance[np.ix_(group, group)] += terms @ terms.T + 100
         whitening = np.linalg.inv(np.linalg.cholesky(covariance[np.ix_(numbers, numbers)]))
         time = np.arange(count)
@@ -116,7 +118,11 @@ class Brightness:
         ratios, spreads = self._ratios[number][inside], self._spreads[number][inside]
         known = np.isfinite(ratios)
         ratios, spreads = ratios[known], spreads[known]
-        weights = 1 / (np.square(spreads) + np.square(spreads).mean() / 4 + 1e-6) if known.any() else spreads
+        weights = (
+            1 / (np.square(spreads) + np.square(spreads).mean() / 4 + 1e-6)
+            if known.any()
+            else spreads
+        )
         found = []
         for slices, size in zip(indices[:, known], self.series.raw(number).shape, strict=True):
             counts = np.bincount(slices, minlength=size)
@@ -127,12 +133,17 @@ class Brightness:
             found.append(np.zeros(size))
             if len(full) < 3:
                 continue
-            level, spread = level[full] / total[full], spread[full] / total[full]
+            level, spread = np.divide([level[full], spread[full]], total[full])
             # Anatomy darkens many slices in a row, and by degrees; a dropout has bright neighbours.
             padded = np.pad(level, 2, "reflect")
-            before, after = np.maximum(padded[:-4], padded[1:-3]), np.maximum(padded[3:-1], padded[4:])
+            before, after = (
+                np.maximum(padded[:-4], padded[1:-3]),
+                np.maximum(padded[3:-1], padded[4:]),
+            )
             loss = np.minimum(np.minimum(before, after), np.median(level) + _LEAST_LOSS / 2) - level
-            limit = np.maximum(_LEAST_LOSS, spread * (_LOSS_OVER_SPREAD + 5 / np.sqrt(counts[full])))
+            limit = np.maximum(
+                _LEAST_LOSS, spread * (_LOSS_OVER_SPREAD + 5 / np.sqrt(counts[full]))
+            )
             found[-1][full] = np.where(loss > limit, loss * counts[full], 0)
         return found
 

@@ -55,7 +55,7 @@ class Frame:
             generators[SHEARS[axis], [other, one], [one, other]] = 1 / radius
         thick = grid.spacing > _THICKEST_SLICE * grid.spacing.min()
         self.flat = thick | (np.array(grid.shape) < _FEWEST_SLICES)
-        involved = generators[:, :3].any(axis=2) | generators[:, :, :3].any(axis=1)
+        involved = np.abs(generators[:, :3]).sum(axis=2)
         self.free = ~involved[:, self.flat].any(axis=1)
 
     def poses(self, coordinates: np.ndarray) -> np.ndarray:

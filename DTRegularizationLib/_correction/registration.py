@@ -47,7 +47,10 @@ class Comparison:
         def show(row: int) -> np.ndarray:
             number = group[row]
             image = level.shown(level.images[number], poses[number])
-            self.values[row], self.seen[row] = image.take(level.places), level.seen(number, poses[number])
+            self.values[row], self.seen[row] = (
+                image.take(level.places),
+                level.seen(number, poses[number]),
+            )
             return image
 
         for image in parallel_map(show, range(len(group))):
@@ -102,7 +105,8 @@ class Comparison:
         values = self.values * self.seen
         others = (values.sum(axis=0) - values) * self.seen
         own, cross, other = (
-            np.einsum("vn,vn->v", *pair) for pair in ((values, values), (values, others), (others, others))
+            np.einsum("vn,vn->v", *pair)
+            for pair in ((values, values), (values, others), (others, others))
         )
         return cross / np.maximum(np.sqrt(own * other), 1e-20)
 
@@ -147,7 +151,8 @@ def align(
     level: Level, groups: list[np.ndarray], poses: np.ndarray, rounds: int, tolerance: float
 ) -> tuple[list[Evidence], list[Comparison]]:
     """Improve the poses (volumes, 4, 4) in place, until steps are under `tolerance` mm."""
-    frame, evidence, comparisons = level.frame, [], []
+    frame, evidence = level.frame, []
+    comparisons: list[Comparison] = []
     for group in groups:
         for _ in range(rounds):
             comparison = Comparison(level, group, poses)

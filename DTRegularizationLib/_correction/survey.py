@@ -11,7 +11,7 @@ from .brightness import Brightness
 from .levels import Level, fill_levels, make_levels
 from .motion import Motion, explain
 from .poses import Frame
-from .registration import Comparison, align
+from .registration import Comparison, Evidence, align
 from .series import Series
 
 _COARSE_ROUNDS, _FINE_ROUNDS = 10, 5
@@ -40,7 +40,9 @@ class Survey:
 
     def poses(self) -> np.ndarray:
         """The poses (volumes, 4, 4) to undo."""
-        return self.frame.poses(self.motion.whole if self.motion else np.zeros((len(self.gains), 12)))
+        return self.frame.poses(
+            self.motion.whole if self.motion else np.zeros((len(self.gains), 12))
+        )
 
 
 def survey(series: Series, tissue: np.ndarray, progress: Progress, quick: bool = False) -> Survey:
@@ -50,15 +52,17 @@ def survey(series: Series, tissue: np.ndarray, progress: Progress, quick: bool =
     poses = np.tile(np.eye(4), (count, 1, 1))
 
     def brightness(poses: np.ndarray) -> Brightness:
-        mappings = np.array([series.placement(n) @ frame.on_indices(p) for n, p in enumerate(poses)])
+        mappings = np.array(
+            [series.placement(n) @ frame.on_indices(p) for n, p in enumerate(poses)]
+        )
         return Brightness(series, series.groups(found.usable), tissue, mappings)
 
     if frame.flat.sum() < 2 and np.count_nonzero(tissue) >= _FEWEST_VOXELS:
         levels = make_levels(series, frame, tissue, quick)
-        found.usable = levels[-1].images.any(axis=(1, 2, 3))
+        found.usable = np.array([image.any() for image in levels[-1].images])
         if not found.usable[series.reference] and found.usable.any():
             series.reference = int(series.groups(found.usable)[0][0])
-        evidence = []
+        evidence: list[Evidence] = []
         for number, level in enumerate(levels):
             progress((number + 1) / (len(levels) + 2))
             is_last = level is levels[-1]

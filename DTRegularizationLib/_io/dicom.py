@@ -187,7 +187,5 @@ def _stacking_fault(slices: Sequence[re.Match[str]]) -> str | None:
         return f"some slices have {max(counts)} images, and others only {min(counts)}"
     steps = steps[is_next]
     if len(steps) and steps.max() > _MOST_UNEVEN_STEP * steps.min():
-        return (
-            f"most lie {np.median(steps):.3g} mm apart, but two {steps.max():.3g} mm"
-        )
+        return f"most lie {np.median(steps):.3g} mm apart, but two {steps.max():.3g} mm"
     return None

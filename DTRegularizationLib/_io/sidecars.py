@@ -62,7 +62,5 @@ def _stated(scan: Path) -> str | None:
         text = str(keys[key]).strip().lower().translate(str.maketrans("xyz", "ijk"))
         if match := re.fullmatch(r"([ijk])([-+]?)", text):
             return match[1] + (forward and (match[2] or forward))
-        warn(
-            f"The {key} of {scan.name} is {keys[key]!r}, not such as j-. It was ignored."
-        )
+        warn(f"The {key} of {scan.name} is {keys[key]!r}, not such as j-. It was ignored.")
     return None

@@ -31,7 +31,12 @@ def head_phantom(size: float = 3.0) -> TensorField:
 
 
 def scan_in_poses(
-    grid: Grid, gradients: GradientTable, poses: np.ndarray, turns: np.ndarray, snr: float, seed: int = 0
+    grid: Grid,
+    gradients: GradientTable,
+    poses: np.ndarray,
+    turns: np.ndarray,
+    snr: float,
+    seed: int = 0,
 ) -> DWI:
     """Scan the head with Rician noise.
 
@@ -98,9 +103,15 @@ def _anatomy(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             4.5 - 22 * np.abs(arch - 1 - (x / 42) ** 2) - low - np.maximum(across - 28, 0),
             (1 + zero, x * y / 900, x * (z + 4) / 900),
         ),
-        (7 - np.hypot(across - 22 - z / 5, (y + 4) / (2 + np.maximum(z, 0) / 14)), (side / 5, zero, 1 + zero)),
+        (
+            7 - np.hypot(across - 22 - z / 5, (y + 4) / (2 + np.maximum(z, 0) / 14)),
+            (side / 5, zero, 1 + zero),
+        ),
         (3.5 - np.hypot(across - 7, 22 * (arch - 1.42)) - low, (zero, (z + 4) / 20**2, -y / 34**2)),
-        (5.5 - np.hypot(across - 39, 28 * (bow - 1)) - np.maximum(-z - 12, 0), (zero, (z + 14) / 28**2, -y / 48**2)),
+        (
+            5.5 - np.hypot(across - 39, 28 * (bow - 1)) - np.maximum(-z - 12, 0),
+            (zero, (z + 14) / 28**2, -y / 48**2),
+        ),
         (5.5 - np.hypot(across - 36 + y**2 / 260, z + 16), (-side * y / 130, 1 + zero, zero)),
     ]
     shares = [_within(inside) for inside, _ in bundles]

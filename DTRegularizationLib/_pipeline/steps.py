@@ -122,7 +122,9 @@ def process(
     gradients, correction, as_scanned, checked, steps = None, None, None, "", []
     with warnings_to(heard.append):
         report(0, "Masking")
-        given = corrected(source, mask, correct, report.part(0, 0.03)) if len(runs) != 1 else runs[0]
+        given = (
+            corrected(source, mask, correct, report.part(0, 0.03)) if len(runs) != 1 else runs[0]
+        )
         with timed(timings, "mask"):
             if isinstance(given, DWI):
                 require_determined(given.gradients)

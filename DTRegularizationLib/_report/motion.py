@@ -32,7 +32,13 @@ def motion_section(result: RunResult) -> Iterator[Html]:
             "are grey, and volumes with a replaced slice orange."
         )
         yield _bars(figures, result.gradients.baselines)
-    rows = [("Residual of the plain fit (signal units)", figures["residual_before"], figures["residual"])]
+    rows: list[tuple[Any, ...]] = [
+        (
+            "Residual of the plain fit (signal units)",
+            figures["residual_before"],
+            figures["residual"],
+        )
+    ]
     if figures["disagreement"]:
         shares = (100 * share for share in figures["disagreement"])
         rows.append(("Difference in detail between volumes (% of their brightness)", *shares))

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._maps import WHITE_MATTER_FA
 from .._methods import find_method
-from .._methods.declaration import DATA_KINDS
 from .._methods.correction import CORRECTION
+from .._methods.declaration import DATA_KINDS
 from .._methods.published import prose_of
 from .._tasks.result import RunResult
 from .._version import VERSION

@@ -68,7 +68,7 @@ def correct(
     >>> dtr.correct(scan).record.figures["verdict"]
     'still'
     """
-    runs = list(dwi) if isinstance(dwi, list | tuple) else [dwi]
+    runs: list[Any] = list(dwi) if isinstance(dwi, list | tuple) else [dwi]
     for run in runs or [None]:
         require_kind("correct", run, DWI)
     report = Progress(progress, "Correcting motion")
@@ -134,9 +134,12 @@ def _figures(series: Series, found: Survey) -> dict[str, Any]:
         "poses": (to_world @ poses @ np.linalg.inv(to_world)).round(7) + 0.0,
         "shift_mm": (frame.poses(head)[:, SHIFTS, 3] @ frame.axes.T).round(4) + 0.0,
         # A rotation vector changes sign in a mirrored frame.
-        "turn_degrees": np.degrees(radians @ frame.axes.T * np.linalg.det(frame.axes)).round(4) + 0.0,
+        "turn_degrees": np.degrees(radians @ frame.axes.T * np.linalg.det(frame.axes)).round(4)
+        + 0.0,
         "displacement_mm": displacement.round(4),
-        "motion_mm": np.median(np.delete(displacement, series.reference)) if len(series) > 1 else 0.0,
+        "motion_mm": np.median(np.delete(displacement, series.reference))
+        if len(series) > 1
+        else 0.0,
         "gains": found.gains.round(5),
         "replaced_slices": [
             {"volume": number + 1, "axis": "ijk"[axis], "slices": slices}
@@ -217,7 +220,11 @@ def pose_table(corrected: DWI) -> str:
     figures = corrected.record.figures
     replaced = {entry["volume"]: len(entry["slices"]) for entry in figures["replaced_slices"]}
     header = ["volume", "b", "displacement_mm"]
-    header += [f"{name}_{axis}_{unit}" for name, unit in (("shift", "mm"), ("turn", "degrees")) for axis in "ras"]
+    header += [
+        f"{name}_{axis}_{unit}"
+        for name, unit in (("shift", "mm"), ("turn", "degrees"))
+        for axis in "ras"
+    ]
     header += ["gain", "replaced_slices", "placed", *(f"m{r}{c}" for r in "123" for c in "1234")]
     lines = ["\t".join([*header, "format_version"])]
     for row, b in enumerate(corrected.gradients.bvals):
