@@ -83,7 +83,7 @@ def draw(
     kept = inner.ravel(order="F")[flowing.positions]
     fa, colors = flow.fa[kept], flow.colors[:, kept]
     del flow
-    grey = fa * _stretched(image[kept], fa)
+    grey = fa * (image[kept] if options["published"] else _stretched(image[kept], fa))
     values = np.rint(colors * grey).astype(np.uint8) if options["color"] else grey
     return canvas.grid, shown.scatter(values)
 

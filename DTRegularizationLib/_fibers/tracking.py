@@ -91,10 +91,9 @@ def trace(
     if not len(fibers):
         reason = _why_none(count, tracer.regions, lengths["min_length"])
         warn(f"No fibers were found: {reason} {_limits_advice(strength, on_peaks, options)}")
-    elif len(fibers) < _FEW_FIBERS and _seeds_by_default(options):
-        if _usual_top(strength) < options["seed_fa"]:
-            advice = _limits_advice(strength, on_peaks, options)
-            warn(f"Only {len(fibers)} fibers were found, from {count} seeds. {advice}")
+    elif len(fibers) < _FEW_FIBERS and _seeds_are_strays(strength, options):
+        advice = _limits_advice(strength, on_peaks, options)
+        warn(f"Only {len(fibers)} fibers were found, from {count} seeds. {advice}")
     mean_length = step * (len(points) / len(fibers) - 1) if len(fibers) else 0.0
     return fibers, lengths, {"seeds": count, "fibers": len(fibers), "mean_length": mean_length}
 
@@ -195,8 +194,10 @@ def _require_room(tracer: Tracer, starts: np.ndarray, batch: int, with_tensors: 
     )
 
 
-def _seeds_by_default(options: dict[str, Any]) -> bool:
-    return all(options[name] is None for name in ("seeds", "seed_points", "seed_count"))
+def _seeds_are_strays(strength: np.ndarray, options: dict[str, Any]) -> bool:
+    """Whether seed_fa alone chose the seeds, and next to no voxel reaches it."""
+    by_default = all(options[name] is None for name in ("seeds", "seed_points", "seed_count"))
+    return by_default and _usual_top(strength) < options["seed_fa"]
 
 
 def _why_none(seeds: int, regions: Regions, min_length: float) -> str:

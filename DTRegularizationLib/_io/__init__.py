@@ -11,10 +11,12 @@ import numpy as np
 
 from .._errors import InputError
 from .._volumes import Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
+from .._volumes.measurements import Measurements
 from .._volumes.segmentation import Segmentation
-from . import nifti, nrrd, other_volumes, polydata, tractograms
+from . import dicom, nifti, nrrd, other_volumes, polydata, spreadsheets, tractograms
 from .atomic import staged
 from .names import (
+    DICOM,
     NIFTI,
     NIFTI_PAIR,
     NRRD,
@@ -42,13 +44,14 @@ def load(
     length_encodes_b: bool = False,
     max_b: float | None = None,
     fix_gradients: str | None = None,
+    series: int | None = None,
     layout: str | None = None,
     tensor_unit: str | None = None,
     transform: str | None = None,
 ) -> Any:
     """Read a `DWI`, `TensorField`, `Volume`, `Peaks`, `OrientationField`, `Fibers` or `Mesh`.
 
-    The file says which. The result is in RAS, mm and mm²/s.
+    The file says which, and a folder is read as DICOM. The result is in RAS, mm and mm²/s.
 
     Parameters
     ----------
@@ -60,6 +63,8 @@ def load(
         Leave out the shells above this b-value, in s/mm².
     fix_gradients
         The `cure` that `check` suggests, such as "flip-z".
+    series
+        The number of the series to read, if a DICOM folder holds several.
     layout
         "fsl", "mrtrix" or "ants", for NIfTI tensors that do not state theirs.
     tensor_unit
@@ -74,6 +79,7 @@ def load(
         length_encodes_b=length_encodes_b,
         max_b=max_b,
         fix_gradients=fix_gradients,
+        series=series,
         layout=layout,
         tensor_unit=tensor_unit,
         transform=transform,
@@ -81,7 +87,9 @@ def load(
     path = as_path(path, "input")
     item: Item
     with _opening(path) as extension:
-        if extension in NRRD:
+        if extension == DICOM:
+            item = dicom.read(path, reading)
+        elif extension in NRRD:
             item = nrrd.read(path, reading)
         elif extension in NIFTI + NIFTI_PAIR:
             item = nifti.read(path, reading)
@@ -123,7 +131,7 @@ def input_files(path: PathLike, **options: Any) -> list[Path]:
         return other_volumes.input_files(path) if extension in OTHER_VOLUMES else [path]
 
 
-def save(item: Item, path: PathLike, *, layout: str | None = None) -> None:
+def save(item: Item | Measurements, path: PathLike, *, layout: str | None = None) -> None:
     """Write an item in the format that the name's extension says, whole or not at all.
 
     Parameters
@@ -137,7 +145,9 @@ def save(item: Item, path: PathLike, *, layout: str | None = None) -> None:
         write(item, stage / path.name, layout=layout)
 
 
-def write(item: Item, path: PathLike, *, layout: str | None = None, for_node: bool = False) -> None:
+def write(
+    item: Item | Measurements, path: PathLike, *, layout: str | None = None, for_node: bool = False
+) -> None:
     """`save` without the staging.
 
     `for_node` is for tensors that Slicer will read with Teem, as it does a CLI's outputs, and
@@ -152,7 +162,9 @@ def write(item: Item, path: PathLike, *, layout: str | None = None, for_node: bo
             f"The {layout} layout is for tensors in NIfTI, and {path.name} is not that. Leave "
             "out the layout, or write tensors to a .nii or .nii.gz file."
         )
-    if isinstance(item, Fibers) and extension in TRACTOGRAMS:
+    if isinstance(item, Measurements):
+        spreadsheets.write_csv(path, item.columns, item.rows)
+    elif isinstance(item, Fibers) and extension in TRACTOGRAMS:
         tractograms.write(item, path)
     elif isinstance(item, Fibers | Mesh):
         polydata.write(item, path)

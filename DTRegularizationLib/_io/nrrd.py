@@ -10,17 +10,20 @@ import numpy as np
 
 from .._errors import InputError, warn
 from .._volumes import DWI, Grid, OrientationField, Peaks, TensorField, Volume
+from .._volumes.orientations import holds_harmonics
 from .frames import MATRIX, UPPER, mix, slicer_frame, tensors_from_world
 from .marks import OWNER, make_mark, read_mark
 from .names import Item, beside, split_name
 from .nrrd_gradients import gradient_keys, is_scan, read_gradients
 from .nrrd_header import Header, read_header
 from .nrrd_space import Space
+from .origins import origin_words, with_origin
 from .packing import pieces, storable, write_gzip
 from .reading import Reading
 from .samples import blocks, require_room
 from .scans import make_scan
-from .tables import read_table, table_files
+from .sidecars import phase_words, sidecar_files, with_phase_encoding
+from .tables import Table, read_table, table_files
 from .tensors import fitting_layout, make_tensors, positive_shares, sample, unit_words
 
 _TENSOR_KINDS = {
@@ -31,12 +34,14 @@ _TENSOR_KINDS = {
 }
 _VECTOR_KINDS = ("vector", "3-vector", "covariant-vector", "3-gradient", "normal", "3-normal")
 _SHARPENING, _DIRECTION = f"{OWNER}_sharpening", f"{OWNER}_direction_{{:04d}}"
+_DISTRIBUTION = f"{OWNER}_distribution"
 
 
 def input_files(path: Path, reading: Reading) -> list[Path]:
     """The header, its data files, and its gradient files."""
     header = read_header(path)
-    return [path, *header.data_files(), *_tables(header, reading).values()]
+    sidecars = sidecar_files(path) if is_scan(header) else ()
+    return [path, *header.data_files(), *_tables(header, reading).values(), *sidecars]
 
 
 def is_segmentation(header: Header) -> bool:
@@ -65,12 +70,10 @@ def read(path: Path, reading: Reading) -> Item:
             raise header.wrong("sizes", f"{_TENSOR_KINDS[space.kind]} for a {space.kind}")
         return _tensors(space, space.arranged(header.samples()), unit, mark)
     if tables := _tables(header, reading):
-        table = read_table(tables, grid, count)
-        return make_scan(grid, space.arranged(header.samples()), table, reading)
+        return _scan(header, space, read_table(tables, grid, count), reading, mark)
     if count > 1 and is_scan(header):
         table = read_gradients(header, space.frame(), count, reading.length_encodes_b)
-        reading = replace(reading, length_encodes_b=True)
-        return make_scan(grid, space.arranged(header.samples()), table, reading)
+        return _scan(header, space, table, replace(reading, length_encodes_b=True), mark)
     if mark[:1] == ["orientations"]:
         return _orientation_field(header, space)
     data = space.arranged(header.samples(narrow=False))
@@ -83,7 +86,7 @@ def read(path: Path, reading: Reading) -> Item:
             "one, so they were read as tensors in NRRD's order."
         )
         return _tensors(space, data, unit, mark)
-    if count > 6 and not mark and not is_segmentation(header):
+    if count > 6 and not mark and not is_segmentation(header) and not holds_harmonics(data):
         raise InputError(
             f"The file has {count} volumes, but no DWMRI keys with their gradients. Convert the "
             "scan again, or give a table with --bval and --bvec, or --grad."
@@ -92,6 +95,11 @@ def read(path: Path, reading: Reading) -> Item:
         frame = space.frame()
         data = data if (frame == np.eye(3)).all() else mix(data, frame)
     return Volume(grid, data[..., 0] if count == 1 else data)
+
+
+def _scan(header: Header, space: Space, table: Table, reading: Reading, mark: list[str]) -> DWI:
+    scan = make_scan(space.grid, space.arranged(header.samples()), table, reading)
+    return with_phase_encoding(scan, header.path, mark)
 
 
 def _tensors(space: Space, stored: np.ndarray, unit: str | None, mark: list[str]) -> TensorField:
@@ -111,7 +119,7 @@ def _tensors(space: Space, stored: np.ndarray, unit: str | None, mark: list[str]
         )
     if order == MATRIX and not _is_symmetric(stored):
         warn("The matrices are not symmetric, as tensors are. Their symmetric part was used.")
-    return make_tensors(space.grid, stored, space.frame(), order, unit, mark)
+    return with_origin(make_tensors(space.grid, stored, space.frame(), order, unit, mark), mark)
 
 
 def _is_symmetric(stored: np.ndarray) -> bool:
@@ -154,6 +162,7 @@ def _orientation_field(header: Header, space: Space) -> OrientationField:
         directions @ space.frame().T,
         values,
         sharpening=float(sharpening),
+        distribution=header.keys.get(_DISTRIBUTION) == "true",
     )
 
 
@@ -166,17 +175,23 @@ def write(
     axis: tuple[int, str, int] | None  # The place, kind and size of the axis that is not in space.
     if isinstance(item, TensorField):
         frame = slicer_frame(grid, for_node=for_node)
-        axis, words = (0, "3D-matrix", 9), ["tensors", *unit_words(item)]
+        axis, words = (0, "3D-matrix", 9), ["tensors", *unit_words(item), *origin_words(item)]
         data = _matrix_slices(item, frame)
     elif isinstance(item, OrientationField):
         axis, words = (3, "list", 1 + len(item.directions)), ["orientations"]
         keys[_SHARPENING] = repr(float(item.sharpening))
+        if item.distribution:
+            keys[_DISTRIBUTION] = "true"
         for number, direction in enumerate(item.directions.tolist()):
             keys[_DIRECTION.format(number)] = " ".join(map(repr, direction))
         data = _orientation_volumes(item)
     elif isinstance(item, DWI):
         signal = storable(item.signal)
-        axis, words, dtype = (3, "list", signal.shape[3]), ["scan"], signal.dtype
+        axis, words, dtype = (
+            (3, "list", signal.shape[3]),
+            ["scan", *phase_words(item)],
+            signal.dtype,
+        )
         keys, data = gradient_keys(item.gradients), pieces(signal)
     elif isinstance(item, Peaks):
         # With the components last and called a list, Slicer does not take nine for a tensor.

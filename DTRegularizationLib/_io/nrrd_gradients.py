@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import InputError, warn
 from .._numerics.symmetric import to_matrices
 from .._volumes import GradientTable
+from .marks import OWNER
 from .nrrd_header import Header
 from .scans import numbered
 from .tables import Table
@@ -57,21 +58,29 @@ def read_gradients(header: Header, frame: np.ndarray, volumes: int, absolute: bo
     if skipped.any():
         warn(f"Left out {numbered('volume', skipped)}, which the header marks to be skipped.")
     left_out = tuple(np.flatnonzero(skipped).tolist())
-    return Table(np.full(volumes, nominal), vectors, frame, header.path.name, left_out)
+    even = np.zeros(volumes)
+    for number, key in _numbered(header, "even_b", OWNER).items():
+        even[number : number + 1] = header.numbers(key, 1)
+    return Table(np.full(volumes, nominal), vectors, frame, header.path.name, left_out, even)
 
 
 def gradient_keys(gradients: GradientTable) -> dict[str, str]:
-    """The keys of a table, in RAS. A baseline without a direction gets b = 0."""
+    """The keys of a table, in RAS.
+
+    A baseline without a direction has b = 0 in NA-MIC's keys, so its b-value gets a key of ours.
+    """
     bvals = gradients.bvals * gradients.directions.any(axis=1)
     vectors = gradients.directions * np.sqrt(bvals / (bvals.max() or 1))[:, None]
     keys = {"modality": "DWMRI", _B_VALUE: repr(float(bvals.max()))}
     for number, vector in enumerate(vectors.tolist()):
         keys[f"DWMRI_gradient_{number:04d}"] = " ".join(map(repr, vector))
+    for number in np.flatnonzero(gradients.b_matrices.any(axis=1) & (bvals == 0)).tolist():
+        keys[f"{OWNER}_even_b_{number:04d}"] = repr(float(gradients.bvals[number]))
     return keys
 
 
-def _numbered(header: Header, what: str) -> dict[int, str]:
-    matches = (re.fullmatch(f"DWMRI_{what}_([0-9]{{1,9}})", key) for key in header.keys)
+def _numbered(header: Header, what: str, owner: str = "DWMRI") -> dict[int, str]:
+    matches = (re.fullmatch(f"{owner}_{what}_([0-9]{{1,9}})", key) for key in header.keys)
     return {int(match[1]): match[0] for match in matches if match}
 
 

@@ -25,6 +25,7 @@ class Reading:
     length_encodes_b: bool = False
     max_b: float | None = None
     fix_gradients: str | None = None
+    series: int | None = None
     layout: str | None = None
     tensor_unit: str | None = None
     transform: str | None = None
@@ -52,10 +53,13 @@ class Reading:
             "layout": is_nifti and isinstance(item, TensorField | Peaks),
             "tensor_unit": isinstance(item, TensorField),
             "transform": is_nifti,
+            "series": path.is_dir(),
         }
+        # A folder's name can be a patient's, and warnings go into reports.
+        name = "the DICOM folder" if path.is_dir() else path.name
         for option in READ_OPTIONS:
             if getattr(self, option.name) and not applies.get(option.name, isinstance(item, DWI)):
-                warn(f"{option.flag} does not apply to {path}, and was ignored.")
+                warn(f"{option.flag} does not apply to {name}, and was ignored.")
 
 
 def as_path(value: Any, what: str) -> Path:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._errors import InputError, warn
 from .._volumes import DWI, GradientTable, Grid
-from .._volumes.gradients import LARGEST_BASELINE_B, LENGTH_TOLERANCE
+from .._volumes.gradients import LARGEST_BASELINE_B, LENGTH_TOLERANCE, find_baselines
 from .frames import cure_matrix
 from .reading import Reading
 from .tables import Table
@@ -24,7 +24,7 @@ def make_scan(grid: Grid, signal: np.ndarray, table: Table, reading: Reading) ->
     directions[directed] /= np.linalg.norm(directions[directed], axis=1, keepdims=True)
     kept = np.ones(len(bvals), bool)
     kept[list(table.skipped)] = False
-    if (traces := kept & ~directed & (bvals > LARGEST_BASELINE_B)).any():
+    if (traces := kept & ~directed & ~_references(bvals, kept)).any():
         warn(
             f"Left out {numbered('volume', traces)}: b = {bvals[traces].max():g} without a "
             "direction is probably the scanner's trace image. If it is a baseline, set its "
@@ -40,7 +40,7 @@ def make_scan(grid: Grid, signal: np.ndarray, table: Table, reading: Reading) ->
         kept &= ~blank
     if reading.max_b is not None:
         high = bvals > _SHELL_SPREAD * reading.max_b
-        weighted = kept & (bvals > LARGEST_BASELINE_B)
+        weighted = kept & (bvals > LARGEST_BASELINE_B) & ~find_baselines(bvals)
         if weighted.any() and high[weighted].all():
             raise InputError(
                 f"--max-b {reading.max_b:g} leaves no diffusion-weighted volume; the lowest shell "
@@ -50,11 +50,14 @@ def make_scan(grid: Grid, signal: np.ndarray, table: Table, reading: Reading) ->
     if not kept.any():
         raise InputError(f"None of the {len(kept)} volumes can be used. Check {table.source}.")
     gradients = GradientTable(
-        bvals[kept], directions[kept], frame=table.frame, cure=reading.fix_gradients
+        bvals[kept],
+        directions[kept],
+        frame=table.frame,
+        cure=reading.fix_gradients,
+        numbers=np.flatnonzero(kept) + 1,
     )
     if reading.max_b is None:
         _warn_of_high_shells(gradients)
-    _warn_of_dim_baselines(signal, kept, gradients.baselines)
     for new, old in enumerate(np.flatnonzero(kept)):
         if new != old:
             signal[..., new] = signal[..., old]
@@ -66,6 +69,14 @@ def numbered(noun: str, chosen: np.ndarray) -> str:
     numbers = np.flatnonzero(chosen) + 1
     more = f" and {len(numbers) - 8} more" if len(numbers) > 8 else ""
     return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:8]))}{more}"
+
+
+def _references(bvals: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """The volumes that may lack a direction: baselines, or the low shell that stands for them."""
+    low = bvals <= LARGEST_BASELINE_B
+    if kept.any():
+        low[kept] |= find_baselines(bvals[kept])
+    return low
 
 
 def _blank_volumes(signal: np.ndarray) -> np.ndarray:
@@ -90,18 +101,37 @@ def _unit_vectors(table: Table, length_encodes_b: bool) -> tuple[np.ndarray, np.
     bvals = _in_seconds_per_mm2(table.bvals)
     lengths = np.linalg.norm(vectors, axis=1)
     directed = lengths > 1e-4
+    weighted = directed & (bvals > LARGEST_BASELINE_B)
+    off = weighted & (np.abs(lengths - 1) > LENGTH_TOLERANCE)
+    # Converters that scale each vector to its shell also write the shells' own b-values.
+    counted = off.any() and _lengths_repeat(bvals[weighted], lengths[weighted])
     if length_encodes_b:
-        bvals = bvals * lengths**2
-    else:
-        off = directed & (np.abs(lengths - 1) > LENGTH_TOLERANCE) & (bvals > LARGEST_BASELINE_B)
-        if off.any():
-            shown = ", ".join(f"{length:.3g}" for length in lengths[off][:8])
-            raise InputError(
-                f"In {table.source}, the vectors of {numbered('row', off)} have the length "
-                f"{shown}; expected 1. If length encodes the b-value (b × length²), give "
-                "--length-encodes-b. If not, scale them to length 1."
+        if counted:
+            warn(
+                f"The b-values that go with {table.source}, {_span(bvals[weighted])}, "
+                "already follow the vectors' squared lengths. --length-encodes-b scales them a "
+                f"second time, to {_span((bvals * lengths**2)[weighted])}; leave it out."
             )
+        even = 0 if table.even_bvals is None else np.clip(table.even_bvals, 0, 1e12)
+        bvals = np.where(directed, bvals * lengths**2, even)
+    elif off.any() and not counted:
+        shown = ", ".join(f"{length:.3g}" for length in lengths[off][:8])
+        raise InputError(
+            f"In {table.source}, the vectors of {numbered('row', off)} have the length "
+            f"{shown}; expected 1. If length encodes the b-value (b × length²), give "
+            "--length-encodes-b. If not, scale them to length 1."
+        )
     return bvals, vectors * (directed / np.maximum(lengths, 1e-4))[:, None]
+
+
+def _lengths_repeat(bvals: np.ndarray, lengths: np.ndarray) -> bool:
+    """Whether b-values differ, and in proportion to their vectors' squared lengths."""
+    nominal = bvals / lengths**2
+    return bool(bvals.max() > 1.15 * bvals.min() and nominal.max() < 1.1 * nominal.min())
+
+
+def _span(bvals: np.ndarray) -> str:
+    return f"{bvals.min():.0f} to {bvals.max():.0f}"
 
 
 def _in_seconds_per_mm2(bvals: np.ndarray) -> np.ndarray:
@@ -113,25 +143,6 @@ def _in_seconds_per_mm2(bvals: np.ndarray) -> np.ndarray:
     if 0 < largest <= LARGEST_BASELINE_B:
         warn(f"The b-values reach only {largest:g}. They were read as s/mm²; check their unit.")
     return bvals
-
-
-def _warn_of_dim_baselines(signal: np.ndarray, kept: np.ndarray, baselines: np.ndarray) -> None:
-    """A trace image that is listed at b = 0, or a table in another order, shows in the signal."""
-    if baselines.all() or not baselines.any():
-        return
-    some = signal[tuple(slice(None, None, size // 20 + 1) for size in signal.shape[:3])]
-    samples = np.nan_to_num(some.astype(np.float32).reshape(-1, len(kept)), posinf=0, neginf=0)
-    tissue = np.argsort(np.median(samples, axis=1))[3 * len(samples) // 4 :]
-    levels = np.median(samples[tissue], axis=0)[kept]
-    limit = min(0.7 * levels.max(), (levels.max() + np.median(levels[~baselines])) / 2)
-    dim = kept.copy()
-    dim[kept] = baselines & (levels < limit)
-    if dim.any() and limit > 0:
-        warn(
-            f"The table has a baseline at {numbered('volume', dim)}, where the signal is as dim as "
-            "a weighted one. If that is the scanner's trace image, remove it; if not, check that "
-            "the table is this scan's, and in its order."
-        )
 
 
 def _warn_of_high_shells(gradients: GradientTable) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._volumes import DWI, Grid
+from .bids import inherited_table
 from .frames import fsl_frame
 from .names import beside, find_beside, split_name
 from .reading import Reading
@@ -23,19 +24,23 @@ _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)", re.IGNOREC
 
 @dataclass(frozen=True)
 class Table:
-    """A gradient table as a file gives it: b-values (n,), and vectors (n, 3) in `frame`."""
+    """A gradient table as a file gives it: b-values (n,), and vectors (n, 3) in `frame`.
+
+    `even_bvals` (n,) are those of the volumes without a direction, where `bvals` are nominal.
+    """
 
     bvals: np.ndarray
     vectors: np.ndarray
     frame: np.ndarray
     source: str
     skipped: tuple[int, ...] = ()
+    even_bvals: np.ndarray | None = None
 
 
 def table_files(scan: Path, reading: Reading, *, common: bool) -> dict[str, Path]:
     """The scan's "grad" file, or its "bval" and "bvec": those named, or else those beside it.
 
-    With `common`, a folder's plain bvals and bvecs count too.
+    With `common`, a table that BIDS lets it inherit and a folder's plain bvals count too.
     """
     if reading.grad:
         return {"grad": reading.grad}
@@ -43,8 +48,11 @@ def table_files(scan: Path, reading: Reading, *, common: bool) -> dict[str, Path
     found = {}
     for kind, named in (("bval", reading.bval), ("bvec", reading.bvec)):
         own = [f"{stem}{joint}{kind}{end}" for joint in "._" for end in ("", "s", ".txt", "s.txt")]
-        plain = [f"{kind}s", kind, f"{kind}s.txt", f"{kind}.txt"] if common else []
-        if path := named or find_beside(scan, own) or find_beside(scan, plain):
+        plain = [f"{kind}s", kind, f"{kind}s.txt", f"{kind}.txt"]
+        path = named or find_beside(scan, own)
+        if not path and common:
+            path = inherited_table(scan, kind) or find_beside(scan, plain)
+        if path:
             found[kind] = path
     if not found and (path := find_beside(scan, [f"{stem}.b", f"{stem}.grad"])):
         return {"grad": path}

@@ -53,6 +53,13 @@ READ_OPTIONS: tuple[Option, ...] = (
         "Flip or swap the gradient table's axes, as the gradient check suggests.",
         choices=tuple(CURES),
     ),
+    Option(
+        "series",
+        "int",
+        None,
+        "The number of the series to read, if a DICOM folder holds several.",
+        minimum=0,
+    ),
     Option("layout", "choice", None, "How a NIfTI file stores tensors.", choices=LAYOUTS),
     Option(
         "tensor_unit",

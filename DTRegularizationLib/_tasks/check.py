@@ -1,4 +1,4 @@
-"""Test a scan's gradient table for flipped and swapped axes."""
+"""Test a scan against its gradient table."""
 
 from __future__ import annotations
 
@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._estimation.coherence import Coherence
+from .._estimation.physics import examine
 from .._estimation.scan import condition_number, require_determined
 from .._io.frames import cure_matrix, fsl_frame
 from .._methods.reading import CURES
+from .._numerics.domain import Domain
 from .._progress import Progress, ProgressCallback
 from .._volumes import DWI, GradientTable
-from .common import Mask, domain_of, require_kind
+from .common import Mask, require_kind, voxels_of
 
 # The ends of straight bundles can favour a wrong table by a few percent, however sure the count.
 _LEAST_GAIN = 0.09
@@ -22,19 +24,25 @@ _ALARM, _DISTINCT = 6.0, 3.0
 
 @dataclass(frozen=True)
 class GradientCheck:
-    """What `check` found. As text, it is the table's summary and the verdict.
+    """What `check` found. As text, it is the table's summary and the verdicts.
 
     Attributes
     ----------
     cure
-        If the table looks wrong, the `fix_gradients` to load the scan with; else None.
+        If the table's axes look wrong, the `fix_gradients` to load the scan with; else None.
     warning
-        If the table looks wrong, what to tell the user; else None.
+        If the table looks wrong or the signal contradicts it, what to tell the user; else None.
+    warnings
+        All that was found, one for each fault: also that the scan moved or is too poor to fit.
+    axes_warning
+        The one among them that goes with `cure`.
     """
 
     cure: str | None
     warning: str | None
     _text: str = field(default="", repr=False)
+    warnings: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
+    axes_warning: str | None = field(default=None, kw_only=True, repr=False)
 
     def __str__(self) -> str:
         return self._text
@@ -43,27 +51,67 @@ class GradientCheck:
 def check(
     dwi: DWI, *, mask: Mask = None, progress: ProgressCallback | None = None
 ) -> GradientCheck:
-    """Test whether flipping or swapping the gradients' axes makes the fibers more coherent.
+    """Test whether a scan's signal agrees with its gradient table, and the table's axes are right.
 
-    The scan is not changed. `mask` and `progress` are as in `fit`.
+    Parameters
+    ----------
+    dwi
+        The scan. It is not changed.
+    mask, progress
+        As in `fit`.
+
+    Returns
+    -------
+    GradientCheck
+        The verdicts, which are returned and not raised as warnings.
+
+    Examples
+    --------
+    >>> import DTRegularizationLib as dtr
+    >>> scan = dtr.simulate(dtr.phantom("ring"))
+    >>> dtr.check(scan).warning is None
+    True
     """
+    return check_scan(dwi, mask=mask, progress=progress)
+
+
+def check_scan(
+    dwi: DWI, *, mask: Mask = None, progress: ProgressCallback | None = None
+) -> GradientCheck:
+    """`check` for a job that corrects motion, and so need not look for it."""
     require_kind("check", dwi, DWI)
-    gradients = dwi.gradients
-    require_determined(gradients)
+    require_determined(dwi.gradients)
     report = Progress(progress, "Checking the gradient table")
     report(0)
+    domain = voxels_of(dwi, mask)
+    physics = examine(dwi, domain)
+    cure, flipped, verdict = _check_axes(dwi, domain, report)
+    report(1)
+    axes_warning = verdict if flipped else None
+    of_table = [physics.fault if physics.contradicts else None, axes_warning]
+    return GradientCheck(
+        cure,
+        " ".join(filter(None, of_table)) or None,
+        "\n".join([_summary(dwi.gradients), physics.fault or physics.summary, verdict]),
+        warnings=tuple(filter(None, [physics.fault, axes_warning])),
+        axes_warning=axes_warning,
+    )
+
+
+def _check_axes(dwi: DWI, domain: Domain, report: Progress) -> tuple[str | None, bool, str]:
+    """The cure, whether the table as it was read needs one, and the verdict in words."""
+    gradients = dwi.gradients
     frame = fsl_frame(dwi.grid) if gradients.frame is None else gradients.frame
     # Each reading of the file's table, the present one first and then the simplest.
     readings = list(dict.fromkeys([gradients.cure, None, *CURES]))
     undo = np.linalg.inv(frame @ cure_matrix(gradients.cure))
     changes = [frame @ cure_matrix(reading) @ undo for reading in readings]
-    coherence = Coherence(dwi, domain_of(dwi, mask), changes, report.part(0, 0.8))
+    coherence = Coherence(dwi, domain, changes, report.part(0, 0.8))
     gains = [coherence.gain(number, 0) for number in range(len(readings))]
     better = [n for n, (gain, sure) in enumerate(gains) if gain > _LEAST_GAIN and sure > _ALARM]
-    report(1)
     if not better:
         rivals = [readings[n] for n in range(1, len(readings)) if gains[n][1] > -_DISTINCT]
-        return GradientCheck(None, None, f"{_summary(gradients)}\n{_acquittal(rivals)}")
+        return None, False, _acquittal(rivals)
     best = better[0]
     for number in better[1:]:
         best = number if coherence.gain(number, best)[1] > 0 else best
@@ -77,7 +125,7 @@ def check(
     )
     if tied:
         warning += f" They are about as coherent {_listed([readings[n] for n in tied])}."
-    return GradientCheck(cure, warning, f"{_summary(gradients)}\n{warning}")
+    return cure, True, warning
 
 
 def _listed(cures: list[str | None]) -> str:
@@ -89,10 +137,11 @@ def _listed(cures: list[str | None]) -> str:
 
 def _acquittal(rivals: list[str | None]) -> str:
     if not rivals:
-        return "The table looks right: its fibers are more coherent than with any other axes."
+        return "The order of the table's axes looks right: no other makes the fibers as coherent."
     return (
-        "No fault was found, but this scan cannot rule one out: the fibers are about as coherent "
-        f"{_listed(rivals)}. A thin slab, thick slices or straight bundles hide a flip."
+        "No flip of the table's axes was found, but this scan cannot rule one out: the fibers are "
+        f"about as coherent {_listed(rivals)}. A thin slab, thick slices or straight bundles hide "
+        "a flip."
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from .._errors import InputError, warn
+from .._estimation.physics import examine
 from .._masking import scan_mask, tensor_mask
 from .._methods import Method
 from .._methods.reading import REGION_OPTIONS
@@ -47,9 +48,26 @@ def require_kind(task: str, source: object, *kinds: type) -> None:
 
 
 def domain_of(source: Source, mask: Mask) -> Domain:
+    """`voxels_of` a source, with a warning if it is a scan that contradicts its gradient table.
+
+    A scan with a record was made here, from one that was examined then.
+    """
+    domain = voxels_of(source, mask)
+    if isinstance(source, DWI) and not source.record:
+        warn_of_signal(source, domain)
+    return domain
+
+
+def warn_of_signal(dwi: DWI, domain: Domain | None = None) -> None:
+    """Warn if a scan's signal contradicts its table, in a domain or else in all its tissue."""
+    if fault := examine(dwi, domain or Domain(dwi.grid, np.ones(dwi.grid.shape, bool))).fault:
+        warn(fault)
+
+
+def voxels_of(source: Source, mask: Mask) -> Domain:
     """The voxels to work on: the user's mask, all for "none", or else the tissue.
 
-    Voxels whose tensor is zero or not finite hold no data, and are always left out.
+    Voxels without signal, or whose tensor is zero or not finite, are always left out.
     """
     grid = source.grid
     if isinstance(mask, str):
@@ -66,12 +84,36 @@ def domain_of(source: Source, mask: Mask) -> Domain:
         if damaged := np.count_nonzero(chosen & ~finite):
             warn(f"{damaged} tensors hold NaN or infinity and were left out.")
         chosen = chosen & finite & (components != 0).any(axis=-1)
+    if isinstance(source, DWI) and mask is not None:
+        chosen = _with_signal(source, chosen, counted=not isinstance(mask, str))
     if not chosen.any():
         raise InputError(
             "No voxel in the mask holds data; expected tissue. Check the input, or give a mask."
         )
     _warn_of_shear(grid)
     return Domain(grid, chosen)
+
+
+def _with_signal(dwi: DWI, chosen: np.ndarray, *, counted: bool) -> np.ndarray:
+    """The chosen voxels (i, j, k) that have a sample above zero."""
+    blank = np.nonzero((chosen & ~(dwi.signal[..., 0] > 0)).T)[::-1]
+    for volume in range(1, len(dwi.gradients)):
+        still = ~(dwi.signal[..., volume][blank] > 0)
+        blank = tuple(indices[still] for indices in blank)
+    count, total = len(blank[0]), np.count_nonzero(chosen)
+    if count == total:
+        raise InputError(
+            "No sample in the mask is above zero; expected the signal of tissue. Check the scan "
+            "and the mask."
+        )
+    if count and counted:
+        warn(
+            f"{count} of the mask's {total} voxels hold no signal in any volume, and were left "
+            "out. If they are many, check that --mask belongs to this scan."
+        )
+    kept = chosen.copy("K")
+    kept[blank] = False
+    return kept
 
 
 def _default_mask(source: Source) -> np.ndarray:

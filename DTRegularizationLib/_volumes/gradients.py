@@ -11,6 +11,21 @@ from .._errors import InputError
 LENGTH_TOLERANCE = 0.02
 """How far rounding may have taken a direction from unit length."""
 LARGEST_BASELINE_B = 100.0
+# Some protocols have no b = 0, but a shell of 100 to 200 that keeps perfusion out of the fit.
+_LARGEST_REFERENCE_B = 260.0
+# Imaging gradients add to each direction's b, which scatters a low shell by this factor.
+_LOW_SHELL_SPREAD = 1.3
+_EVEN = np.array([1, 0, 0, 1, 0, 1]) / 3
+
+
+def find_baselines(bvals: np.ndarray) -> np.ndarray:
+    """Which b-values (n,) are next to none, or else are a low shell that stands in for none."""
+    weak = bvals <= min(LARGEST_BASELINE_B, 0.2 * bvals.max())
+    start = bvals[weak].max() if weak.any() else bvals.min()
+    if start > min(_LARGEST_REFERENCE_B, 0.35 * bvals.max()):
+        return weak
+    low = bvals <= _LOW_SHELL_SPREAD * start
+    return low if np.count_nonzero(~low) >= 6 else weak
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +41,15 @@ class GradientTable:
     frame, cure
         The RAS columns (3, 3) of the axes that a file gave the table in, and the `fix_gradients`
         that it was read with. They only let `check` name its cure in the file's own terms.
+    numbers
+        (n,): each volume's number in its file, from 1, where some were left out. For messages.
     """
 
     bvals: np.ndarray
     directions: np.ndarray
     frame: np.ndarray | None = field(default=None, kw_only=True, repr=False)
     cure: str | None = field(default=None, kw_only=True, repr=False)
+    numbers: np.ndarray | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         bvals, directions = np.array(self.bvals, float), np.array(self.directions, float)
@@ -61,9 +79,29 @@ class GradientTable:
 
     @property
     def baselines(self) -> np.ndarray:
-        """Which volumes (n,) have next to no diffusion weighting."""
-        weak = self.bvals <= min(LARGEST_BASELINE_B, 0.2 * self.bvals.max())
-        return weak | ~self.directions.any(axis=1)
+        """Which volumes (n,) have next to no diffusion weighting, or serve as if they had none."""
+        return find_baselines(self.bvals) | ~self.directions.any(axis=1)
+
+    @property
+    def b_matrices(self) -> np.ndarray:
+        """Each volume's b·ggᵀ (n, 6) in RAS and s/mm², in the order of a tensor's components.
+
+        A baseline without a direction is weighted evenly, as the mean of three directions is. If
+        its b-value is that of a weighted volume, that is a nominal one, and it has no weighting.
+        """
+        x, y, z = self.directions.T
+        dyads = np.column_stack([x * x, x * y, x * z, y * y, y * z, z * z])
+        dyads[find_baselines(self.bvals) & ~self.directions.any(axis=1)] = _EVEN
+        return self.bvals[:, None] * dyads
+
+    def named(self, chosen: np.ndarray | list[int]) -> str:
+        """Some volumes by their numbers in the file, as `skip_volumes` takes them: "2-7,9"."""
+        every = np.arange(1, len(self) + 1)
+        if self.numbers is not None and len(self.numbers) == len(self):
+            every = np.asarray(self.numbers)
+        numbers = np.sort(every[chosen])
+        runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+        return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
 
     @property
     def shells(self) -> list[np.ndarray]:

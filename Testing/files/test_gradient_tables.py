@@ -130,13 +130,6 @@ def test_a_blank_volume_is_left_out(tmp_path, filling):
     )
 
 
-def test_a_trace_image_at_b_zero_and_a_table_out_of_order_show_in_the_signal(tmp_path):
-    signal = np.insert(signal_of(), 13, signal_of()[..., 1:].mean(axis=3), axis=3)
-    table = np.r_[BVALS, 0], np.vstack([DIRECTIONS, np.zeros(3)])
-    load_warned(write_nifti(tmp_path, *table, signal=signal), "baseline at volume 14,.*trace")
-    load_warned(write_nifti(tmp_path, signal=signal_of()[..., ::-1]), "baseline at volume 1,")
-
-
 def test_high_shells_get_a_warning_and_a_largest_b(tmp_path):
     bvals = np.r_[np.full(12, 3000), BVALS + np.arange(13)]
     directions = np.vstack([DIRECTIONS[1:], DIRECTIONS])

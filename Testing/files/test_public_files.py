@@ -16,7 +16,7 @@ def test_every_public_file_opens_as_what_it_is(data):
         layout = next((name for name in ("fsl", "mrtrix") if name in path.name), None)
         with warnings_to(lambda _: None):
             item = dtr.load(path, layout=layout)
-        if any(word in path.name for word in ("Baseline", "otsu", "Otsu", "DTI-")):
+        if any(word in path.name for word in ("Baseline", "otsu", "Otsu", "DTI-", "mask.nii")):
             assert isinstance(item, dtr.Volume), path
         elif any(word in path.name for word in ("_tensor_", "ImageTest", "DTI.", "dt-helix")):
             assert isinstance(item, dtr.TensorField), path

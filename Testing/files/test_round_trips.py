@@ -242,8 +242,7 @@ def test_compression_is_told_from_the_content(tmp_path):
 def test_what_cannot_be_read_says_what_to_do(tmp_path):
     (tmp_path / "series").mkdir()
     (tmp_path / "series" / "IM0001").write_bytes(bytes(128) + b"DICM")
-    for path in (tmp_path, tmp_path / "series" / "IM0001"):
-        assert_refused(path, "This is DICOM.*dcm2niix.*DWIConvert")
+    assert_refused(tmp_path / "series" / "IM0001", "one DICOM file; name the folder")
     assert_refused(tmp_path / "absent.nii", re.escape(f"{tmp_path / 'absent.nii'}: There is no"))
     (tmp_path / "a.mif").touch()
     assert_refused(tmp_path / "a.mif", "mrconvert")

@@ -1,0 +1,84 @@
+"""A sample of a scan's tissue, found without trusting the mask or any one baseline."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._numerics.domain import Domain
+from .._volumes import DWI
+
+_MOST_SEARCHED, _MOST_KEPT, _MOST_AIR = 30_000, 2000, 1000
+# The brightest few voxels may be spikes.
+_SPIKES = 8
+# Two classes are tissue and background only if the darker has less than this share of the other.
+_BACKGROUND_SHARE = 0.5
+# A baseline over the weighted signal: about 1 in air, and between these in tissue.
+_LEAST_CONTRAST, _MOST_CONTRAST = 1.3, 50
+
+
+@dataclass(frozen=True)
+class Tissue:
+    """Finite samples (volumes, voxels) of tissue, and of the air around it if there is any."""
+
+    signal: np.ndarray
+    air: np.ndarray
+
+
+def sample_tissue(dwi: DWI, domain: Domain) -> Tissue:
+    """Voxels spread over the bright part of the domain, however small a part of it that is."""
+    baselines = dwi.gradients.baselines
+    samples = _samples(dwi, domain.positions, _MOST_SEARCHED)
+    if samples.size:
+        samples = samples[:, _is_tissue(np.abs(samples), baselines)]
+    samples = samples[:, :: samples.shape[1] // _MOST_KEPT + 1].astype(float)
+    anywhere = _samples(dwi, np.arange(0, domain.mask.size, 7), 4 * _MOST_AIR)
+    air = anywhere[:, :0]
+    if samples.size and anywhere.size:
+        weighted = np.abs(anywhere[~baselines]).mean(axis=0)
+        limit = min(np.quantile(weighted, 0.25), 0.6 * np.median(np.abs(samples[~baselines])))
+        air = anywhere[:, weighted <= limit]
+    return Tissue(samples, air)
+
+
+def _samples(dwi: DWI, positions: np.ndarray, most: int) -> np.ndarray:
+    if len(positions) > most:
+        # Multiples of the golden ratio, since a stride can fall in step with the image's rows.
+        shares = np.sort(np.arange(most) * (5**0.5 - 1) / 2 % 1)
+        positions = positions[(shares * len(positions)).astype(np.intp)]
+    places = np.unravel_index(positions, dwi.grid.shape, order="F")
+    samples = np.stack([dwi.signal[..., n][places] for n in range(len(dwi.gradients))])
+    with np.errstate(over="ignore"):
+        samples = samples.astype(np.float32)
+    return samples[:, (np.abs(samples) < 1e30).all(axis=0)]
+
+
+def _is_tissue(magnitudes: np.ndarray, baselines: np.ndarray) -> np.ndarray:
+    """Which voxels (n,) stand out from the air, if the samples (volumes, n) hold much air."""
+    weighted = magnitudes[~baselines].mean(axis=0, dtype=float)
+    candidates = magnitudes[baselines].astype(float) if baselines.any() else weighted[None]
+    # A listed baseline may be a map, so the one that is most like the weighted volumes is taken.
+    likeness = candidates @ weighted / (np.linalg.norm(candidates, axis=1) + 1e-300)
+    baseline = candidates[likeness.argmax()]
+    image = np.sqrt(weighted * baseline)
+    if not (present := image > 0).any():
+        return present
+    dim = present & (image <= np.median(image[present]))
+    if _LEAST_CONTRAST < np.median(baseline[dim] / weighted[dim]) < _MOST_CONTRAST:
+        return present
+    top = np.sort(image)[-min(_SPIKES, np.count_nonzero(present) // 20 + 1)]
+    # The brightest class may be fluid alone, so whatever is well above the air counts too.
+    above_air = max(4 * np.median(image[dim]), top / 6)
+    return image > min(_threshold(np.minimum(image[present], top)), above_air)
+
+
+def _threshold(image: np.ndarray) -> float:
+    """Ridler and Calvard's threshold, sought from the top to find a small class; 0 for none."""
+    threshold = image.max() / 2
+    for _ in range(20):
+        if (bright := image > threshold).all():
+            return 0.0
+        dark, light = image[~bright].mean(), image[bright].mean()
+        threshold = (dark + light) / 2
+    return float(threshold) if dark < _BACKGROUND_SHARE * light else 0.0
