@@ -8,18 +8,23 @@ import numpy as np
 
 from .._numerics.domain import Domain
 from .._numerics.eigen import decompose, repair
-from .._numerics.symmetric import COLUMN, IDENTITY, ROW, compose
+from .._numerics.symmetric import COLUMN, IDENTITY, ROW, compose, diagonal, fractional_anisotropy
 from .._numerics.threads import chunks, parallel_map
+from .evidence import Maxima
 from .lifting import CHUNK, directions_for
 from .sphere import Sphere, harmonics, icosahedral
 
-# Measured crossings need only denoising: a longer or wider flow merges them.
-_TIME, _D44 = 1.0, 0.003
+# As in Fig. 3 of Creusen et al. (2011). Measured crossings need only denoising, not a long flow.
+_TIME, _D44 = 1.0, 0.01
 # K over a bundle's peak, which is this percentile of the voxels' highest values.
-_CONTRAST_SHARE, _BUNDLE_PERCENTILE = 1.0, 99
-# A peak's length is the FA of a voxel with that fiber alone. On brains that is about the root of
-# its height over the distribution's mean, less 1, over this.
-_HEIGHT_AT_FULL_FA = 30.0
+_CONTRAST_SHARE, _BUNDLE_PERCENTILE = 0.75, 99
+# Three fibers at right angles give an isotropic tensor, so a peak also counts by its rise: its
+# height over the distribution's mean, less 1. On brains an FA of 1 goes with this much rise.
+_RISE_AT_FULL_FA = 10.0
+_ISOTROPIC_FA = 0.15  # Where tracking stops. Weaker peaks are mostly noise in grey matter.
+# Noise raises peaks too. Few pass this many times the median rise of isotropic voxels, and on
+# brains few pass the limit.
+_NOISE_RISES, _MOST_NOISE_RISE = 2.0, 4.0
 # A fainter voxel than this share of the median is fluid or air, and its shape is noise.
 _FAINT = 0.75
 # The eigenvalues of white matter in mm²/s, for a distribution whose diffusivities are not known.
@@ -65,23 +70,36 @@ def tensors_of(values: np.ndarray, sphere: Sphere, measured: np.ndarray | None) 
     return np.array(compose(tuple(sizes), *axes[:2]))
 
 
+def _anisotropy(values: np.ndarray, sphere: Sphere) -> np.ndarray:
+    """The FA (n,) of a cylinder with the extreme eigenvalues of each distribution's tensor.
+
+    Unlike the tensor's own FA, it stays high where two fibers cross.
+    """
+    high, _, low = decompose(tensors_of(values, sphere, None), brief=True)[0]
+    return fractional_anisotropy(diagonal((high, low, low)))
+
+
 class Distributions:
     """The `Evidence` of distributions (d, n) before the flow. Their unit does not matter."""
 
-    least_height = 0.3
-
     def __init__(self, values: np.ndarray, sphere: Sphere, domain: Domain) -> None:
         self.domain = domain
-        self._shares = (sphere.areas / sphere.areas.sum()).astype(np.float32)
-        means, tops = self._shares @ values, values.max(axis=0)
-        held = means > 0
+        means = (sphere.areas / sphere.areas.sum()).astype(np.float32) @ values
+        tops, held = values.max(axis=0), means > 0
         self._faint = _FAINT * float(np.median(means[held])) if held.any() else 1.0
         self._bundle = float(np.percentile(tops[held], _BUNDLE_PERCENTILE)) if held.any() else 1.0
+        self._fa = _anisotropy(values, sphere)
+        rises = self._rises(tops, means)[held & (self._fa < _ISOTROPIC_FA)]
+        typical = float(np.median(rises)) if len(rises) else 0.0
+        self._noise_rise = min(_NOISE_RISES * typical, _MOST_NOISE_RISE)
+
+    def _rises(self, heights: np.ndarray, means: np.ndarray) -> np.ndarray:
+        return (heights - means) / np.maximum(means, self._faint)
 
     def choose(self, options: dict[str, Any]) -> dict[str, Any]:
         """The flow's values, with those left at None filled in."""
         usual = {"time": _TIME, "d44": _D44, "contrast": _CONTRAST_SHARE * self._bundle}
-        names = usual.keys() & options.keys()
+        names = [name for name in usual if name in options]
         return {name: usual[name] if options[name] is None else options[name] for name in names}
 
     def local_contrast(self, chosen: dict[str, Any]) -> np.ndarray:
@@ -89,16 +107,14 @@ class Distributions:
         return np.full(self.domain.count, chosen["contrast"], np.float32)
 
     def finish(self, values: np.ndarray, sphere: Sphere, chosen: dict[str, Any]) -> None:
-        """Nothing follows the flow."""
+        """Anisotropy that the flow took away was noise, and what it added was not measured."""
+        self._fa = np.minimum(self._fa, _anisotropy(values, sphere))
 
-    def strengths(
-        self,
-        voxels: np.ndarray,
-        directions: np.ndarray,
-        heights: np.ndarray,
-        lowest: np.ndarray,
-        means: np.ndarray,
-    ) -> np.ndarray:
-        """The lengths of peaks, from their heights over the mean."""
-        rise = np.maximum(heights - means, 0) / np.maximum(means, self._faint)
-        return np.minimum(np.sqrt(rise / _HEIGHT_AT_FULL_FA), 1)
+    def strengths(self, maxima: Maxima) -> np.ndarray:
+        """The voxel's anisotropy for its highest peak, and less for a lower one."""
+        heights, means = maxima.heights, maxima.means
+        shares = np.sqrt(np.clip(heights / maxima.highest, 0, 1))
+        by_shape = self._fa[maxima.voxels] * shares * np.minimum(means / self._faint, 1)
+        by_height = (self._rises(heights, means) - self._noise_rise) / _RISE_AT_FULL_FA
+        lengths = np.minimum(np.maximum(by_shape, by_height), 1)
+        return np.where(lengths >= _ISOTROPIC_FA, lengths, 0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,17 +10,24 @@ from .._numerics.domain import Domain
 from .sphere import Sphere
 
 
-class Evidence(Protocol):
-    """The answers of lifted tensors (`tuning`), or of fiber distributions (`distributions`).
+class Maxima(NamedTuple):
+    """Maxima (m,) of the field: their voxels, directions (m, 3) in RAS and heights.
 
-    Attributes
-    ----------
-    least_height
-        Of a peak, as a share of the range of its voxel's values.
+    The last three describe all the values of each one's voxel.
     """
 
+    voxels: np.ndarray
+    directions: np.ndarray
+    heights: np.ndarray
+    lowest: np.ndarray
+    means: np.ndarray
+    highest: np.ndarray
+
+
+class Evidence(Protocol):
+    """The answers of lifted tensors (`tuning`), or of fiber distributions (`distributions`)."""
+
     domain: Domain
-    least_height: float
 
     def choose(self, options: dict[str, Any]) -> dict[str, Any]:
         """The options that depend on the data, such as time, d44 and contrast."""
@@ -31,15 +38,5 @@ class Evidence(Protocol):
     def finish(self, values: np.ndarray, sphere: Sphere, chosen: dict[str, Any]) -> None:
         """Change the rows (d, n) in place after the flow."""
 
-    def strengths(
-        self,
-        voxels: np.ndarray,
-        directions: np.ndarray,
-        heights: np.ndarray,
-        lowest: np.ndarray,
-        means: np.ndarray,
-    ) -> np.ndarray:
-        """The lengths (m,) on FA's scale of maxima in `voxels`; 0 for one that is no fiber.
-
-        Each has a direction (m, 3) in RAS, a height, and its voxel's lowest and mean value.
-        """
+    def strengths(self, maxima: Maxima) -> np.ndarray:
+        """The lengths (m,) of the peaks on FA's scale; 0 for a maximum that is no fiber."""

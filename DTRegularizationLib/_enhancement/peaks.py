@@ -13,14 +13,15 @@ import numpy as np
 from .._numerics.threads import chunks, parallel_map
 from .._numerics.vectors import cross, perpendicular
 from .._progress import Progress
-from .evidence import Evidence
+from .evidence import Evidence, Maxima
 from .sphere import Sphere, harmonics, icosahedral
 
 MOST_PEAKS = 3
 _FINE = 642
 _CANDIDATES = 5
 _CHUNK = 1024
-_LEAST_RISE = 0.03  # Of a peak on the way to a higher one, as a share of its voxel's range.
+# As shares of a voxel's range: a peak's height, and its rise on the way to a higher one.
+_LEAST_HEIGHT, _LEAST_RISE = 0.4, 0.03
 _LEAST_STRENGTH = 0.1  # On FA's scale: below where tracking stops.
 
 
@@ -77,7 +78,7 @@ class _Finder:
         fine, means = self._basis @ coefficients, self._basis[0, 0] * coefficients[0]
         top, bottom = fine.max(axis=0), fine.min(axis=0)
         span = top - bottom
-        level = bottom + self._evidence.least_height * span
+        level = bottom + _LEAST_HEIGHT * span
         highest = fine >= np.where(span > 1e-3 * np.abs(top), level, np.inf)
         for neighbours in self._rings.T[1:]:
             highest &= fine >= fine[neighbours]
@@ -86,8 +87,8 @@ class _Finder:
         order = np.lexsort((-heights, voxel))
         axis, voxel, directions, heights = (a[order] for a in (axis, voxel, directions, heights))
 
-        around = bottom[voxel], means[voxel]
-        strengths = self._evidence.strengths(start + voxel, directions, heights, *around)
+        around = bottom[voxel], means[voxel], heights[np.searchsorted(voxel, voxel)]
+        strengths = self._evidence.strengths(Maxima(start + voxel, directions, heights, *around))
         kept = strengths >= _LEAST_STRENGTH
         axis, voxel, heights = axis[kept], voxel[kept], heights[kept]
         vectors = (directions * strengths[:, None])[kept]

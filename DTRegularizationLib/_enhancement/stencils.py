@@ -19,8 +19,9 @@ from .._numerics.threads import chunks, parallel_map
 from .._volumes import Grid
 
 _REACH = 2  # Longer offsets would jump over a bundle.
+# The sideways diffusion to try, over D33, until the offsets are short enough.
 _LEAKS = np.r_[1e-5, np.geomspace(1e-3, 30, 75)]
-_NEGLIGIBLE = 1e-4
+_NEGLIGIBLE = 1e-4  # A link with less of the diffusion is rounding.
 _OFFSETS_AT_ONCE = 25
 
 
@@ -85,20 +86,16 @@ def link_table(domain: Domain, offsets: np.ndarray) -> dict[tuple[int, ...], np.
     A link is cut unless the voxels around its middle are in the mask too, so none jumps a gap.
     """
     own = np.arange(domain.count, dtype=np.uint32)
-    parts = chunks(len(offsets), _OFFSETS_AT_ONCE)
-    tables = parallel_map(lambda part: domain.neighbour_table(offsets[part]), parts)
-    table = [row for rows in tables for row in rows]
-    margin = int(np.abs(offsets).max())
-    padded = np.pad(domain.mask, margin).ravel(order="F")
-    shape = np.array(domain.grid.shape) + 2 * margin
-    strides = np.array([1, shape[0], shape[0] * shape[1]])
-    places = strides @ (domain.indices + margin)
-    missing: dict[tuple[int, ...], np.ndarray] = {}
-    for row, offset in zip(table, offsets, strict=True):
-        cut = np.zeros(domain.count, bool)
-        for middle in product(*({step // 2, -(-step // 2)} for step in offset.tolist())):
-            if middle not in missing:
-                missing[middle] = ~padded[places + strides @ middle]
-            cut |= missing[middle]
-        np.copyto(row, own, where=cut)
-    return {tuple(offset): row for offset, row in zip(offsets.tolist(), table, strict=True)}
+    middles = {
+        offset: set(product(*({step // 2, -(-step // 2)} for step in offset))) - {(0, 0, 0)}
+        for offset in map(tuple, offsets.tolist())
+    }
+    wanted = sorted(set(middles).union(*middles.values()))
+    parts = chunks(len(wanted), _OFFSETS_AT_ONCE)
+    tables = parallel_map(lambda part: domain.neighbour_table(wanted[part]), parts)
+    table = dict(zip(wanted, (row for rows in tables for row in rows), strict=True))
+    missing = {middle: table[middle] == own for middle in set().union(*middles.values())}
+    for offset, around in middles.items():
+        for middle in around:
+            np.copyto(table[offset], own, where=missing[middle])
+    return table

@@ -14,6 +14,7 @@ from .._maps import anisotropy
 from .._numerics.domain import Domain
 from .._numerics.eigen import decompose
 from .._numerics.symmetric import diagonal, fractional_anisotropy, quadratic_form
+from .evidence import Maxima
 from .lifting import UNIT, anchor, sharpened, unsharpened
 from .pooling import central_noise, pool
 from .sphere import Sphere
@@ -48,8 +49,6 @@ class LiftedTensors:
         Rows (6, n) and (3, n), pooled with those neighbours that differ by little more than noise.
         `strength` scales that noise's variance.
     """
-
-    least_height = 0.4
 
     def __init__(
         self,
@@ -115,20 +114,14 @@ class LiftedTensors:
         if chosen.get("anchoring"):
             anchor(values, sphere, self.sharpening, self.tensors, chosen["anchoring"])
 
-    def strengths(
-        self,
-        voxels: np.ndarray,
-        directions: np.ndarray,
-        heights: np.ndarray,
-        lowest: np.ndarray,
-        means: np.ndarray,
-    ) -> np.ndarray:
+    def strengths(self, maxima: Maxima) -> np.ndarray:
         """The FA of a cylindrical tensor that lifts to each peak's highest and lowest value.
 
         The voxel's tensor has a veto. The flow also raises orientations that merely point at
         fluid, and drains those of isotropic tissue that point at a bundle. So a peak must lie where
         that tensor diffuses well, and the lowest value counts as no less than the tensor's.
         """
+        voxels, directions, heights, lowest, _, _ = maxima
         largest, _, smallest = self.eigenvalues[:, voxels]
         high = unsharpened(heights, self.sharpening)
         low = np.maximum(unsharpened(lowest, self.sharpening), smallest)

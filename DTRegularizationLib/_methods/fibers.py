@@ -122,7 +122,7 @@ _ENHANCEMENT = (
         "d44",
         "float",
         None,
-        "Diffusion between orientations. By default 0.003, and more for noisy tensors.",
+        "Diffusion between orientations. By default 0.01; for tensors it grows with the noise.",
         unit="radians²",
         minimum=0,
         maximum=10,
