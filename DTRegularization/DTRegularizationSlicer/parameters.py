@@ -86,6 +86,7 @@ def _ofOption(option: Option, prefix: str = "") -> Parameter:
         "int": ("string" if option.default is None else "integer", ""),
         "bool": ("boolean", ""),
         "choice": ("string-enumeration", ""),
+        "text": ("string", ""),
         "labels": ("image", "label"),
         "map": ("image", "scalar"),
         "points": ("point", ""),

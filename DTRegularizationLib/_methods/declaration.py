@@ -11,10 +11,18 @@ from typing import Any, Literal
 
 from .._errors import InputError
 
-Kind = Literal["float", "int", "bool", "choice", "labels", "map", "points", "file"]
-"""Past the plain kinds: a label map, a scalar map, RAS points (n, 3) in mm, and a path."""
+Kind = Literal[
+    "float", "int", "bool", "choice", "text", "labels", "map", "points", "fibers", "file"
+]
+"""Past the plain kinds: a label map, a scalar map, RAS points (n, 3) in mm, fibers, and a path."""
 
-DATA_KINDS = {"labels": "a label map", "map": "a volume", "points": "RAS points", "file": "a file"}
+DATA_KINDS = {
+    "labels": "a label map",
+    "map": "a volume",
+    "points": "RAS points",
+    "fibers": "fibers",
+    "file": "a file",
+}
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,8 @@ class Option:
             return "one of " + ", ".join(self.choices)
         if self.kind == "bool":
             return "true or false"
+        if self.kind == "text":
+            return "text"
         if self.kind in DATA_KINDS:
             return DATA_KINDS[self.kind]
         number = "a whole number" if self.kind == "int" else "a number"
@@ -59,7 +69,9 @@ class Option:
         """The value as a plain Python one; None gives the default. A wrong one is refused."""
         if value is None:
             return self.default
-        if self.kind in DATA_KINDS:
+        if self.kind == "text" and isinstance(value, str):
+            return value.strip() or self.default
+        if self.kind in (*DATA_KINDS, "text"):
             return value
         if self.kind == "choice" and str(value) in self.choices:
             return str(value)
