@@ -17,8 +17,10 @@ if TYPE_CHECKING:
     from ._phantoms import phantom, simulate
     from ._pipeline import RunResult, run
     from ._tasks.check import GradientCheck, check
+    from ._tasks.correction import correct
     from ._tasks.enhancement import Enhancement, enhance
     from ._tasks.fibers import texture, track
+    from ._tasks.measurement import measure
     from ._tasks.tensors import fit, maps, regularize
     from ._volumes import (
         DWI,
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
         TensorField,
         Volume,
     )
+    from ._volumes.measurements import Measurements
 
 __all__ = [
     "DWI",
@@ -43,6 +46,7 @@ __all__ = [
     "GradientTable",
     "Grid",
     "InputError",
+    "Measurements",
     "Mesh",
     "OrientationField",
     "Peaks",
@@ -52,10 +56,12 @@ __all__ = [
     "Volume",
     "__version__",
     "check",
+    "correct",
     "enhance",
     "fit",
     "load",
     "maps",
+    "measure",
     "phantom",
     "regularize",
     "run",
@@ -73,9 +79,12 @@ _MODULES = {
     "_phantoms": ("phantom", "simulate"),
     "_pipeline": ("RunResult", "run"),
     "_tasks.check": ("GradientCheck", "check"),
+    "_tasks.correction": ("correct",),
     "_tasks.enhancement": ("Enhancement", "enhance"),
     "_tasks.fibers": ("texture", "track"),
+    "_tasks.measurement": ("measure",),
     "_tasks.tensors": ("fit", "maps", "regularize"),
+    "_volumes.measurements": ("Measurements",),
 }
 
 

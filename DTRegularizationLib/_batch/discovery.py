@@ -1,143 +1,116 @@
-"""Find a cohort's scans, and give each a BIDS name."""
+"""Find a cohort's scans, and make a job of each."""
 
 from __future__ import annotations
 
-import hashlib
-import json
 import os
-import re
-import unicodedata
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
-from .._io import split_name
-from .._io.names import NIFTI, NRRD
-from .job import Job
+import numpy as np
 
-GENERATOR = "DTRegularization"
-FORMAT_VERSION = 1
-_BIDS_NAME = re.compile(r"(sub-[A-Za-z0-9+]+(?:_[a-z]+-[A-Za-z0-9+]+)*)_(?:dwi|DWI)")
+from .._errors import InputError, warn, warnings_to
+from .._io import input_files, nifti, split_name
+from .._io.bids import entities
+from .._io.names import NIFTI, NRRD, find_beside
+from .._io.tables import read_numbers
+from .._pipeline.files import without_defaults
+from .._volumes.gradients import LARGEST_BASELINE_B
+from .job import Job, filled
+from .naming import name_of, stated_name, without
+from .places import placed
 
-
-def require_own_folder(folder: Path) -> None:
-    """Refuse a file, and a folder that holds another data set or a newer release's."""
-    if folder.is_file():
-        raise InputError(f"{folder} is a file; the last name must be the folder for the results.")
-    description = folder / "dataset_description.json"
-    if not description.exists():
-        return
-    try:
-        content = json.loads(description.read_bytes())
-        is_own = content["GeneratedBy"][0]["Name"] == GENERATOR
-        is_newer = content.get("DTRegularizationFormatVersion", 0) > FORMAT_VERSION
-    except (ValueError, LookupError, TypeError):
-        is_own = is_newer = False
-    if not is_own:
-        raise InputError(
-            f"{folder} holds another data set; expected a new folder or one that batch wrote. "
-            f"Give one such as {folder / 'derivatives' / 'dtreg'}."
-        )
-    if is_newer:
-        raise InputError(
-            f"{folder} was written in a newer format than this release's {FORMAT_VERSION}. Update "
-            f"{GENERATOR}, or give another folder."
-        )
+_NOT_MAGNITUDE = {"phase": "phase", "real": "real part", "imag": "imaginary part"}
+# Between these, b-values are read as ms/µm².
+_SMALL_UNIT_B = (0.1, 4.5)
 
 
-def find_jobs(inputs: Sequence[Path], root: Path, options: Mapping[str, Any]) -> list[Job]:
-    """A job for each file, and for each diffusion scan of each BIDS data set."""
-    shared = {
-        name: value.absolute() if isinstance(value, Path) else value
-        for name, value in ({"method": "auto", "mask": None} | dict(options)).items()
-    }
-    scans: dict[Path, dict[str, Path]] = {}
-    for path in inputs:
-        path = Path(os.path.normpath(path.absolute()))
-        if path.is_dir():
-            scans |= {scan: _inherited_table(scan, path) for scan in _bids_scans(path)}
+def find_jobs(
+    inputs: Sequence[Path], root: Path, options: Mapping[str, Any], *, join_runs: bool = False
+) -> list[Job]:
+    """A job for each file, and for each diffusion scan of each data set. Skips are warned of."""
+    paths = (Path(os.path.normpath(path.absolute())) for path in inputs)
+    scans = dict.fromkeys(scan for path in paths for scan in _scans_in(path))
+    sessions: dict[object, list[Path]] = {}
+    for scan in scans:
+        if reason := _reason_to_skip(scan, options):
+            warn(f"Skipped {scan}: {reason}.")
+        elif join_runs and (name := stated_name(scan)):
+            sessions.setdefault((scan.parent, without(name, "run")), []).append(scan)
         else:
-            scans[path] = {}
-    jobs: dict[str, Job] = {}
-    for scan, table in scans.items():
-        own = shared if "grad" in shared else table | shared
-        job = Job(scan, _entities(scan), root.absolute(), own)
-        if job.name.lower() in jobs or _belongs_to_another(job):
-            subject, *rest = job.name.split("_")
-            mark = hashlib.sha256(os.fsencode(scan)).hexdigest()[:8]
-            job = replace(job, name="_".join([f"{subject}x{mark}", *rest]))
-        jobs[job.name.lower()] = job
-    return list(jobs.values())
-
-
-def earlier_jobs(root: Path) -> list[Job]:
-    """The jobs whose results stand in a cohort's folder."""
+            sessions[scan] = [scan]
+    if not sessions:
+        raise InputError("Every input was skipped; expected a diffusion-weighted magnitude scan.")
+    shared = {"method": "auto", "mask": None} | without_defaults(options)
     jobs = []
-    for record in sorted(root.glob("sub-*/**/dwi/sub-*_run.json")):
-        job = Job(Path(), record.name.removesuffix("_run.json"), root.absolute(), {})
-        if earlier := job.earlier_run():
-            jobs.append(replace(job, source=Path(earlier["inputs"][0]["path"])))
-    return jobs
+    for first, *others in sessions.values():
+        name = without(name_of(first), "run") if others else name_of(first)
+        own = {key: filled(value, name, first) for key, value in shared.items()}
+        if "mask" not in options:
+            own["mask"] = _own_mask(first)
+        jobs.append(Job((first, *others), name, root.absolute(), own))
+    return placed(jobs, root.absolute())
 
 
-def _bids_scans(dataset: Path) -> list[Path]:
-    scans = sorted(
-        scan
-        for levels in ("sub-*", "sub-*/ses-*")
-        for scan in dataset.glob(f"{levels}/dwi/sub-*")
-        if scan.name.lower().endswith(tuple(f"_dwi{extension}" for extension in NIFTI + NRRD))
-        and "_part-phase" not in scan.name
-    )
+def _scans_in(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    scans = sorted([*_bids_scans(path), *_hcp_scans(path)])
     if not scans:
         raise InputError(
-            f"{dataset} is a folder with no sub-*/[ses-*/]dwi/*_dwi.nii[.gz] in it; expected a "
-            "BIDS data set. For other scans, name their files. Convert DICOM first, with "
-            "dcm2niix or with Slicer's DWIConvert."
+            f"{path} is a folder with no sub-*/[ses-*/]dwi/*_dwi.nii[.gz] in it; expected a BIDS "
+            "data set, or HCP subjects. For other scans, name their files. Convert DICOM first, "
+            "with dtreg convert, under names that do not tell of the patients."
         )
     return scans
 
 
-def _inherited_table(scan: Path, dataset: Path) -> dict[str, Path]:
-    """The nearest bval and bvec whose entities the scan has too: BIDS's inheritance principle."""
+def _bids_scans(dataset: Path) -> Iterator[Path]:
+    endings = tuple(f"_dwi{extension}" for extension in NIFTI + NRRD)
+    for levels in ("sub-*", "sub-*/ses-*"):
+        found = dataset.glob(f"{levels}/dwi/sub-*")
+        yield from (scan for scan in found if scan.name.lower().endswith(endings))
+
+
+def _hcp_scans(folder: Path) -> Iterator[Path]:
+    for levels in ("T1w", "*/T1w"):
+        found = folder.glob(f"{levels}/Diffusion*/data.nii*")
+        yield from (scan for scan in found if split_name(scan)[1] in NIFTI and stated_name(scan))
+
+
+def _reason_to_skip(scan: Path, options: Mapping[str, Any]) -> str | None:
+    """Why a file that is listed as a scan holds nothing to fit. A bad one is left to its job."""
     stem, extension = split_name(scan)
-    if not extension.startswith(".nii"):
-        return {}
-    table = {}
-    for kind in ("bval", "bvec"):
-        fitting = [
-            file
-            for folder in scan.parents
-            if folder.is_relative_to(dataset)
-            for file in sorted(folder.glob(f"*dwi.{kind}"), key=lambda file: -len(file.name))
-            if set(file.stem.split("_")) <= set(stem.split("_"))
-        ]
-        # One beside the scan is found anyway, so the job is the same as for the file by name.
-        if fitting and fitting[0] != scan.with_name(f"{stem}.{kind}"):
-            table[kind] = fitting[0]
-    return table
+    if part := _NOT_MAGNITUDE.get(entities(stem).get("part", "")):
+        return f"it holds the {part}, and tensors are fitted to the magnitude"
+    if extension not in NIFTI:
+        return None
+    baselines_only = "it holds only baselines, as a scan with reversed phase encoding does"
+    with suppress(InputError, OSError), warnings_to(lambda _: None):
+        if stated_name(scan) and np.prod(nifti.sizes(scan)[3:]) == 1:
+            return baselines_only
+        tables = [file for file in input_files(scan)[1:] if "bval" in file.name.lower()]
+        if tables and not {"bval", "grad"} & set(options):
+            largest = np.concatenate(read_numbers(tables[0])).max()
+            low, high = _SMALL_UNIT_B
+            if largest <= LARGEST_BASELINE_B and not low <= largest <= high:
+                return baselines_only
+    return None
 
 
-def _entities(scan: Path) -> str:
-    stem = split_name(scan)[0]
-    # A label such as acq-b1.5 or sub-a-01 breaks BIDS's rule, but still names its subject.
-    entities = (part.partition("-") for part in stem.split("_"))
-    tidied = "_".join(key + dash + re.sub("[-. ]", "", label) for key, dash, label in entities)
-    if match := _BIDS_NAME.fullmatch(tidied):
-        return match[1]
-    # Loose scans are often all called dwi, each in its subject's folder.
-    letters = unicodedata.normalize("NFKD", f"{scan.parent.name} {stem}")
-    first, *rest = re.findall("[A-Za-z0-9]+", letters.encode("ascii", "ignore").decode()) or [
-        "scan"
-    ]
-    return "sub-" + (first + "".join(word[0].upper() + word[1:] for word in rest))[-80:]
-
-
-def _belongs_to_another(job: Job) -> bool:
-    """Whether the results under this name are those of another scan that still exists."""
-    earlier = job.earlier_run()
-    if earlier is None:
-        return False
-    other = Path(earlier["inputs"][0]["path"])
-    return other.exists() and other.resolve() != job.source.resolve()
+def _own_mask(scan: Path) -> Path | None:
+    """The brain mask that a preprocessing pipeline left beside its scan."""
+    if not stated_name(scan):
+        return None
+    own = entities(split_name(scan)[0])
+    if not own:
+        return find_beside(scan, [f"nodif_brain_mask{extension}" for extension in NIFTI])
+    fitting = []
+    for mask in sorted(scan.parent.glob("sub-*_mask.*")):
+        stem, extension = split_name(mask)
+        keys = entities(stem)
+        is_brain = keys.pop("desc", None) == "brain" and extension in NIFTI + NRRD
+        if is_brain and keys.items() <= own.items() and keys.get("space") == own.get("space"):
+            fitting.append(mask)
+    return max(fitting, key=lambda mask: mask.name.count("_"), default=None)

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import multiprocessing
 import signal
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._numerics.threads import allowed_cpus
 from .job import Job, JobOutcome, do_job
+from .worker import do_job_apart, ended
 
 # Each scan may hold gigabytes, so more cores mean more threads per scan before more scans.
 _MOST_JOBS_UNASKED = 4
+_POLL_SECONDS = 0.1
+# A cluster that was just started needs about this long for its first worker.
+_QUIET_SECONDS = 2.0
 
 
 def on_this_machine(
@@ -35,8 +40,8 @@ def on_this_machine(
                 process.start()
                 sender.close()
                 running[receiver] = job, process
-            for ended in wait(list(running)):
-                yield _outcome(ended, *running.pop(ended))
+            for ready in wait(list(running)):
+                yield _outcome(ready, *running.pop(ready))
     finally:
         for _, process in running.values():
             process.terminate()
@@ -57,20 +62,17 @@ def _outcome(receiver: Any, job: Job, process: Any) -> JobOutcome:
         process.join()
         return outcome
     process.join()
-    return JobOutcome(
-        job,
-        "failed",
-        f"Its process ended with status {process.exitcode}. If memory ran out, lower --jobs.",
-    )
+    return ended(job, process.exitcode)
 
 
 def on_cluster(jobs: Sequence[Job], scheduler: str, threads: int | None) -> Iterator[JobOutcome]:
     """Dask gives the job of a worker that dies to another. All must see the same paths."""
     try:
-        from distributed import Client, as_completed
+        from distributed import Client
     except ImportError as error:
         raise InputError(
-            "--scheduler needs Dask, which is not installed; install the extra 'cluster'."
+            "--scheduler needs Dask, which is not installed; install it with: "
+            'pip install "dask[distributed]"'
         ) from error
     try:
         client = Client(scheduler, set_as_default=False)
@@ -80,9 +82,38 @@ def on_cluster(jobs: Sequence[Job], scheduler: str, threads: int | None) -> Iter
             "tcp://HOST:PORT."
         ) from error
     with client:
-        futures = {client.submit(do_job, job, threads, pure=False): job for job in jobs}
-        for future in as_completed(futures, loop=client.loop):
+        suspects = []
+        for outcome, lost_workers in _submitted(client, jobs, threads):
+            if lost_workers and len(jobs) > 1:
+                suspects.append(outcome.job)
+            else:
+                yield outcome
+        # Dask blames every job that a dying worker held, so each of those gets a turn alone.
+        for job in suspects:
+            yield from (outcome for outcome, _ in _submitted(client, [job], threads))
+
+
+def _submitted(
+    client: Any, jobs: Sequence[Job], threads: int | None
+) -> Iterator[tuple[JobOutcome, bool]]:
+    """Each outcome, and whether Dask gave the job up because its workers died."""
+    from distributed import KilledWorker
+
+    waiting = {client.submit(do_job_apart, job, threads, pure=False): job for job in jobs}
+    looked = time.monotonic()
+    while waiting:
+        time.sleep(_POLL_SECONDS)
+        for future in [future for future in waiting if future.done()]:
+            job = waiting.pop(future)
             try:
-                yield future.result()
+                yield future.result(), False
             except Exception as error:
-                yield JobOutcome(futures[future], "failed", f"{type(error).__name__}: {error}")
+                outcome = JobOutcome(job, "failed", f"{type(error).__name__}: {error}")
+                yield outcome, isinstance(error, KilledWorker)
+        if waiting and time.monotonic() > looked + _QUIET_SECONDS:
+            looked = time.monotonic()
+            if client.status == "running" and not client.nthreads():
+                warn(
+                    f"The scheduler has no workers. Waiting for one, with {len(waiting)} scans to "
+                    f"do. Start one with: dask worker {client.scheduler.address}"
+                )

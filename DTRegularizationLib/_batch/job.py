@@ -2,38 +2,49 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import json
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from .._errors import InputError, warnings_to
 from .._inputs import Inputs
+from .._io.atomic import staged
+from .._io.bids import entities
+from .._io.names import beside
 from .._numerics.threads import set_threads
-from .._pipeline.files import run_into
+from .._pipeline.files import output_names, run_into
 from .._pipeline.provenance import as_json, describe_file, read_run_json
 from .._progress import SILENT
 from .._version import VERSION
-
-_SUFFIXES = {
-    "tensors": "model-tensor_param-tensor_dwimap.nrrd",
-    "fa": "model-tensor_param-fa_dwimap.nrrd",
-    "md": "model-tensor_param-md_dwimap.nrrd",
-    "color": "model-tensor_param-color_dwimap.nrrd",
-    "mask": "desc-brain_mask.nrrd",
-    "fibers": "model-tensor_tractogram.vtp",
-    "report": "report.html",
-    "run": "run.json",
-}
+from .naming import without
 
 
 @dataclass(frozen=True)
 class Job:
-    """A scan, its BIDS entities (such as sub-01_ses-a), the cohort's folder, and its options."""
+    """A scan's runs, its BIDS entities (such as sub-01_ses-a), the cohort's folder, and options.
 
-    source: Path
+    Attributes
+    ----------
+    former_name
+        The name under which an earlier release put this scan's results.
+    mask_desc
+        The desc entity of its mask.
+    """
+
+    sources: tuple[Path, ...]
     name: str
     root: Path
     options: dict[str, Any]
+    former_name: str | None = None
+    mask_desc: str = "brain"
+
+    @property
+    def source(self) -> Path:
+        """Its first run."""
+        return self.sources[0]
 
     @property
     def folder(self) -> Path:
@@ -43,22 +54,72 @@ class Job:
 
     @property
     def names(self) -> dict[str, str]:
-        """The names of its results."""
-        return {key: f"{self.name}_{suffix}" for key, suffix in _SUFFIXES.items()}
+        """The names of its results. The desc entity comes last, and once."""
+        start = without(self.name, "desc")
+        desc = self.name.removeprefix(start)
+        names = {}
+        for key, plain in output_names(self.options).items():
+            extension = plain.partition(".")[2]
+            if key in ("report", "run"):
+                names[key] = f"{self.name}_{plain}"
+            elif key == "mask":
+                names[key] = f"{start}_desc-{self.mask_desc}_mask.{extension}"
+            elif key == "fibers":
+                names[key] = f"{start}_model-tensor{desc}_tractogram.{extension}"
+            else:
+                parameter = "tensor" if key == "tensors" else key
+                names[key] = f"{start}_model-tensor_param-{parameter}{desc}_dwimap.{extension}"
+        return names
 
     def earlier_run(self) -> dict[str, Any] | None:
         """The run.json that stands under its name."""
-        return read_run_json(self.folder / self.names["run"])
+        return read_run_json(self.folder / f"{self.name}_run.json")
+
+    def earlier_files(self) -> dict[str, Path]:
+        """The results that this run.json lists."""
+        outputs = (self.earlier_run() or {}).get("outputs")
+        names = outputs.items() if isinstance(outputs, dict) else ()
+        return {key: self.folder / Path(str(name)).name for key, name in names}
 
     def is_current(self) -> bool:
-        """Whether all its results exist, from the same content, options and version."""
-        earlier = self.earlier_run()
-        if earlier is None or earlier["version"] != VERSION:
+        """Whether its results are whole, and from the same content, options and version."""
+        earlier, names = self.earlier_run(), self.names
+        if earlier is None or (earlier["version"], earlier.get("outputs")) != (VERSION, names):
             return False
-        if not all((self.folder / name).is_file() for name in self.names.values()):
+        results = {key: self.folder / name for key, name in names.items() if key != "run"}
+        if not all(path.is_file() for path in results.values()):
             return False
-        now = [describe_file(path) for path in Inputs(self.source, self.options).files()]
-        return earlier["requested"] == as_json(self.options) and earlier["inputs"] == now
+        hashes = {key: describe_file(path)["sha256"] for key, path in results.items()}
+        if hashes != earlier.get("output_sha256"):
+            return False
+        now = [describe_file(path) for path in Inputs(self.sources, self.options).files()]
+        then = _content(earlier["requested"], earlier["inputs"])
+        return _content(as_json(self.options), now) == then
+
+
+def _content(options: dict[str, Any], files: list[dict[str, Any]]) -> object:
+    """A job's options and files, with each file's hash in place of its path."""
+    hashes = {file.get("path"): file.get("sha256") for file in files}
+
+    def hashed(value: Any) -> Any:
+        if isinstance(value, list):
+            return [hashed(entry) for entry in value]
+        return hashes.get(value, value) if isinstance(value, str) else value
+
+    return {name: hashed(value) for name, value in options.items()}, list(hashes.values())
+
+
+def filled(value: Any, name: str, scan: Path) -> Any:
+    """An option's files as absolute paths, with a scan's {subject}, {session} and {folder}."""
+    if isinstance(value, list):
+        return [filled(entry, name, scan) for entry in value]
+    if not isinstance(value, Path):
+        return value
+    own, text = entities(name), str(value)
+    words = {"subject": own["sub"], "session": own.get("ses", ""), "folder": str(scan.parent)}
+    for key, word in words.items():
+        text = text.replace(f"{{{key}}}", word)
+    return Path(text).absolute()
 
 
 @dataclass(frozen=True)
@@ -78,11 +139,46 @@ def do_job(job: Job, threads: int | None) -> JobOutcome:
     set_threads(threads)
     try:
         with warnings_to(lambda _: None):  # They stand in the job's run.json.
-            if job.is_current():
-                return JobOutcome(job, "unchanged")
-            run_into(Inputs(job.source, job.options), job.folder, job.names, SILENT)
+            is_current = job.is_current()
+            if not is_current:
+                former = replace(job, name=job.former_name or job.name)
+                outdated = [*job.earlier_files().values(), *former.earlier_files().values()]
+                run_into(Inputs(job.sources, job.options), job.folder, job.names, SILENT)
+                _remove(outdated, job)
+            _describe_mask(job)
     except InputError as error:
         return JobOutcome(job, "refused", str(error))
     except Exception as error:
         return JobOutcome(job, "failed", f"{type(error).__name__}: {error}")
-    return JobOutcome(job, "done")
+    return JobOutcome(job, "unchanged" if is_current else "done")
+
+
+def _remove(outdated: Iterable[Path], job: Job) -> None:
+    """Delete the results that the job has just replaced under another name or in another format."""
+    kept = [job.folder / name for name in job.names.values()]
+    kept += Inputs(job.sources, job.options).files()
+    for file in outdated:
+        if not file.is_file() or any(file.samefile(other) for other in kept):
+            continue
+        file.unlink()
+        if file.name.endswith("_mask.nii.gz"):
+            beside(file, ".json").unlink(missing_ok=True)
+        with suppress(OSError):
+            for folder in file.parents[: len(file.relative_to(job.root).parts) - 1]:
+                folder.rmdir()
+
+
+def _describe_mask(job: Job) -> None:
+    """Write the sidecar that BIDS asks of a mask. It knows none in NRRD."""
+    mask = job.folder / job.names["mask"]
+    sidecar = beside(mask, ".json")
+    if mask.suffix == ".nrrd" or (sidecar.is_file() and sidecar.stat().st_size):
+        return
+    keys = {
+        "Description": "The voxels in which tensors were estimated.",
+        "Type": "Brain",
+        "SpatialReference": "orig",
+        "Resolution": "That of the diffusion scan.",
+    }
+    with staged(job.folder) as stage:
+        (stage / sidecar.name).write_text(json.dumps(keys, indent=2) + "\n")

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,10 +10,9 @@ from urllib.parse import quote
 import numpy as np
 
 from .._io.atomic import staged
-from .._report.markup import Html, document, note, table, tag
-from .._report.page import number
-from .._version import VERSION
-from .discovery import FORMAT_VERSION, GENERATOR
+from .._io.spreadsheets import write_csv
+from .._report.markup import Html, document, note, number, table, tag
+from .dataset import GENERATOR, write_description
 from .job import JobOutcome
 
 # Key in run.json's summary: its heading, the scale to show it in, and the least spread expected
@@ -27,60 +24,47 @@ _FIGURES = {
     "snr": ("SNR", 1, 0.1),
     "turn_degrees": ("direction change (°)", 1, 0.1),
     "fibers": ("fibers", 1, 0.12),
+    "motion_mm": ("motion (mm)", 1, 0.25),
+    "replaced_slices": ("replaced slices", 1, 0.25),
 }
+# Of these, little is never a fault. Their median is often zero, so the least spread is absolute.
+_FAULTS = {"motion_mm": 0.2, "replaced_slices": 2.0}
 _COLUMNS = (
     "scan",
     "status",
     "input",
-    *_FIGURES,
+    *(key for key in _FIGURES if key not in _FAULTS),
     "repaired",
     "unusual",
     "warnings",
     "error",
     "report",
+    *_FAULTS,
 )
 _FEWEST_TO_COMPARE = 4
 # Iglewicz and Hoaglin's limit for the modified z-score.
 _UNUSUAL_SCORE = 3.5
 
 
-def write_overview(outcomes: Sequence[JobOutcome], folder: Path) -> None:
-    """Write summary.csv, index.html and dataset_description.json."""
+def write_overview(outcomes: Sequence[JobOutcome], skipped: Sequence[str], folder: Path) -> None:
+    """Write summary.csv, index.html and the data set's description."""
     rows = [_row(outcome) for outcome in outcomes]
     for row, reasons in zip(rows, find_unusual(rows), strict=True):
         row["unusual"] = "; ".join(reasons)
-    description = {
-        "Name": f"{GENERATOR} tensors, maps and fibers",
-        "BIDSVersion": "1.10.0",
-        "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": GENERATOR, "Version": VERSION}],
-        "DTRegularizationFormatVersion": FORMAT_VERSION,
-    }
     with staged(folder) as stage:
-        (stage / "dataset_description.json").write_text(json.dumps(description, indent=2) + "\n")
-        (stage / "index.html").write_text(_index(rows), "utf-8", errors="replace")
-        # The byte-order mark tells a spreadsheet that this is UTF-8.
-        with (stage / "summary.csv").open("w", -1, "utf-8-sig", "replace", newline="") as file:
-            writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-            writer.writerow(_COLUMNS)
-            writer.writerows([_inert(row.get(column)) for column in _COLUMNS] for row in rows)
+        write_description(folder, stage)
+        (stage / "index.html").write_text(_index(rows, skipped), "utf-8", errors="replace")
+        write_csv(stage / "summary.csv", _COLUMNS, rows)
 
 
 def _row(outcome: JobOutcome) -> dict[str, Any]:
     job = outcome.job
-    row = {"scan": job.name, "status": outcome.status, "input": str(job.source)}
+    row = {"scan": job.name, "status": outcome.status, "input": " + ".join(map(str, job.sources))}
     run = None if outcome.error else job.earlier_run()
     if run is None:
         return row | {"error": outcome.error}
-    report = (job.folder / job.names["report"]).relative_to(job.root).as_posix()
+    report = (job.folder / f"{job.name}_report.html").relative_to(job.root).as_posix()
     return row | run["summary"] | {"warnings": " ".join(run["warnings"]), "report": report}
-
-
-def _inert(cell: Any) -> Any:
-    """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
-    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
-        return "'" + cell
-    return cell
 
 
 def find_unusual(rows: Sequence[dict[str, Any]]) -> list[list[str]]:
@@ -93,8 +77,10 @@ def find_unusual(rows: Sequence[dict[str, Any]]) -> list[list[str]]:
         values = np.array(list(known.values()), float)
         median = np.median(values)
         spread = max(1.4826 * np.median(np.abs(values - median)), least_spread * abs(median))
+        spread = max(spread, _FAULTS.get(key, 0))
         for index, value in known.items():
-            if abs(value - median) > _UNUSUAL_SCORE * spread:
+            distance = value - median if key in _FAULTS else abs(value - median)
+            if distance > _UNUSUAL_SCORE * spread:
                 side = "high" if value > median else "low"
                 reasons[index].append(f"{side} {heading.split(' (')[0]}")
     return reasons
@@ -108,7 +94,7 @@ def _link(row: dict[str, Any]) -> Html:
     )
 
 
-def _index(rows: Sequence[dict[str, Any]]) -> str:
+def _index(rows: Sequence[dict[str, Any]], skipped: Sequence[str]) -> str:
     remarks = [
         tag("p", _link(row), f": {label}{row[key]}", class_="warning")
         for key, label in (("error", "no result. "), ("unusual", "unusual: "), ("warnings", ""))
@@ -123,6 +109,7 @@ def _index(rows: Sequence[dict[str, Any]]) -> str:
         ),
         tag("h2", "Look at these first"),
         *(remarks or [tag("p", "Nothing stands out.")]),
+        *map(note, skipped),
         tag("h2", "All scans"),
         table(
             ("scan", "status", *(heading for heading, _, _ in _FIGURES.values())),

@@ -21,14 +21,14 @@ def main(words: Sequence[str] | None = None) -> int:
     """Run the command. The status is 0 when done, 2 for refused input, and 1 for anything else."""
     terminal = Terminal()
     try:
-        arguments = build_parser().parse_args(words)
-        if words is None:
-            _own_the_process()
-        terminal.quiet = arguments.quiet
-        set_threads(arguments.threads)
-        from . import commands
-
         with warnings_to(terminal.warn):
+            arguments = build_parser().parse_args(words)
+            if words is None:
+                _own_the_process()
+            terminal.quiet = arguments.quiet
+            set_threads(arguments.threads)
+            from . import commands
+
             return getattr(commands, arguments.command)(arguments, terminal) or 0
     except InputError as error:
         terminal.fail(str(error))
@@ -50,9 +50,6 @@ def _own_the_process() -> None:
     _keep_freed_memory()
     # A job scheduler ends a job with SIGTERM, which should tidy up as Ctrl-C does.
     signal.signal(signal.SIGTERM, _interrupt)
-    for stream in (sys.stdout, sys.stderr):
-        if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="backslashreplace")
 
 
 def _keep_freed_memory() -> None:

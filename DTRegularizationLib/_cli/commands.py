@@ -6,19 +6,22 @@ import json
 from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import DTRegularizationLib as library  # noqa: N813
 
-from .._errors import InputError
+from .._errors import InputError, warn, warnings_to
 from .._inputs import Inputs
 from .._io import input_files, load_labels, output_files, split_name, write
 from .._io.atomic import refuse_clashes, staged
 from .._io.names import NIFTI, beside, find_beside
+from .._io.segments import load_all_regions, load_bundles
 from .._methods import find_method
 from .._methods.plain import MAP_NAMES
 from .._volumes import DWI, Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
+from .._volumes.measurements import Measurements
 from .terminal import Terminal
 
 # File: its kind, and how to get it from an Enhancement and the glyphs' region.
@@ -79,11 +82,44 @@ def _tell_tensors(
     terminal.say(f"{arguments.output}: {text}.")
 
 
+def correct(arguments: Namespace, terminal: Terminal) -> None:
+    from .._tasks.correction import describe_correction, pose_table
+
+    output, poses = arguments.output, beside(arguments.output, "_poses.tsv")
+    inputs = Inputs(arguments.input, arguments.options)
+    refuse_clashes([*output_files(output, DWI), poses], inputs.files())
+    _keep_other_table(output)
+    if output.exists() and not poses.exists():
+        _keep_other_scan(output)
+    runs, options = inputs.open()
+    corrected = library.correct(runs, progress=terminal.progress, **options)
+    with staged(output.parent) as stage:
+        write(corrected, stage / output.name)
+        (stage / poses.name).write_text(pose_table(corrected), "utf-8", newline="\n")
+    terminal.say(f"{output}: {describe_correction(corrected)} The poses are in {poses}.")
+
+
+def _keep_other_scan(output: Path) -> None:
+    """Where OUT was forgotten, the last run stands in its place."""
+    try:
+        with warnings_to(lambda _: None):
+            is_scan = isinstance(library.load(output), DWI)
+    except InputError:
+        return
+    if is_scan:
+        raise InputError(
+            f"The output {output} is a scan that correct did not write. If it is a run to join, "
+            "add the output's name after it. To replace it, delete it first."
+        )
+
+
 def fit(arguments: Namespace, terminal: Terminal) -> None:
-    extras = {name: path for name in ("s0", "residual") if (path := getattr(arguments, name))}
+    names = ("s0", "residual", "uncertainty")
+    extras = {name: path for name in names if (path := getattr(arguments, name))}
     outputs = [(arguments.output, TensorField), *((path, Volume) for path in extras.values())]
     dwi, options = _open(arguments, outputs)
-    tensors = library.fit(dwi, residual="residual" in extras, progress=terminal.progress, **options)
+    options |= {name: True for name in extras if name != "s0"}
+    tensors = library.fit(dwi, progress=terminal.progress, **options)
     assert tensors.record is not None
     maps = {path: tensors.record.maps[name] for name, path in extras.items()}
     _save({arguments.output: tensors, **maps}, arguments.output_layout)
@@ -91,9 +127,11 @@ def fit(arguments: Namespace, terminal: Terminal) -> None:
 
 
 def regularize(arguments: Namespace, terminal: Terminal) -> None:
-    given, options = _open(arguments, [(arguments.output, TensorField)])
+    paths = filter(None, (arguments.output, arguments.flow_tensor))
+    given, options = _open(arguments, [(path, TensorField) for path in paths])
     tensors = library.regularize(given, progress=terminal.progress, **options)
-    _save({arguments.output: tensors}, arguments.output_layout)
+    flow = {arguments.flow_tensor: library.flow_tensor(tensors)} if arguments.flow_tensor else {}
+    _save({arguments.output: tensors, **flow}, arguments.output_layout)
     _tell_tensors(tensors, arguments, terminal)
 
 
@@ -111,6 +149,20 @@ def track(arguments: Namespace, terminal: Terminal) -> None:
     fibers = library.track(source, progress=terminal.progress, **options)
     _save({arguments.output: fibers})
     terminal.say(f"{arguments.output}: {len(fibers)} fibers of {len(fibers.points)} points in all.")
+
+
+def measure(arguments: Namespace, terminal: Terminal) -> None:
+    also = [file for path in (*arguments.regions, *arguments.fibers) for file in input_files(path)]
+    tensors, options = _open(arguments, [(arguments.output, Measurements)], also)
+    regions, fibers = load_all_regions(arguments.regions), load_bundles(arguments.fibers)
+    table = library.measure(
+        tensors, regions=regions, fibers=fibers, progress=terminal.progress, **options
+    )
+    _save({arguments.output: table})
+    kinds = [row["kind"] for row in table.rows]
+    counts = {"region": kinds.count("region"), "bundle": kinds.count("bundle")}
+    told = [f"{count} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count]
+    terminal.say(f"{arguments.output}: {' and '.join(told)}.")
 
 
 def enhance(arguments: Namespace, terminal: Terminal) -> None:
@@ -136,11 +188,30 @@ def texture(arguments: Namespace, terminal: Terminal) -> None:
 def convert(arguments: Namespace, terminal: Terminal) -> None:
     inputs = Inputs(arguments.input, arguments.options)
     item, _ = inputs.open()
-    _require_writable([(arguments.output, type(item))], inputs.files(), arguments.output_layout)
+    files = inputs.files() + (input_files(arguments.reference) if arguments.reference else [])
+    _require_writable([(arguments.output, type(item))], files, arguments.output_layout)
+    if arguments.reference:
+        item = _on_reference(item, arguments.reference)
+    needs_grid = split_name(arguments.output)[1] in (".trk", ".trx")
+    if needs_grid and item.grid is None:
+        warn(
+            f"{arguments.input.name} names no grid, so one of 1 mm was made up. The points are "
+            "right, but DIPY will refuse them against the scan. Give the scan with --reference."
+        )
     if isinstance(item, DWI):
         _keep_other_table(arguments.output)
     _save({arguments.output: item}, arguments.output_layout)
     terminal.say(f"{arguments.output}: written.")
+
+
+def _on_reference(fibers: Any, reference: Path) -> Fibers:
+    if not isinstance(fibers, Fibers):
+        raise InputError("--reference is for fibers, and the input holds none. Leave it out.")
+    with warnings_to(lambda _: None):
+        grid = getattr(library.load(reference), "grid", None)
+    if grid is None:
+        raise InputError(f"The reference {reference} has no grid; give the scan or a map of it.")
+    return replace(fibers, grid=grid)
 
 
 def _keep_other_table(output: Path) -> None:
@@ -169,11 +240,11 @@ def run(arguments: Namespace, terminal: Terminal) -> None:
 
 
 def demo(arguments: Namespace, terminal: Terminal) -> None:
-    from .._phantoms import mean_direction_error
+    from .._phantoms import mean_direction_error, moving_scan
 
-    truth = library.phantom("ring")
+    dwi, truth = moving_scan()
     scan = arguments.output / "phantom_dwi.nrrd"
-    library.save(library.simulate(truth, gradients=12, snr=10), scan)
+    library.save(dwi, scan)
     result = _run(scan, arguments, terminal)
     before, after = (
         mean_direction_error(field, truth) for field in (result.before, result.tensors)
@@ -181,8 +252,12 @@ def demo(arguments: Namespace, terminal: Terminal) -> None:
     terminal.say(f"Error of the fiber direction: {before:.1f}° in the plain fit, {after:.1f}° now.")
 
 
-def _run(source: Path, arguments: Namespace, terminal: Terminal) -> Any:
+def _run(source: Any, arguments: Namespace, terminal: Terminal) -> Any:
     result = library.run(source, arguments.output, progress=terminal.progress, **arguments.options)
+    if result.correction:
+        from .._tasks.correction import describe_figures
+
+        terminal.say(describe_figures(result.correction.figures))
     # The report counts repairs against the plain fit, and the terminal should agree with it.
     summary = json.loads((arguments.output / "run.json").read_bytes())["summary"]
     _tell_tensors(result.tensors, arguments, terminal, repaired=summary["repaired"])
@@ -191,7 +266,7 @@ def _run(source: Path, arguments: Namespace, terminal: Terminal) -> Any:
 
 
 def batch(arguments: Namespace, terminal: Terminal) -> int:
-    from .._batch import run_batch
+    from .._batch import Measured, run_batch
 
     def tell(name: str, status: str, error: str) -> None:
         if error:
@@ -199,6 +274,7 @@ def batch(arguments: Namespace, terminal: Terminal) -> int:
         else:
             terminal.say(f"{name}: {status}")
 
+    wants_table = arguments.measure or arguments.regions or arguments.fibers
     outcomes = run_batch(
         arguments.input,
         arguments.output,
@@ -206,6 +282,8 @@ def batch(arguments: Namespace, terminal: Terminal) -> int:
         jobs=arguments.jobs,
         threads=arguments.threads,
         scheduler=arguments.scheduler,
+        join_runs=arguments.join_runs,
+        measured=Measured(arguments.regions, arguments.fibers) if wants_table else None,
         tell=tell,
     )
     statuses = [outcome.status for outcome in outcomes]

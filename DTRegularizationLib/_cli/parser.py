@@ -6,92 +6,118 @@ import argparse
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
-from .._errors import InputError
 from .._methods import Method, Option, methods_of, options_of, run_methods
 from .._methods.plain import MAP_NAMES
-from .._methods.reading import LAYOUTS, READ_OPTIONS
+from .._methods.reading import LAYOUTS, READ_OPTIONS, REGION_OPTIONS
 from .._version import VERSION
+from .arguments import Collect, Parser, files, one_file
+from .short_help import SHORT_HELP
 
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **settings: Any) -> None:
-        # An abbreviated flag would stop working when a later release adds one that starts alike.
-        formatter = argparse.RawDescriptionHelpFormatter
-        super().__init__(allow_abbrev=False, formatter_class=formatter, **settings)
-
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See '{self.prog} --help'.")
+_OUTPUT_WORDS = ("OUT", "OUT.csv", "FOLDER", "FIBERS")
+_ARGUMENTS: dict[str, dict[str, Any]] = {
+    "float": {"type": float, "metavar": "X"},
+    "int": {"type": int, "metavar": "N"},
+    "text": {"type": str, "metavar": "TEXT"},
+    "bool": {"nargs": 0, "const": True},
+    "points": {"type": float, "nargs": 3, "metavar": ("R", "A", "S"), "many": True},
+}
+_FILE: dict[str, Any] = {"type": one_file, "metavar": "FILE"}
+_FILES: dict[str, Any] = {"type": files, "metavar": "FILE", "many": True}
+_OUTPUT: dict[str, Any] = {"type": Path, "metavar": "FILE"}
 
 
 def build_parser() -> argparse.ArgumentParser:
     """The parser. The options that the library takes are collected in ``options``."""
-    parser = _Parser(
-        prog="dtreg", description="Trustworthy tensors and fibers from noisy diffusion MRI."
+    parser = Parser(
+        prog="dtreg",
+        description="Trustworthy tensors and fibers from noisy diffusion MRI.",
+        epilog="Start with: dtreg run dwi.nii.gz results    More: dtreg COMMAND -h",
     )
     parser.add_argument("--version", action="version", version=f"dtreg {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str, *paths: str) -> argparse.ArgumentParser:
         usage = f"%(prog)s {' '.join(paths)} [options]"
-        added = commands.add_parser(name, help=summary, description=summary, usage=usage)
+        added: Parser = commands.add_parser(name, help=summary, description=summary, usage=usage)
+        added.examples, added.essentials = SHORT_HELP[name]
         added.set_defaults(options={})
-        for word in paths:
-            is_output = word in ("OUT", "FOLDER", "FIBERS")
-            many: dict[str, Any] = {"nargs": "+"} if word == "INPUTS" else {}
-            added.add_argument("output" if is_output else "input", type=Path, metavar=word, **many)
+        _add_paths(added, paths)
         added.add_argument("--threads", type=int, metavar="N", help="Use at most N threads.")
         added.add_argument("-q", "--quiet", action="store_true", help="Show only what is wrong.")
-        if len(paths) > 1 or name == "check":
+        if name != "demo":
             _add_options(added, "reading the input", READ_OPTIONS)
         if name not in ("demo", "convert"):
             _add_mask(added)
         return added
 
-    command("demo", "Make a noisy phantom and do run on it.", "FOLDER")
-    run = command(
-        "run", "From a scan or tensors to tensors, maps, fibers and a report.", "INPUT", "FOLDER"
-    )
-
+    command("demo", "Make a noisy scan of a moving head, and do run on it.", "FOLDER")
+    run = command("run", "From a scan to tensors, maps, fibers and a report.", "INPUT...", "FOLDER")
+    command("check", "Test a scan and its gradient table for faults.", "DWI")
+    command("correct", "Correct head motion and eddy currents; join runs.", "DWI...", "OUT")
     fit = command("fit", "Estimate tensors from a scan.", "DWI", "OUT")
-    fit.add_argument("--s0", type=Path, metavar="FILE", help="Also write the fitted S0.")
-    fit.add_argument("--residual", type=Path, metavar="FILE", help="Also write the RMS residual.")
     regularize = command("regularize", "Take the noise out of tensors.", "TENSORS", "OUT")
-
     maps = command("maps", "Write scalar maps, eigenvectors and colour FA.", "TENSORS", "FOLDER")
-    maps.add_argument(
-        "--names",
-        type=lambda text: text.replace(",", " ").split(),
-        help="The maps to write, with commas between. Default: all of "
-        + ", ".join(MAP_NAMES)
-        + ".",
+    enhance = command(
+        "enhance", "Find crossings in a scan, harmonics or tensors.", "INPUT", "FOLDER"
     )
-    maps.add_argument(
-        "--format", choices=("nrrd", "nii", "nii.gz"), default="nrrd", help="Default: nrrd."
-    )
-
     track = command("track", "Trace streamlines through tensors or peaks.", "INPUT", "FIBERS")
-    enhance = command("enhance", "Infer crossings from their context.", "TENSORS", "FOLDER")
-    enhance.add_argument(
-        "--glyph-region",
-        type=Path,
-        metavar="FILE",
-        help="A label map of the voxels to draw glyphs for. Default: a central slice.",
+    measure = command(
+        "measure", "Tabulate FA, MD, AD and RD by region or bundle.", "TENSORS", "OUT.csv"
     )
     texture = command("texture", "Draw the fibers as a texture volume.", "TENSORS", "OUT")
     convert = command("convert", "Write a file in another format.", "IN", "OUT")
-    command("check", "Summarize a gradient table and test it for flipped axes.", "DWI")
+    batch = command(
+        "batch", "Do run for a cohort: files, or a BIDS data set.", "INPUT...", "FOLDER"
+    )
 
-    batch = command("batch", "Do run for a cohort: files, or a BIDS data set.", "INPUTS", "FOLDER")
-    batch.add_argument("--jobs", type=int, metavar="N", help="Scans at once in local processes.")
-    batch.add_argument("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
-
+    fit.add_argument("--s0", **_OUTPUT, help="Also write the fitted S0.")
+    fit.add_argument("--residual", **_OUTPUT, help="Also write the RMS residual.")
+    fit.add_argument(
+        "--uncertainty",
+        **_OUTPUT,
+        help="Also write the half-angle of each direction's 95%% cone, in degrees.",
+    )
+    regularize.add_argument(
+        "--flow-tensor",
+        **_OUTPUT,
+        help="Also write Coulon's flow tensor M of the result, to view as glyphs.",
+    )
+    maps.add_argument(
+        "--names",
+        type=lambda text: text.replace(",", " ").split(),
+        many=True,
+        metavar="A,B",
+        help=f"The maps to write, with commas between. Default: all of {', '.join(MAP_NAMES)}.",
+    )
+    maps.add_argument(
+        "--format",
+        choices=("nrrd", "nii", "nii.gz"),
+        default="nrrd",
+        metavar="NAME",
+        help="nrrd, nii or nii.gz. Default: nrrd.",
+    )
+    enhance.add_argument(
+        "--glyph-region",
+        **_FILE,
+        help="A label map of the voxels to draw glyphs for. Default: a central slice.",
+    )
+    convert.add_argument(
+        "--reference", **_FILE, help="For fibers: a scan or volume whose grid they should carry."
+    )
+    for job in (run, batch):
+        _add_job_flags(job)
+    _add_cohort_flags(batch)
+    for measuring in (measure, batch):
+        _add_measured(measuring)
     for writes_tensors in (fit, regularize, convert):
         writes_tensors.add_argument(
             "--output-layout",
             choices=LAYOUTS,
-            help="How to store tensors in a NIfTI output. Default: ants, which the header records.",
+            metavar="NAME",
+            help=f"How to store tensors in a NIfTI output: {', '.join(LAYOUTS)}. Default: ants, "
+            "which the header records.",
         )
     for task in (fit, regularize, track, enhance, texture):
         _add_methods(task, methods_of(task.prog.split()[-1]))
@@ -101,22 +127,81 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-class _Collect(argparse.Action):
-    """Keeps only the options that were given, so that each method applies its own defaults."""
+def _add_paths(parser: argparse.ArgumentParser, words: Sequence[str]) -> None:
+    for word in words:
+        if word in _OUTPUT_WORDS:
+            parser.add_argument("output", type=Path, metavar=word)
+        elif word.endswith("..."):
+            parser.add_argument("input", action=_Inputs, type=files, nargs="+", metavar=word[:-3])
+        else:
+            parser.add_argument("input", type=one_file, metavar=word)
 
+
+class _Inputs(argparse.Action):
     def __call__(self, parser: Any, namespace: Any, values: Any, flag: Any = None) -> None:
-        if self.nargs == 3:
-            values = [*namespace.options.get(self.dest, ()), values]
-        namespace.options = {**namespace.options, self.dest: True if self.nargs == 0 else values}
+        namespace.input = [path for matches in values for path in matches]
 
 
 def _add_mask(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--mask",
-        action=_Collect,
-        type=lambda text: text if text == "none" else Path(text),
+        action=Collect,
+        type=lambda text: None if text == "auto" else text if text == "none" else one_file(text),
         metavar="FILE",
-        help="A label map of the voxels to use, or none for all. Default: the tissue is found.",
+        help="A label map of the voxels to use, none for all, or auto to find the tissue.",
+    )
+
+
+def _add_job_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--no-correct",
+        action=Collect,
+        dest="correct",
+        nargs=0,
+        const=False,
+        help="Do not correct head motion and eddy currents.",
+    )
+    parser.add_argument(
+        "--uncertainty",
+        action=Collect,
+        **_ARGUMENTS["bool"],
+        help="Also write the half-angle of each direction's 95%% cone, in degrees.",
+    )
+    parser.add_argument(
+        "--format",
+        action=Collect,
+        choices=("nrrd", "nii.gz"),
+        metavar="NAME",
+        help="The volumes' format: nrrd or nii.gz. Default: nrrd.",
+    )
+
+
+def _add_cohort_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--jobs", type=int, metavar="N", help="Scans at once in local processes.")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+    parser.add_argument(
+        "--join-runs", action="store_true", help="Fit the runs of each session as one scan."
+    )
+    parser.add_argument(
+        "--measure",
+        action="store_true",
+        help="Gather measurements.csv for the cohort, as --regions and --fibers also do. In any "
+        "file's name, {subject}, {session} and {folder} stand for each scan's own.",
+    )
+
+
+def _add_measured(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--regions",
+        **_FILES,
+        default=[],
+        help="A label map or segmentation, each of whose regions gets a row. May be repeated.",
+    )
+    parser.add_argument(
+        "--fibers",
+        **_FILES,
+        default=[],
+        help="A bundle, which gets a row and a profile of 100 more. May be repeated.",
     )
 
 
@@ -126,7 +211,7 @@ def _add_methods(
     if len(methods) > 1:
         names = [method.name for method in methods]
         parser.add_argument(
-            "--method", action=_Collect, choices=names, metavar="NAME", help=f"Default: {names[0]}."
+            "--method", action=Collect, choices=names, metavar="NAME", help=f"Default: {names[0]}."
         )
         parser.epilog = "methods:\n" + "\n".join(
             textwrap.fill(f"  {method.name:14}{method.summary}", 79, subsequent_indent=" " * 16)
@@ -134,14 +219,6 @@ def _add_methods(
         )
     owners = owners or methods
     _add_options(parser, "options of the methods", options_of(owners), owners)
-
-
-_ARGUMENTS: dict[str, dict[str, Any]] = {
-    "float": {"type": float, "metavar": "X"},
-    "int": {"type": int, "metavar": "N"},
-    "bool": {"nargs": 0},
-    "points": {"type": float, "nargs": 3, "metavar": ("R", "A", "S")},
-}
 
 
 def _add_options(
@@ -152,11 +229,11 @@ def _add_options(
 ) -> None:
     group = parser.add_argument_group(title)
     for option in options:
-        settings = _ARGUMENTS.get(option.kind, {"type": Path, "metavar": "FILE"})
+        settings = _ARGUMENTS.get(option.kind, _FILES if option.name in REGION_OPTIONS else _FILE)
         if option.kind == "choice":
             settings = {"choices": option.choices, "metavar": "NAME"}
         text = _help(option, methods).replace("%", "%%")
-        group.add_argument(option.flag, action=_Collect, help=text, **settings)
+        group.add_argument(option.flag, action=Collect, help=text, **settings)
 
 
 def _help(option: Option, methods: Sequence[Method]) -> str:
@@ -165,6 +242,8 @@ def _help(option: Option, methods: Sequence[Method]) -> str:
     parts = [option.help]
     if option.kind == "points":
         parts.append("Repeat the flag for each point.")
+    elif option.name in REGION_OPTIONS:
+        parts.append("May be repeated.")
     elif option.kind == "choice":
         parts.append(f"Give {option.allowed}.")
     elif option.unit:

@@ -3,7 +3,31 @@
 from __future__ import annotations
 
 import sys
+import unicodedata
 from typing import Any, TextIO
+
+_PLAIN = {"°": " deg", "×": "x", "µ": "u", "²": "^2", "³": "^3", "⁻": "^-", "−": "-", "–": "-"}
+_PLAIN |= {"≤": "<=", "≥": ">=", "√": "sqrt", "∇": "grad ", "·": "*", "…": "..."}
+
+
+def show(text: str, stream: TextIO) -> None:
+    """Print text in the letters that the stream has, as a Windows code page lacks most."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    print("".join(_shown(letter, encoding) for letter in text), file=stream, flush=True)
+
+
+def _shown(letter: str, encoding: str) -> str:
+    # A file's name or header could hold control codes, which a terminal would obey.
+    if not letter.isprintable() and letter != "\n":
+        return "?"
+    if letter.encode(encoding, "ignore"):
+        return letter
+    name = unicodedata.name(letter, "")
+    if name.startswith("GREEK"):
+        word = name.split()[-1].replace("LAMDA", "LAMBDA")
+        return word.title() if "CAPITAL" in name else word.lower()
+    bare = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode()
+    return _PLAIN.get(letter) or bare or letter.encode("ascii", "backslashreplace").decode()
 
 
 class Terminal:
@@ -51,9 +75,7 @@ class Terminal:
     def _print(self, text: str, stream: TextIO) -> None:
         if self._bar is not None:
             self._bar.clear()
-        # A file's name or header could hold control codes, which a terminal would obey.
-        shown = (letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
-        print("".join(shown), file=stream, flush=True)
+        show(text, stream)
 
 
 def _new_bar() -> Any:

@@ -1,0 +1,1 @@
+"""Statistics of scalar maps in regions, and in and along bundles of fibers."""
