@@ -95,9 +95,13 @@ def write(item: Fibers | Mesh, path: Path) -> None:
 
 def read(path: Path) -> Fibers | Mesh:
     """The lines of a file as fibers, or else its triangles as a mesh."""
+    return from_polydata(*_read_polydata(path), path.name)
+
+
+def from_polydata(polydata: Any, space: str | None = "RAS", source: str = "") -> Fibers | Mesh:
+    """As `read`, from a vtkPolyData whose points are in `space`."""
     from vtkmodules.util.numpy_support import vtk_to_numpy
 
-    polydata, space = _read_polydata(path)
     grid = text_grid(_mark(polydata, GRID_KEY))
     if not polydata.GetNumberOfPoints():
         return Fibers(np.zeros((0, 3), np.float32), np.zeros(1, np.int64), grid=grid)
@@ -112,7 +116,7 @@ def read(path: Path) -> Fibers | Mesh:
         raise InputError("The file holds neither whole lines nor triangles; expected fibers.")
     if space is None:
         space = "LPS" if is_mesh else "RAS"
-        warn(f"{path.name} does not name its space. It was read as {space}, as Slicer does.")
+        warn(f"{source} does not name its space. It was read as {space}, as Slicer does.")
     if space == "LPS":
         points *= LPS.diagonal()
     arrays = {}
