@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 from .common import (
     CHEFDHOTEL_2002,
@@ -13,7 +14,8 @@ from .common import (
     TENSOR_NOISE,
     TSCHUMPERLE_2003,
 )
-from .declaration import Method, Option
+from .declaration import Option
+from .published import PUBLISHED, TIME_STEP, PaperMethod
 
 FEHRENBACH_2014 = (
     "Fehrenbach J, Mirebeau JM. Sparse non-negative stencils for anisotropic diffusion. "
@@ -38,7 +40,8 @@ EDGE_SCALE = Option(
     "edge_scale",
     "float",
     1.0,
-    "Difference between neighbours from which the penalty treats it as an edge.",
+    "Difference between neighbours from which the penalty treats it as an edge. With published, it "
+    "is in typical diffusivities.",
     unit="noise levels",
     minimum=0.01,
     maximum=1000,
@@ -91,6 +94,30 @@ FA_EDGE = Option(
     minimum=0.001,
     maximum=1,
 )
+EDGE_SLOPE = Option(
+    "edge_slope",
+    "float",
+    None,
+    "Coulon's K: how abruptly the eigenvalues' diffusion stops at fa_edge. By default 3 / fa_edge.",
+    unit="voxels per FA",
+    minimum=0.001,
+    maximum=100_000,
+)
+FA_BLUR = Option(
+    "fa_blur",
+    "float",
+    None,
+    "Coulon's σ: how much FA is blurred before its slope is taken. By default 0.71.",
+    unit="voxels",
+    minimum=0,
+    maximum=10,
+)
+UNALIGNED = Option(
+    "unaligned",
+    "bool",
+    False,
+    "Run the published flow without aligning the eigenvectors' signs, to see it fail.",
+)
 DEBIAS = Option(
     "debias", "bool", False, "Remove the false anisotropy that noise leaves in sorted eigenvalues."
 )
@@ -109,64 +136,101 @@ LOSS = Option(
     "loss",
     "choice",
     "lorentzian",
-    "How a residual of the signal is penalized. All but quadratic resist outliers.",
-    choices=("lorentzian", "huber", "quadratic"),
+    "How a residual of the signal is penalized. Lorentzian and huber resist outliers.",
+    choices=("lorentzian", "huber", "quadratic", "exponential"),
 )
 
 _STOP = (ITERATIONS, TOLERANCE)
 _NOISE = (TENSOR_NOISE, NOISE_MAP)
 _DIRECTIONS = (ATTACHMENT, DIRECTION_ENERGY, EXPONENT, KEEP_SWAPPED, *_STOP)
-_FLOW = (STRENGTH, ATTACHMENT, PENALTY, EDGE_SCALE, *_STOP, *_NOISE)
+_DIFFUSION = (DIFFUSION_TIME, TIME_STEP, FA_EDGE, EDGE_SLOPE, FA_BLUR, DEBIAS)
+_FLOW = (STRENGTH, PUBLISHED, ATTACHMENT, PENALTY, EDGE_SCALE, *_STOP, *_NOISE)
+
+# Coulon et al., sections 4.1.1 and 4.1.2. Their λ depends on the energy, and is in `coulon`.
+_PAPER_DIRECTIONS = {"keep_swapped": True}
+_PAPER_DIFFUSION = {"diffusion_time": 8.0, "time_step": 0.2}
+_NOISE_ADDITIONS = ("tensor_noise", "noise_map", "debias")
+
+
+def _method(
+    task: str,
+    name: str,
+    summary: str,
+    function: str,
+    options: tuple[Option, ...],
+    prose: str,
+    references: tuple[str, ...],
+    **paper: Any,
+) -> PaperMethod:
+    """A method whose prose holds for the published form too, unless that has its own."""
+    paper.setdefault("paper_prose", prose.removesuffix(".") + ", in the form that was published.")
+    paper.setdefault("additions", ("noise_map", "debias"))
+    return PaperMethod(task, name, summary, function, options, prose, references, **paper)
+
 
 METHODS = (
-    Method(
+    _method(
         "regularize",
         "coulon",
         "Restore the principal directions, then smooth the eigenvalues along them.",
         "_regularization.coulon:coulon",
-        (STRENGTH, *_DIRECTIONS, DIFFUSION_TIME, FA_EDGE, DEBIAS, *_NOISE),
+        (STRENGTH, PUBLISHED, *_DIRECTIONS, *_DIFFUSION, *_NOISE),
         "Principal directions were restored by variational regularization, and eigenvalues were "
         "then smoothed by anisotropic diffusion (Coulon et al. 2004) on a non-negative stencil "
         "(Fehrenbach and Mirebeau 2014).",
         (COULON_2004, FEHRENBACH_2014),
+        paper_values=_PAPER_DIRECTIONS | _PAPER_DIFFUSION,
+        paper_prose="Principal directions were restored by variational regularization, and "
+        "eigenvalues were then smoothed by anisotropic diffusion, as published by Coulon et al. "
+        "(2004).",
+        additions=_NOISE_ADDITIONS,
     ),
-    Method(
+    _method(
         "regularize",
         "directions",
         "Restore the principal directions; keep the eigenvalues.",
         "_regularization.coulon:directions",
-        (STRENGTH, *_DIRECTIONS, *_NOISE),
+        (STRENGTH, PUBLISHED, *_DIRECTIONS, *_NOISE),
         "Principal directions were restored by variational regularization, and the tensors were "
         "reoriented with their eigenvalues unchanged (Coulon et al. 2004).",
         (COULON_2004,),
+        paper_values=_PAPER_DIRECTIONS,
+        additions=_NOISE_ADDITIONS,
     ),
-    Method(
+    _method(
         "regularize",
         "eigenvalues",
         "Smooth the eigenvalues along the tissue; keep the directions.",
         "_regularization.coulon:eigenvalues",
-        (STRENGTH, DIFFUSION_TIME, FA_EDGE, DEBIAS, TENSOR_NOISE),
+        (STRENGTH, PUBLISHED, *_DIFFUSION, TENSOR_NOISE),
         "Eigenvalues were smoothed by anisotropic diffusion along the tissue (Coulon et al. 2004) "
         "on a non-negative stencil (Fehrenbach and Mirebeau 2014).",
         (COULON_2004, FEHRENBACH_2014),
+        paper_values=_PAPER_DIFFUSION,
+        paper_prose="Eigenvalues were smoothed by anisotropic diffusion along the tissue, as "
+        "published by Coulon et al. (2004).",
+        additions=_NOISE_ADDITIONS,
     ),
-    Method(
+    _method(
         "regularize",
         "spd",
         "Smooth whole tensors, which stay positive definite.",
         "_regularization.flows:spd",
-        _FLOW,
+        # Its first steps flatten the wildest tensors, and gain far more than the later ones.
+        tuple(replace(each, default=1e-4) if each is TOLERANCE else each for each in _FLOW),
         "Tensors were regularized by a gradient flow constrained to positive-definite matrices "
         "(Chefd'hotel et al. 2002).",
         (CHEFDHOTEL_2002,),
     ),
-    Method(
+    _method(
         "regularize",
         "orthogonal",
         "Smooth the frames of eigenvectors, and the eigenvalues on request.",
         "_regularization.flows:orthogonal",
         (
             STRENGTH,
+            PUBLISHED,
+            UNALIGNED,
             ATTACHMENT,
             replace(PENALTY, default="perona-malik"),
             replace(EDGE_SCALE, default=4.0),
@@ -177,8 +241,12 @@ METHODS = (
         "Eigenvector frames were regularized by a gradient flow constrained to orthogonal "
         "matrices, with local sign alignment (Chefd'hotel et al. 2002).",
         (CHEFDHOTEL_2002,),
+        paper_values={"penalty": PENALTY.default, "edge_scale": EDGE_SCALE.default},
+        paper_prose="Eigenvector frames were regularized by a gradient flow constrained to "
+        "orthogonal matrices, as published by Chefd'hotel et al. (2002).",
+        variants=("unaligned",),
     ),
-    Method(
+    _method(
         "regularize",
         "isospectral",
         "Smooth the tensors' orientations; keep the eigenvalues.",
@@ -188,7 +256,7 @@ METHODS = (
         "(Chefd'hotel et al. 2002).",
         (CHEFDHOTEL_2002,),
     ),
-    Method(
+    _method(
         "regularize",
         "spectral",
         "Smooth the orientations and the eigenvalues, each by its own flow.",
@@ -198,13 +266,14 @@ METHODS = (
         "diffusion (Chefd'hotel et al. 2002; Tschumperlé and Deriche 2003).",
         (CHEFDHOTEL_2002, TSCHUMPERLE_2003),
     ),
-    Method(
+    _method(
         "fit",
         "variational",
         "Fit and smooth at once, resisting outliers; always positive definite.",
         "_estimation.variational:variational",
         (
             STRENGTH,
+            PUBLISHED,
             SMOOTHING,
             LOSS,
             PENALTY,
@@ -217,5 +286,7 @@ METHODS = (
         "Positive-definite tensors were estimated by minimizing a noise-weighted loss on the log "
         "signal together with a spatial penalty (Tschumperlé and Deriche 2003).",
         (TSCHUMPERLE_2003,),
+        paper_prose="Positive-definite tensors were estimated by minimizing a loss on the log "
+        "signal together with a spatial penalty, as published by Tschumperlé and Deriche (2003).",
     ),
 )

@@ -37,15 +37,19 @@ class PaperMethod(Method):
         `prose` for the published form.
     additions
         The options of our own additions, which the published form does not have.
+    variants
+        The switches that exist only in the published form, and so turn it on.
     """
 
     paper_values: Mapping[str, Any] = field(default_factory=dict, hash=False)
     paper_prose: str = ""
     additions: tuple[str, ...] = ()
+    variants: tuple[str, ...] = ()
 
     def resolve(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Every option's checked value. With `published`, those not given are the paper's."""
         options = super().resolve(given)
+        options["published"] |= any(options[name] for name in self.variants)
         if not options["published"]:
             return options
         for option in self.options:

@@ -27,7 +27,7 @@ The first is True or None. Those differ in type, so only one of the two formulas
 """
 Penalties: TypeAlias = tuple[Penalty, Penalty, Penalty]
 
-_TV_SHARPNESS = 10.0
+_TV_SHARPNESS = 10.0  # K/ε: the corner of the total variation is rounded well within the noise.
 
 
 def make_penalties(name: str, scale: float, domain: Domain) -> Penalties:
@@ -43,6 +43,11 @@ def make_penalties(name: str, scale: float, domain: Domain) -> Penalties:
         for weight in domain.axis_weights
     )
     return first, second, third
+
+
+def finest(penalties: Penalties) -> Penalty:
+    """The φ-function along the axis whose spacing is the unit of length."""
+    return max(penalties, key=lambda penalty: penalty[1])
 
 
 def conductance(square: Value, penalty: Penalty) -> Value:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._errors import warn
 from .._numerics.runner import Kernel, run
 from .._progress import Progress
 from .stencil import Field, as_field
@@ -39,15 +41,34 @@ def _nearness(energies: list[float], tolerance: float) -> float:
     return math.log(last / total) / math.log(tolerance) if last < total else 0.0
 
 
-def descend(
-    step: Step, start: np.ndarray, progress: Progress, iterations: int, tolerance: float
-) -> tuple[np.ndarray, list[float]]:
-    """The field after it has settled or made `iterations` steps, and each state's energy."""
-    state, following = as_field(start, spare=1), as_field(start, spare=1)
-    energies, done = [step(state, following[0])], 0.0
-    while done < 1:
-        state, following = following, state
-        energies.append(step(state, following[0]))
-        done = max(done, (len(energies) - 1) / iterations, _nearness(energies, tolerance))
-        progress(done)
-    return state[0][:-1], energies
+@dataclass
+class Descent:
+    """When a method's flows stop, and the figures that they leave."""
+
+    iterations: int
+    tolerance: float
+    figures: dict[str, Any] = field(default_factory=dict)
+
+    def run(
+        self, step: Step, start: np.ndarray, progress: Progress, history: str = "energy"
+    ) -> np.ndarray:
+        """The field after it has settled, or made `iterations` steps.
+
+        Each state's energy goes to the figure `history`. "converged" says if all flows settled.
+        """
+        state, following = as_field(start, spare=1), as_field(start, spare=1)
+        energies, done, nearness = [step(state, following[0])], 0.0, 0.0
+        while done < 1:
+            state, following = following, state
+            energies.append(step(state, following[0]))
+            nearness = _nearness(energies, self.tolerance)
+            done = max(done, (len(energies) - 1) / self.iterations, nearness)
+            progress(done)
+        converged = self.figures.get("converged", True)
+        if converged and nearness < 1:
+            warn(
+                f"The solver stopped at its limit of {self.iterations} iterations, before the "
+                "energy had settled to the tolerance. Raise iterations or tolerance."
+            )
+        self.figures |= {history: energies, "converged": converged and nearness >= 1}
+        return state[0][:-1]

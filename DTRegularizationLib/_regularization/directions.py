@@ -195,8 +195,8 @@ def unswap(values: np.ndarray, vectors: np.ndarray, field: NoisyField, strength:
     arguments = as_field(field.tensors), vectors.reshape(9, -1), make_stencil(domain.neighbours)
     favour = run(_favour_kernel, rows(1, domain.count), *arguments, penalties)[0]
     gap = values[0] - values[1]
-    swapped = favour > gap * field.weights(field.trust / (2 * strength))
-    swapped &= gap * np.sqrt(field.confidence) < _SWAPPED_GAP * field.noise
+    swapped = favour > gap * field.weights(field.data_weight / (2 * strength))
+    swapped &= gap * np.sqrt(field.precision) < _SWAPPED_GAP * field.noise
     vectors[:2, :, swapped] = vectors[1::-1, :, swapped]
     return int(swapped.sum())
 

@@ -3,6 +3,7 @@
 Central differences for div(M∇λ) can make an eigenvalue negative. Here each voxel instead links to
 the twelve voxels of Selling's decomposition of its M, with weights that are never negative. A step
 is then a weighted mean, which keeps each eigenvalue's range and sum, and the order of the three.
+The links differ from voxel to voxel and step to step, so no neighbour table can hold them.
 """
 
 from __future__ import annotations
@@ -22,7 +23,6 @@ from .._numerics.primitives import (
     Value,
     Vector,
     as_index,
-    exp,
     f32,
     maximum,
     select,
@@ -30,24 +30,20 @@ from .._numerics.primitives import (
 )
 from .._numerics.runner import rows, run
 from .._numerics.selling import SUPERBASE_ROWS, first_superbase, load_offsets, make_obtuse
-from .._numerics.symmetric import (
-    add_tensor,
-    diagonal,
-    fractional_anisotropy,
-    outer,
-    scale_tensor,
-)
+from .._numerics.symmetric import diagonal, fractional_anisotropy, to_matrices
 from .._numerics.threads import parallel_map
 from .._numerics.vectors import add_vector, dot, load_vector, scale_vector
 from .._progress import Progress
+from .flow_tensor import Edges, flow_eigenvalues, flow_matrix, flow_tensors, in_voxels, openness
 
 Lookup: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray, Vector, Value]
 """Voxel numbers on a padded grid, each voxel's place less the bias, its reach, strides, bias."""
 
-_LONGEST_STEP = 0.4
-_LONGEST_LINK = 6
-# K·C in Eq. 26, so that H(0) is all but 1.
-_EDGE_SLOPE = 3.0
+STABLE_STEP = 0.5
+"""The longest stable step: M's trace is at most 1."""
+USUAL_STEP = 0.8 * STABLE_STEP  # At the bound itself a checkerboard would never fade.
+_LONGEST_LINK = 6  # In voxels: the longest that `_LEAST_FLOW` allows on cubic ones.
+_MOST_MIXING = 0.9  # The part of a voxel's value that one step may replace.
 # A jump of FA is this many times the slope that is left of it after blurring.
 _EDGE_WIDTH = 3.0
 # M's eigenvalues reach this part of their sum, which keeps the links short.
@@ -60,49 +56,18 @@ def _tissue_kernel(i: Index, values: np.ndarray) -> tuple[Value, Value]:
     return fractional_anisotropy(diagonal(own)), own[0] + own[1] + own[2]
 
 
-def _pair(row: np.ndarray, i: Index, neighbours: np.ndarray, axis: int) -> tuple[Value, Value]:
-    ahead, behind = neighbours[2 * axis, i], neighbours[2 * axis + 1, i]
-    return take(row, as_index(ahead)), take(row, as_index(behind))
-
-
-def _blur_kernel(
-    i: Index, row: np.ndarray, neighbours: np.ndarray, weights: Vector
-) -> tuple[Value]:
-    """A step of the heat equation that adds a variance of a quarter of a voxel²."""
-    twice = row[i] + row[i]
-    (a, b), (c, d) = _pair(row, i, neighbours, 0), _pair(row, i, neighbours, 1)
-    e, f = _pair(row, i, neighbours, 2)
-    return (row[i] + f32(1 / 8) * dot(weights, (a + b - twice, c + d - twice, e + f - twice)),)
-
-
 def _flow_kernel(
     i: Index,
     values: np.ndarray,
     frames: np.ndarray,
     fa: np.ndarray,
     neighbours: np.ndarray,
-    edge: Value,
+    gate: tuple[Value, Value],
 ) -> tuple[Value, ...]:
-    """The flow tensor M in voxel units (Eqs. 24 and 25), as a superbase."""
-    (a, b), (c, d) = _pair(fa, i, neighbours, 0), _pair(fa, i, neighbours, 1)
-    e, f = _pair(fa, i, neighbours, 2)
-    slope = HALF * (a - b), HALF * (c - d), HALF * (e - f)
-    own = load_vector(values, i)
-    scale = ONE / (dot(own, own) + TINY)
-    first, second = load_vector(frames, i), load_vector(frames, i, 3)
-    third = load_vector(frames, i, 6)
-    mu1 = scale * own[0] * own[0] * _openness(dot(slope, first), edge)
-    mu2 = scale * own[1] * own[1] * _openness(dot(slope, second), edge)
-    mu3 = scale * own[2] * own[2] * _openness(dot(slope, third), edge)
-    least = _LEAST_FLOW * (mu1 + mu2 + mu3) + f32(1e-9)
-    flow = scale_tensor(outer(first), maximum(mu1, least))
-    flow = add_tensor(flow, outer(second), maximum(mu2, least))
-    return first_superbase(add_tensor(flow, outer(third), maximum(mu3, least)))
-
-
-def _openness(slope: Value, edge: Value) -> Value:
-    """H of Eq. 26, written as the logistic function that it is."""
-    return ONE / (ONE + exp(f32(2 * _EDGE_SLOPE) * (abs(slope) * (ONE / edge) - ONE)))
+    """The flow tensor M in voxel units, as a superbase."""
+    mu = flow_eigenvalues(i, values, frames, fa, neighbours, gate)
+    least = _LEAST_FLOW * (mu[0] + mu[1] + mu[2]) + f32(1e-9)
+    return first_superbase(flow_matrix(i, mu, frames, least))
 
 
 def _link(i: Index, offset: Vector, sign: Value, own: Value, lookup: Lookup) -> Value:
@@ -126,15 +91,15 @@ def _links_kernel(i: Index, bases: np.ndarray, sign: Value, lookup: Lookup) -> t
     )
 
 
-def _weight(weight: Value, i: Index, link: Index, tissue: np.ndarray, jump: Value) -> Value:
+def _weight(weight: Value, i: Index, link: Index, tissue: np.ndarray, jump: Any) -> Value:
     at = as_index(link)
     own, other = tissue[1, i], take(tissue[1], at)
     fa, size = take(tissue[0], at) - tissue[0, i], (other - own) / (HALF * (other + own) + TINY)
-    return maximum(weight, ZERO) * _openness(np.sqrt(fa * fa + size * size), jump)
+    return maximum(weight, ZERO) * openness(np.sqrt(fa * fa + size * size), jump)
 
 
 def _weights_kernel(
-    i: Index, bases: np.ndarray, links: np.ndarray, tissue: np.ndarray, jump: Value
+    i: Index, bases: np.ndarray, links: np.ndarray, tissue: np.ndarray, jump: Any
 ) -> Tensor:
     """Selling's weights, closed where FA or the trace jumps.
 
@@ -186,18 +151,14 @@ def _lookup(domain: Domain) -> Lookup:
 
 
 class EigenvalueDiffusion:
-    """The flow for eigenvectors (3, 3, n) in RAS, which stops where FA's slope passes `edge`.
+    """The flow for eigenvectors (3, 3, n) in RAS, in units of the finest voxel spacing."""
 
-    Lengths are in units of the finest voxel spacing.
-    """
-
-    def __init__(self, vectors: np.ndarray, domain: Domain, edge: float) -> None:
-        grid, count = domain.grid, domain.count
-        to_voxels = np.linalg.inv(grid.affine[:3, :3]) * grid.spacing.min()
-        self.frames = (to_voxels.astype(np.float32) @ vectors).reshape(9, count)
-        self.domain, self.edge, self.lookup = domain, edge, _lookup(domain)
+    def __init__(self, vectors: np.ndarray, domain: Domain, edges: Edges) -> None:
+        count = domain.count
+        self.frames = in_voxels(vectors, domain)
+        self.domain, self.edges, self.lookup = domain, edges, _lookup(domain)
         self.starts = np.arange(0, 6 * count + 1, 6, dtype=np.int32)
-        self.tissue, self.blurred = rows(2, count), rows(2, count)
+        self.tissue = rows(2, count)
         self.bases = rows(SUPERBASE_ROWS, count)
         # A sparse product wants each voxel's entries side by side.
         self.weights = np.empty((2, count, 6), np.float32)
@@ -208,16 +169,15 @@ class EigenvalueDiffusion:
         """Four sparse matrices that add up to twice the symmetric weights of the links."""
         from scipy.sparse import csr_array
 
-        neighbours, axis_weights = self.domain.neighbours, self.domain.axis_weights
+        neighbours, gate = self.domain.neighbours, self.edges.gate
         tissue = run(_tissue_kernel, self.tissue, values)
-        blurred = run(_blur_kernel, self.blurred[:1], tissue[0], neighbours, axis_weights)[0]
-        blurred = run(_blur_kernel, self.blurred[1:], blurred, neighbours, axis_weights)[0]
-        run(_flow_kernel, self.bases, values, self.frames, blurred, neighbours, self.edge)
+        blurred = self.edges.blurred(tissue[0], self.domain)
+        run(_flow_kernel, self.bases, values, self.frames, blurred, neighbours, gate)
         make_obtuse(self.bases)
-        matrices = []
+        matrices, jump = [], (_EDGE_WIDTH * gate[0], gate[1])
         for sign, links, weights in zip((1.0, -1.0), self.links, self.weights, strict=True):
             run(_links_kernel, links.T, self.bases, sign, self.lookup)
-            run(_weights_kernel, weights.T, self.bases, links.T, tissue, _EDGE_WIDTH * self.edge)
+            run(_weights_kernel, weights.T, self.bases, links.T, tissue, jump)
             entries = weights.ravel(), links.ravel(), self.starts
             matrix = csr_array(entries, shape=(self.domain.count,) * 2)
             matrices += [matrix, matrix.T]
@@ -228,17 +188,50 @@ class EigenvalueDiffusion:
         self.values_and_one[:, :3] = values.T
         parts = parallel_map(lambda matrix: matrix @ self.values_and_one, self._matrices(values))
         change = run(_change_kernel, rows(5, self.domain.count), values, *(p.T for p in parts))
-        length = min(longest, _LONGEST_STEP, 0.9 / max(float(change[3].max()), 1.0))
+        length = min(longest, _MOST_MIXING / max(float(change[3].max()), 1.0))
         return values + f32(length) * change[:3], length, float(change[4].sum(dtype=float))
 
-    def run(
-        self, values: np.ndarray, duration: float, progress: Progress
-    ) -> tuple[np.ndarray, list[float]]:
-        """Eigenvalues (3, n) after a time, and the energy before each step."""
-        left, energies = duration, []
-        while left > 0:
-            values, length, energy = self.step(values, left)
-            left -= length
-            energies.append(energy)
-            progress(1 - left / duration)
-        return values, energies
+
+class CentralDiffusion:
+    """The same flow by the paper's simple explicit scheme, with no gate but H."""
+
+    def __init__(self, vectors: np.ndarray, domain: Domain, edges: Edges) -> None:
+        self.frames, self.domain, self.edges = in_voxels(vectors, domain), domain, edges
+
+    def step(self, values: np.ndarray, longest: float) -> tuple[np.ndarray, float, float]:
+        """As `EigenvalueDiffusion.step`, on the standard stencil of 19 voxels."""
+        flow = flow_tensors(values, self.frames, self.frames, self.domain, self.edges)
+        flow = to_matrices(flow.T).T
+        sides, own = self.domain.neighbours.reshape(3, 2, -1), np.arange(self.domain.count)
+
+        def change_of(row: np.ndarray) -> np.ndarray:
+            around = row[sides]
+            slopes, change = (around[:, 0] - around[:, 1]) / 2, np.zeros_like(row)
+            for axis, others in enumerate(([1, 2], [0, 2], [0, 1])):
+                straight = flow[axis, axis]
+                mixed = (flow[axis, others] * slopes[others]).sum(axis=0)
+                for sign, at, there in zip((1, -1), sides[axis], around[axis], strict=True):
+                    flux = (straight + straight[at]) * (there - row) + sign * (mixed + mixed[at])
+                    change += flux * (at != own) / 2
+            return change
+
+        change = np.array(parallel_map(change_of, values))
+        energy = -float((values * change).sum(dtype=float)) / 2
+        return values + f32(longest) * change, longest, energy
+
+
+def diffuse(
+    scheme: EigenvalueDiffusion | CentralDiffusion,
+    values: np.ndarray,
+    duration: float,
+    time_step: float,
+    progress: Progress,
+) -> tuple[np.ndarray, list[float]]:
+    """Eigenvalues (3, n) after a time, and the energy before each step."""
+    left, energies = duration, []
+    while left > 1e-9 * duration:
+        values, length, energy = scheme.step(values, min(left, time_step))
+        left -= length
+        energies.append(energy)
+        progress(1 - left / duration)
+    return values, energies

@@ -9,22 +9,38 @@ import numpy as np
 from .._numerics.domain import Domain
 from .._numerics.eigen import decompose
 from .._numerics.outcome import Outcome
-from .._numerics.penalties import make_penalties
+from .._numerics.penalties import finest, make_penalties
 from .._numerics.runner import Kernel
 from .._numerics.symmetric import compose
 from .._numerics.vectors import cross, normalize
 from .._progress import Progress
 from .._volumes import Volume
-from .descent import Step, descend, kernel_step
+from .descent import Descent, Step, kernel_step
+from .published import Content, GradientNorm, frame_move, value_move
 from .stencil import make_stencil
-from .steps import eigenvalue_step, isospectral_step, orthogonal_step, spd_step
-from .tuning import noisy_field
+from .steps import (
+    eigenvalue_step,
+    isospectral_move,
+    isospectral_step,
+    orthogonal_step,
+    spd_move,
+    spd_step,
+)
+from .tuning import FIRMEST, noisy_field
 
 # An axis needs a length to carry its direction, also where two eigenvalues are equal.
 _LEAST_GAP = np.float32(1e-6)
 # Eigenvalues change more abruptly than orientations. Held as loosely, they would lose small
 # lesions, and fluid would spread into tissue.
 _EIGENVALUE_FIRMNESS = 6.0
+
+# For each of our steps, the paper's move and what its rows hold.
+_AS_PUBLISHED: dict[Kernel, tuple[Kernel, Content]] = {
+    spd_step: (spd_move, "tensors"),
+    isospectral_step: (isospectral_move, "tensors"),
+    orthogonal_step: (frame_move, "axes"),
+    eigenvalue_step: (value_move, "vectors"),
+}
 
 
 class MatrixFlow:
@@ -36,6 +52,7 @@ class MatrixFlow:
         domain: Domain,
         *,
         strength: float,
+        published: bool,
         attachment: float | None,
         penalty: str,
         edge_scale: float,
@@ -43,44 +60,48 @@ class MatrixFlow:
         tolerance: float,
         tensor_noise: float | None,
         noise_map: Volume | None,
+        unaligned: bool = False,
     ) -> None:
-        self.field = noisy_field(tensors, domain, tensor_noise, noise_map)
-        self.chosen: dict[str, Any] = {}
-        self.penalties = make_penalties(penalty, edge_scale * self.field.noise, domain)
-        if attachment is None:
-            attachment = self.chosen["attachment"] = self.field.attachment(self.penalties)
-        self.attachment = self.field.weights(attachment / strength)
-        self.limits = iterations, tolerance
-        self.figures: dict[str, Any] = {}
+        self.field = noisy_field(
+            tensors, domain, tensor_noise, noise_map, attachment is None or not published
+        )
+        self.strength, self.published, self.unaligned = strength, published, unaligned
+        self.attachment = attachment
+        # The paper's φ has no scale, so it is given tensors in units of the typical diffusivity.
+        scale = edge_scale * (1 if published else self.field.noise)
+        self.penalties = make_penalties(penalty, scale, domain)
+        self.descent = Descent(iterations, tolerance)
 
     def step(self, kernel: Kernel, original: np.ndarray, firmness: float = 1) -> Step:
         """The step of one of the kernels in `steps`, attached to the rows `original`."""
-        stencil = make_stencil(self.field.domain.neighbours)
-        return kernel_step(kernel, (original, firmness * self.attachment, stencil, self.penalties))
+        field = self.field
+        if self.published:
+            move, content = _AS_PUBLISHED[kernel]
+            content = "vectors" if self.unaligned else content
+            term = GradientNorm.on(field.domain, finest(self.penalties), content)
+            if self.attachment is None:
+                usual = float(term.conductances(original)[field.tissue].mean(dtype=float))
+                self.attachment = field.attachment_at(usual)
+            weight = firmness * min(self.attachment / self.strength, FIRMEST)
+            return term.step(move, original, weight)
+        if self.attachment is None:
+            self.attachment = field.attachment(self.penalties)
+        weights = firmness * field.weights(self.attachment / self.strength)
+        stencil = make_stencil(field.domain.neighbours)
+        return kernel_step(kernel, (original, weights, stencil, self.penalties))
 
-    def run(
-        self,
-        kernel: Kernel,
-        start: np.ndarray,
-        progress: Progress,
-        history: str = "energy",
-        firmness: float = 1,
-    ) -> np.ndarray:
-        """The rows where the flow from `start` ends. Its energies become the figure `history`."""
-        end, self.figures[history] = descend(
-            self.step(kernel, start, firmness), start, progress, *self.limits
-        )
-        return end
+    def run(self, kernel: Kernel, start: np.ndarray, progress: Progress) -> np.ndarray:
+        """The rows where the flow from `start` ends."""
+        return self.descent.run(self.step(kernel, start), start, progress)
 
     def diffuse(self, values: np.ndarray, progress: Progress) -> np.ndarray:
         """Eigenvalues (3, n) after their coupled, edge-preserving diffusion."""
-        return self.run(
-            eigenvalue_step, values, progress, "eigenvalue_energy", _EIGENVALUE_FIRMNESS
-        )
+        step = self.step(eigenvalue_step, values, _EIGENVALUE_FIRMNESS)
+        return self.descent.run(step, values, progress, "eigenvalue_energy")
 
     def outcome(self, tensors: Any) -> Outcome:
         """The method's result, from six rows in the field's unit."""
-        return self.field.outcome(tensors, self.chosen, self.figures)
+        return self.field.outcome(tensors, {"attachment": self.attachment}, self.descent.figures)
 
 
 def spd(tensors: np.ndarray, domain: Domain, progress: Progress, **options: Any) -> Outcome:
@@ -126,12 +147,13 @@ def orthogonal(
     smooth_eigenvalues: bool,
     **options: Any,
 ) -> Outcome:
-    """Turn the frames of eigenvectors, with signs aligned (Chefd'hotel et al., section 2.3)."""
+    """Turn the frames of eigenvectors (Chefd'hotel et al., section 2.3)."""
     flow = MatrixFlow(tensors, domain, **options)
     values, vectors = decompose(flow.field.tensors)
     split = 0.7 if smooth_eigenvalues else 1
-    axes = flow.run(orthogonal_step, scaled_axes(values, vectors), progress.part(0, split))
+    start = vectors.reshape(9, -1) if flow.published else scaled_axes(values, vectors)
+    axes = flow.run(orthogonal_step, start, progress.part(0, split))
     if smooth_eigenvalues:
         values = flow.diffuse(values, progress.part(split, 1))
-    first, last = normalize(tuple(axes[:3])), tuple(axes[3:])
+    first, last = normalize(tuple(axes[:3])), tuple(axes[-3:])
     return flow.outcome(compose(tuple(values), first, normalize(cross(last, first))))

@@ -1,5 +1,6 @@
-"""One step of each matrix flow, along the exponential map of its constraint.
+"""One step of each matrix flow, which keeps its constraint.
 
+A move is a step's arithmetic in one voxel, from X, the energy's gradient G and its stiffness.
 Every voxel takes the time step that its own stiffness allows. That changes the path, but not
 where it ends. A step adds a small change to the field and never rebuilds it, so that rounding
 does not pile up. Equation numbers are those of Chefd'hotel et al. (2002).
@@ -32,6 +33,9 @@ from .stencil import Field
 
 Columns: TypeAlias = tuple[Vector, Vector, Vector]
 
+# A step goes this part of the way to a weighted mean. All of it would let a checkerboard flicker.
+_SHARE_OF_WAY = f32(0.8)
+
 
 def _columns(a: Tensor) -> Columns:
     return (a[0], a[1], a[2]), (a[1], a[3], a[4]), (a[2], a[4], a[5])
@@ -58,9 +62,13 @@ def _rodrigues(turn: Vector) -> tuple[Value, Value]:
 
 
 def isospectral_step(i: Index, field: Field, energy: Energy) -> tuple[Value, ...]:
-    """AᵀXA with A = exp(dt·[G + Gᵀ, X]): Eq. 15 with the sign that lowers the energy."""
-    x = load_tensor(field[0], i)
+    """`isospectral_move` down the energy."""
     gradient, stiffness, share = energy_gradient(i, field, energy, False)
+    return (*isospectral_move(load_tensor(field[0], i), gradient, stiffness), share)
+
+
+def isospectral_move(x: Tensor, gradient: Tensor, stiffness: Value) -> Tensor:
+    """AᵀXA with A = exp(dt·[G + Gᵀ, X]): Eq. 15 with the sign that lowers the energy."""
     # A rotation keeps |X|, so the bound on the energy is linear in X, with this slope.
     xx, xy, xz, yy, yz, zz = spread = deviator(x)
     slope = deviator(add_tensor(gradient, x, -stiffness))
@@ -81,10 +89,12 @@ def isospectral_step(i: Index, field: Field, energy: Energy) -> tuple[Value, ...
         (uv - sw, -(uu + ww), vw + su),
         (uw + sv, vw - su, -(uu + vv)),
     )
-    return (*_congruent(x, change), share)
+    return _congruent(x, change)
 
 
-def _turned(axis: Vector, turn: Vector, sine: Value, versine: Value) -> Vector:
+def rotated(axis: Vector, turn: Vector) -> Vector:
+    """An axis after a rotation vector shorter than 1, by Rodrigues' formula."""
+    sine, versine = _rodrigues(turn)
     aside = cross(turn, axis)
     return add_vector(axis, add_vector(scale_vector(aside, sine), cross(turn, aside), versine), ONE)
 
@@ -100,8 +110,7 @@ def orthogonal_step(i: Index, field: Field, energy: Energy) -> tuple[Value, ...]
         dot(last, last) * dot(last_pull, last_pull)
     )
     turn = scale_vector(torque, ONE / curvature)
-    sine, versine = _rodrigues(turn)
-    return _turned(first, turn, sine, versine) + _turned(last, turn, sine, versine) + (share,)
+    return rotated(first, turn) + rotated(last, turn) + (share,)
 
 
 def combine(b: Columns, v: Vector) -> Vector:
@@ -130,14 +139,23 @@ def _exponential_less_one(b: Columns) -> Columns:
 
 
 def spd_step(i: Index, field: Field, energy: Energy) -> tuple[Value, ...]:
-    """AᵀXA with A = exp(−dt·X(G + Gᵀ)) (Eq. 11), which is positive definite if X is."""
-    x = load_tensor(field[0], i)
+    """Eq. 9, preconditioned by the inverse of its metric, so that small eigenvalues move too.
+
+    X moves towards a weighted mean of its neighbours and its original. It stays positive definite,
+    and rests only where Eq. 9 does.
+    """
     gradient, stiffness, share = energy_gradient(i, field, energy, False)
+    weights = HALF * (stiffness + energy[1][i]) + TINY
+    return (*add_tensor(load_tensor(field[0], i), gradient, -_SHARE_OF_WAY / weights), share)
+
+
+def spd_move(x: Tensor, gradient: Tensor, stiffness: Value) -> Tensor:
+    """AᵀXA with A = exp(−dt·X(G + Gᵀ)) (Eq. 11), which is positive definite if X is."""
     # The flow's speed goes with X², so dt goes with its inverse. |G| holds the exponent small.
     size = np.sqrt(inner(x, x))
     reach = size * (stiffness * size + f32(3) * np.sqrt(inner(gradient, gradient))) + TINY
     p, q, r = _columns(scale_tensor(gradient, f32(-0.75) / reach))
-    return (*_congruent(x, _exponential_less_one((apply(x, p), apply(x, q), apply(x, r)))), share)
+    return _congruent(x, _exponential_less_one((apply(x, p), apply(x, q), apply(x, r))))
 
 
 def _add_flux(
@@ -174,5 +192,4 @@ def eigenvalue_step(i: Index, field: Field, energy: Energy) -> tuple[Value, ...]
     sums = _add_flux(sums, _above(own, rows, faces[3, i]), penalties[1])
     sums = _add_flux(sums, _above(own, rows, faces[4, i]), penalties[2])
     gradient, stiffness, twice = _add_flux(sums, _above(own, rows, faces[5, i]), penalties[2])
-    # A full step would leave a chequerboard flickering.
-    return (*add_vector(own, gradient, f32(-0.8) / (stiffness + TINY)), HALF * twice)
+    return (*add_vector(own, gradient, -_SHARE_OF_WAY / (stiffness + TINY)), HALF * twice)

@@ -2,7 +2,7 @@
 
 Two voxels differ by their noise and by the anatomy between them. The noise is the same one and
 two voxels apart, so the growth from one to the other is anatomy alone. That growth over the
-noise's variance is the roughness. A Wiener filter trusts the data in that proportion.
+noise's variance is the roughness. A Wiener filter weighs the data in that proportion.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 
 from .._errors import warn
 from .._masking import tensor_mask
-from .._noise import given_noise, noise_row, typical_noise
+from .._noise import given_noise, noise_row
 from .._noise.tensors import tensor_regions
 from .._numerics.domain import Domain
 from .._numerics.eigen import SMALLEST_EIGENVALUE, repair, typical_diffusivity
@@ -25,7 +25,6 @@ from .._numerics.primitives import TINY, Index, Value, as_index
 from .._numerics.runner import rows, run
 from .._numerics.symmetric import (
     deviator,
-    fractional_anisotropy,
     inner,
     load_tensor,
     subtract_tensor,
@@ -34,15 +33,17 @@ from .._numerics.symmetric import (
 from .._numerics.threads import parallel_map
 from .._volumes import TensorField, Volume
 
-# As fractions of the typical diffusivity.
+# As fractions of the typical diffusivity: about what float32 resolves, and the least that
+# anatomy is taken to vary from voxel to voxel.
 _LEAST_NOISE = 1e-6
 _LEAST_VARIATION = 0.02
 # An attachment that holds a voxel still. A firmer one would put rounding into the energy.
-_FIRMEST = 1e6
+FIRMEST = 1e6
+_LEAST_CONDUCTANCE = 1e-3  # Where all is edge, the data must still hold the field.
 # Twice the median of χ² with five degrees of freedom: the squared difference of two deviators.
 _MEDIAN_SQUARE = 2 * 4.3515
 # The attachment that suits a quadratic penalty is this factor times the roughness to this power.
-_TRUST_FACTOR, _TRUST_POWER = 6.0, 0.85
+_WEIGHT_FACTOR, _WEIGHT_POWER = 6.0, 0.85
 # Sorting spreads an isotropic tensor's eigenvalues by 4.3 noise variances, and others' by less.
 _SORTING_BIAS = 3.5
 # This part of the spread always stays, because it carries the directions.
@@ -102,30 +103,34 @@ class FieldDetail:
         return (max(growth, 0.0) / _MEDIAN_SQUARE + _LEAST_VARIATION**2) / self.noise**2
 
     @property
-    def trust(self) -> float:
+    def data_weight(self) -> float:
         """The attachment to the data that suits a conductance of 1 between face neighbours."""
-        return _TRUST_FACTOR * self.roughness**_TRUST_POWER
+        return _WEIGHT_FACTOR * self.roughness**_WEIGHT_POWER
 
     def attachment(self, penalties: Penalties) -> float:
-        """The attachment that suits a φ-function: `trust` times its mean conductance here."""
+        """The attachment that suits a φ-function: `data_weight` times its mean conductance here."""
         total, weights = 0.0, 0.0
         for (near, _), penalty, weight in zip(
             self._axes, penalties, self.domain.axis_weights, strict=True
         ):
             total += float(conductance(near, penalty).sum(dtype=float))
             weights += weight * len(near)
-        return self.trust * (max(total / weights, 1e-3) if weights else 1.0)
+        return self.attachment_at(total / weights if weights else 1.0)
+
+    def attachment_at(self, mean_conductance: float) -> float:
+        """The attachment that suits a mean conductance between neighbours."""
+        return self.data_weight * max(mean_conductance, _LEAST_CONDUCTANCE)
 
 
 @dataclass
 class NoisyField(FieldDetail):
     """A regularizer's input, made positive definite and divided by `unit` (mm²/s).
 
-    `confidence` (n,) is the typical noise variance over each voxel's own.
+    `precision` (n,) is the typical noise variance over each voxel's own.
     """
 
     unit: float
-    confidence: np.ndarray
+    precision: np.ndarray
     repaired: int
 
     @classmethod
@@ -137,18 +142,18 @@ class NoisyField(FieldDetail):
         positive, repaired = repair(tensors / np.float32(unit), SMALLEST_EIGENVALUE)
         levels = np.maximum(noise / unit, _LEAST_NOISE)
         typical = float(np.median(levels[tissue]))
-        confidence = np.square(np.clip(typical / levels, 1e-3, 1e3), dtype=np.float32)
-        return cls(positive, domain, tissue, typical, unit, confidence, repaired)
+        precision = np.square(np.clip(typical / levels, 1e-3, 1e3), dtype=np.float32)
+        return cls(positive, domain, tissue, typical, unit, precision, repaired)
 
     def weights(self, attachment: float) -> np.ndarray:
         """Each voxel's attachment (n,), from that of a voxel with the typical noise."""
-        return self.confidence * np.float32(min(attachment, _FIRMEST))
+        return self.precision * np.float32(min(attachment, FIRMEST))
 
     def debiased(self, values: np.ndarray, strength: float) -> np.ndarray:
         """Smoothed eigenvalues (3, n) less the spread that sorting noisy ones leaves in them."""
         mean = values.mean(axis=0)
         spread = values - mean
-        false = np.float32(min(strength, 1) * _SORTING_BIAS * self.noise**2) / self.confidence
+        false = np.float32(min(strength, 1) * _SORTING_BIAS * self.noise**2) / self.precision
         kept = 1 - false / np.maximum(
             np.square(spread).sum(axis=0), false / (1 - _LEAST_SPREAD**2) + TINY
         )
@@ -159,7 +164,7 @@ class NoisyField(FieldDetail):
         scaled = np.multiply(tensors, np.float32(self.unit))
         positive, _ = repair(scaled, SMALLEST_EIGENVALUE * self.unit)
         level = self.noise * self.unit
-        noise_map = np.float32(level) / np.sqrt(self.confidence)
+        noise_map = np.float32(level) / np.sqrt(self.precision)
         figures = {"repaired": self.repaired, "noise": level} | figures
         return Outcome(positive, chosen, figures, {"noise": noise_map})
 
@@ -173,21 +178,22 @@ def warn_of_unknown_noise(domain: Domain, option: str) -> None:
 
 
 def noisy_field(
-    tensors: np.ndarray, domain: Domain, level: float | None, noise_map: Volume | None
+    tensors: np.ndarray,
+    domain: Domain,
+    level: float | None,
+    noise_map: Volume | None,
+    needed: bool = True,
 ) -> NoisyField:
-    """A regularizer's input, with the user's noise or else an estimate."""
+    """A regularizer's input, with the user's noise or else an estimate.
+
+    If it is not `needed`, no weight follows from it, and it may be unknown without a warning.
+    """
     given = given_noise(level, noise_map, domain)
     if given is not None:
         return NoisyField.of(tensors, domain, find_tissue(tensors, domain), given)
     regions = tensor_regions(tensors, domain)
     noise = noise_row(regions, domain)
     tissue = regions[0].lattice.on_domain(np.ones(1), 0) > 0
-    if not regions[0].measurable:
+    if needed and not regions[0].measurable:
         warn_of_unknown_noise(domain, "tensor_noise")
-    elif typical_noise(regions) < _LEAST_NOISE * typical_diffusivity(tensors):
-        # In a phantom, the bundles can be noisy and the medium around them perfect.
-        bundles = fractional_anisotropy(tuple(tensors)) > 0.1
-        if bundles.any():
-            part = Domain(domain.grid, domain.scatter(bundles))
-            noise[:] = typical_noise(tensor_regions(tensors.compress(bundles, axis=1), part))
     return NoisyField.of(tensors, domain, tissue, noise)

@@ -22,6 +22,7 @@ from DTRegularizationLib._numerics.eigen import decompose
 from DTRegularizationLib._numerics.symmetric import fractional_anisotropy, to_matrices
 from DTRegularizationLib._regularization import directions, steps
 from DTRegularizationLib._regularization.eigenvalues import EigenvalueDiffusion
+from DTRegularizationLib._regularization.flow_tensor import Edges
 from DTRegularizationLib._regularization.flows import MatrixFlow, scaled_axes
 from DTRegularizationLib._regularization.stencil import as_field
 
@@ -133,8 +134,8 @@ def flow_steps(tensors):
     frames = whole(vectors.swapaxes(0, 1).reshape(9, -1), np.eye(3).ravel()).reshape(matrices.shape)
     spectra = whole(values, 1)
     first = partial(textbook_directions, frames[..., 0].copy(), whole(fa, 0))
-    marching = directions.phi_step(vectors[0], flow.attachment, domain, fa, 3)
-    diffusion = EigenvalueDiffusion(vectors, domain, 0.1)
+    marching = directions.phi_step(vectors[0], flow.field.weights(1), domain, fa, 3)
+    diffusion = EigenvalueDiffusion(vectors, domain, Edges.of(0.1, None, None))
     # Rows: the field, the result with its energy, the original, the attachment, six neighbours.
     table = {
         "spd": (ours(steps.spd_step, rows), 26, partial(textbook_spd, matrices)),

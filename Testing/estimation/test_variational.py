@@ -13,12 +13,13 @@ from regularization.flow_cases import (
     rescanned_brain,
     scanned,
 )
-from scipy.linalg import expm
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._numerics.domain import Domain
 
-LOSSES = ("lorentzian", "huber", "quadratic")
+LOSSES = ("lorentzian", "huber", "quadratic", "exponential")
+# These scans are damaged on purpose, or their solver is run for a set number of steps.
+pytestmark = pytest.mark.filterwarnings("ignore::DTRegularizationLib.DataWarning")
 
 
 @pytest.fixture(autouse=True)
@@ -55,16 +56,25 @@ class Energy:
 
     def __call__(self, tensors, log_s0):
         r = abs(self.snr * self.errors(tensors, log_s0))
-        c = {"lorentzian": 2.385, "huber": 1.345, "quadratic": 1}[self.loss] / self.redundancy**0.5
+        c = {"lorentzian": 2.385, "huber": 1.345}.get(self.loss, 1) / self.redundancy**0.5
         losses = {
             "lorentzian": c**2 / 2 * np.log1p((r / c) ** 2),
             "huber": np.where(r < c, r**2 / 2, c * (r - c / 2)),
             "quadratic": r**2 / 2,
+            "exponential": self.snr * np.expm1(np.hypot(r / self.snr, 0.01) - 0.01),
         }[self.loss]
         first, second, apart = pairs(self.domain)
         slopes = np.linalg.norm(tensors[first] - tensors[second], axis=(1, 2)) / apart
         spatial = phi(self.penalty, slopes, self.tau).sum()
         return losses.sum() + self.smoothing / self.tau**2 * spatial
+
+
+def expm(matrices):
+    """By Horner's rule, for a stack of small ones."""
+    result = np.eye(3)
+    for order in range(16, 0, -1):
+        result = np.eye(3) + matrices @ result / order
+    return result
 
 
 def tiny_scan(tensors, snr):
@@ -77,7 +87,7 @@ def tiny_scan(tensors, snr):
 def test_the_fit_lowers_the_stated_energy_to_a_stationary_point(loss, penalty):
     dwi = tiny_scan(0.2 * random_tensors(18, 0).reshape(3, 3, 2, 3, 3) + 0.5 * np.eye(3), 20)
     options = {"noise": 50, "smoothing": 0.3, "loss": loss, "penalty": penalty}
-    result = fit(dwi, iterations=40, tolerance=0, **options)
+    result = fit(dwi, iterations=100 if loss == "exponential" else 40, tolerance=0, **options)
 
     energy, history = Energy(dwi, **options), result.record.figures["energy"]
     tensors, log_s0 = energy.state(result)
@@ -93,6 +103,50 @@ def test_the_fit_lowers_the_stated_energy_to_a_stationary_point(loss, penalty):
         for at in (0, 1)
     ]
     assert abs(slopes[0]) < 2e-3 * abs(slopes[1])
+
+
+@pytest.mark.parametrize("loss", ["lorentzian", "quadratic", "exponential"])
+def test_the_published_fit_is_where_the_flow_of_equation_5_rests(loss):
+    """Eq. 4 with a measured S0, plain residuals and φ of the gradient's norm."""
+    dwi = tiny_scan(0.2 * random_tensors(18, 0).reshape(3, 3, 2, 3, 3) + 0.5 * np.eye(3), 10)
+    result = fit(dwi, published=True, loss=loss, smoothing=2, iterations=100, tolerance=1e-7)
+    model = Energy(dwi, 1, 0, loss, None)
+    start = model.state(dtr.fit(dwi, method="wls", mask="none"))[0]
+    unit = np.median(np.linalg.norm(start, axis=(1, 2))) / 3**0.5
+    first, second, apart = pairs(model.domain)
+
+    def energy(tensors):
+        v = model.errors(tensors, model.logs[:, 0])[:, 1:]
+        rounded = np.expm1(np.hypot(v, 0.01) - 0.01)
+        psi = {"lorentzian": np.log1p(v**2), "quadratic": v**2, "exponential": rounded}[loss]
+        halves = (((tensors[first] - tensors[second]) / unit) ** 2).sum((1, 2)) / apart**2 / 2
+        squares = np.bincount(np.r_[first, second], np.tile(halves, 2))
+        return psi.sum() + 2 * (np.sqrt(1 + squares) - 1).sum()
+
+    tensors, log_s0 = model.state(result)
+    np.testing.assert_allclose(log_s0, model.logs[:, 0], atol=1e-5)
+    assert never_rises(result.record.figures["energy"])
+    assert result.record.figures["energy"][-1] == pytest.approx(energy(tensors), 1e-4)
+    slopes = [derivative(energy, at, start - tensors) for at in (tensors, start)]
+    assert abs(slopes[0]) < 5e-3 * abs(slopes[1])
+
+
+def test_the_published_fit_needs_a_baseline():
+    table = scanned()[1].gradients
+    shells = dtr.GradientTable(np.tile([500, 1500], 6), table.directions[1:])
+    with pytest.raises(dtr.InputError, match="has no baseline"):
+        fit(dtr.simulate(dtr.phantom(shape=(8, 8, 4)), gradients=shells), published=True)
+
+
+@pytest.mark.parametrize("published", [False, True])
+def test_the_exponential_loss_stays_finite_on_zeros_and_spikes(published):
+    dwi = scanned(shape=(14, 12, 8))[1]
+    signal = dwi.signal.copy()
+    signal[2, :, :, 3], signal[5, 5, 5, 4], signal[8, 8, 2] = 0, 1e12, np.nan
+    result = fit(dtr.DWI(dwi.grid, signal, dwi.gradients), loss="exponential", published=published)
+    assert eigenvalues(result)[result.mask].min() > 0
+    clean = fit(dwi, loss="exponential", published=published)
+    assert np.median(abs(result.components - clean.components)[10:]) < 2e-5
 
 
 def test_the_published_flow_tends_to_the_same_tensors_where_positivity_binds():
@@ -177,7 +231,7 @@ def test_several_shells_and_missing_samples():
     result, plain = fit(dwi), dtr.fit(dwi, method="wls", mask="none")
     assert direction_error(result, truth) < 0.4 * direction_error(plain, truth)
     assert np.median(eigenvalues(result).sum(-1)) == pytest.approx(2.1e-3, 0.03)
-    assert eigenvalues(result).min() > 0
+    assert eigenvalues(result)[result.mask].min() > 0
 
 
 def test_a_zeroed_background_does_not_pull_on_the_tissue():

@@ -12,12 +12,15 @@ from flow_cases import (
     scanned,
 )
 from oracles import degrees_between, fa, principal, rotation
+from scipy.ndimage import gaussian_filter1d
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._numerics.domain import Domain
 from DTRegularizationLib._regularization.directions import phi_step, reorient, tv_step
-from DTRegularizationLib._regularization.eigenvalues import EigenvalueDiffusion
+from DTRegularizationLib._regularization.eigenvalues import CentralDiffusion, EigenvalueDiffusion
+from DTRegularizationLib._regularization.flow_tensor import Edges
 from DTRegularizationLib._regularization.stencil import as_field
+from DTRegularizationLib._tasks.flow_tensor import flow_tensor
 
 
 @pytest.fixture(autouse=True)
@@ -64,6 +67,7 @@ def test_a_step_marches_down_the_papers_energy(exponent):
     assert energy(out[:3]) < energy(field)
 
 
+@pytest.mark.filterwarnings("ignore:The solver stopped")
 @pytest.mark.parametrize("snr", [4, 30])
 @pytest.mark.parametrize("energy", ["phi", "tv"])
 def test_the_direction_energy_never_rises_and_eigenvalues_stay(energy, snr):
@@ -74,22 +78,31 @@ def test_the_direction_energy_never_rises_and_eigenvalues_stay(energy, snr):
     np.testing.assert_allclose(eigenvalues(result), eigenvalues(noisy), rtol=1e-5, atol=1e-8)
 
 
-def test_the_error_has_an_interior_minimum_and_the_best_attachment_falls_as_noise_rises():
-    attachments = 2.0 ** np.arange(-5, 7)
-    best = []
-    for snr in (60, 20, 7):
-        truth, _, noisy = scanned("torus", snr, gradients=30)
-        weights, true = fa(truth.matrices()), principal(truth.matrices())
-        errors = []
-        for attachment in attachments:
-            result = dtr.regularize(noisy, method="directions", attachment=attachment)
-            cosines = (principal(result.matrices()) * true).sum(-1)
-            errors.append((weights * (1 - abs(cosines))).sum())  # Eq. 27.
-        least = np.argmin(errors)
-        assert 0 < least < len(errors) - 1
-        assert errors[least] < 0.9 * min(errors[0], errors[-1])
-        best.append(attachments[least])
-    assert best[0] > best[1] > best[2]
+@pytest.mark.parametrize(("energy", "weight"), [("phi", 1.5**0.5), ("tv", 1)])
+def test_the_published_directions_have_one_lambda_for_all_voxels(energy, weight):
+    """The noise is uneven, which the default answers with an attachment for each voxel."""
+    truth = dtr.phantom("torus", shape=(20, 20, 8))
+    s0 = np.geomspace(400, 2500, 20)[:, None, None] * np.ones(truth.grid.shape)
+    noisy = dtr.fit(dtr.simulate(truth, s0=s0), method="wls", mask="none", project=True)
+    shared = {"method": "directions", "direction_energy": energy}
+    published = dtr.regularize(noisy, published=True, **shared)
+    spelled = {"attachment": weight, "keep_swapped": True, **shared}
+    even = dtr.regularize(noisy, tensor_noise=1e-4, **spelled)
+    np.testing.assert_allclose(published.components, even.components, atol=1e-9)
+    assert abs(dtr.regularize(noisy, **spelled).components - even.components).max() > 1e-5
+
+
+@pytest.mark.filterwarnings("ignore:The solver stopped")
+def test_the_directions_are_weighed_by_fa_and_the_tensors_rebuilt():
+    """Eqs. 3, 19 and 22: two voxels at an angle start with the energy (FA + FA′)/2 · Φ."""
+    values, turn = np.array([[1.7, 0.5, 0.2], [1.0, 0.8, 0.7]]) * 1e-3, rotation(3)
+    frames = np.array([np.eye(3), turn])
+    matrices = (frames * values[:, None] @ frames.mT).reshape(2, 1, 1, 3, 3)
+    field = dtr.TensorField.from_matrices(dtr.Grid((2, 1, 1), np.eye(4)), matrices)
+    result = dtr.regularize(field, method="directions", published=True, mask="none")
+    expected = fa(matrices).mean() * (1 - abs(turn[0, 0]) ** 7) / 7
+    assert result.record.figures["energy"][0] == pytest.approx(expected, 1e-4)
+    np.testing.assert_allclose(eigenvalues(result)[:, 0, 0, ::-1], values, rtol=1e-5)
 
 
 def test_the_rings_interface_survives_the_phi_function_better_than_total_variation():
@@ -133,7 +146,8 @@ def test_reorientation_gives_a_frame_also_where_the_new_axis_was_the_second(rest
     assert abs(turned[2] @ frame[1]) < 1e-6
 
 
-def test_the_eigenvalues_diffuse_as_equation_23_says(runner):
+@pytest.mark.parametrize(("scheme", "gates"), [(EigenvalueDiffusion, 2), (CentralDiffusion, 1)])
+def test_the_eigenvalues_diffuse_as_equation_23_says(scheme, gates, runner):
     """On u = xᵀQx with a constant flow tensor, div(M∇u) is 2·trace(MQ), on any grid."""
     grid, frame = oblique_grid((17, 17, 17)), rotation(1)
     domain = Domain(grid, np.ones(grid.shape, bool))
@@ -142,13 +156,89 @@ def test_the_eigenvalues_diffuse_as_equation_23_says(runner):
     values = np.outer(base, 1 + 0.001 * np.einsum("na,ab,nb->n", points, form, points))
     vectors = np.repeat(frame[..., None], domain.count, -1).astype(np.float32)
 
-    after, length, _ = EigenvalueDiffusion(vectors, domain, 0.1).step(values.astype("f"), 0.2)
+    after, length, _ = scheme(vectors, domain, Edges.of(0.1, None, None)).step(
+        values.astype("f"), 0.2
+    )
 
-    unhindered = ((1 + np.tanh(3)) / 2) ** 2  # H(0), in M and on each link.
+    unhindered = ((1 + np.tanh(3)) / 2) ** gates  # H(0): in M, and in ours on each link too.
     flow = frame.T * (unhindered * base**2 / (base**2).sum()) @ frame
     centre = domain.count // 2
     speed = (after - values)[:, centre] / length
     np.testing.assert_allclose(speed, base * 0.002 * np.trace(flow @ form), rtol=1e-3)
+
+
+def across_an_edge(spacing):
+    """Tensors whose FA rises along i, at a constant trace. Their frame is oblique to it."""
+    rise = 0.25 * (1 + np.tanh((np.arange(24) - 11.5) / 2))
+    values = 1e-3 * (np.array([0.9, 0.8, 0.7]) + rise[:, None] * [2, -1, -1])
+    frame = rotation(4)
+    matrices = (frame * values[:, None] @ frame.T)[:, None, None]
+    grid = dtr.Grid((24, 1, 1), np.diag([*spacing, 1]))
+    return dtr.TensorField.from_matrices(grid, matrices), values, frame
+
+
+def papers_flow_tensor(field, values, frame, fa_edge, edge_slope, fa_blur):
+    """Eqs. 24 to 26, for a field that varies along i alone."""
+    side = field.grid.spacing[0] / field.grid.spacing.min()
+    anisotropy = fa(field.matrices())[:, 0, 0]
+    blurred = gaussian_filter1d(anisotropy, fa_blur / side) if fa_blur else anisotropy
+    slopes = abs(np.gradient(blurred, side)[:, None] * frame[0])
+    shares = values**2 / (values**2).sum(axis=1, keepdims=True)
+    mu = shares * (1 - np.tanh(edge_slope * (slopes - fa_edge))) / 2
+    return frame * mu[:, None] @ frame.T
+
+
+EDGES = [
+    {"fa_edge": 0.03, "edge_slope": 40, "fa_blur": 0},
+    {"fa_edge": 0.02, "edge_slope": 80, "fa_blur": 2},
+]
+
+
+@pytest.mark.parametrize("spacing", [(2, 2, 2), (3, 2, 2)])
+@pytest.mark.parametrize("edges", EDGES)
+def test_the_flow_tensor_is_equations_24_to_26(edges, spacing):
+    field, values, frame = across_an_edge(spacing)
+    found = flow_tensor(field, mask="none", **edges).matrices()[:, 0, 0] * 1000
+    expected = papers_flow_tensor(field, values, frame, **edges)
+    np.testing.assert_allclose(found, expected, atol=0.005)
+    assert np.trace(expected[11]) < 0.7 * np.trace(expected[0])
+
+
+@pytest.mark.parametrize("edges", EDGES)
+def test_a_published_step_is_explicit_with_h_as_its_only_gate(edges):
+    field, values, frame = across_an_edge((2, 2, 2))
+    options = {"published": True, "diffusion_time": 0.3, "time_step": 0.3, **edges}
+    result = dtr.regularize(field, method="eigenvalues", mask="none", **options)
+    along = papers_flow_tensor(field, values, frame, **edges)[:, :1, 0]
+    flux = np.pad((along[1:] + along[:-1]) / 2 * np.diff(values, axis=0), [(1, 1), (0, 0)])
+    expected = 0.3 * np.diff(flux, axis=0)
+    found = eigenvalues(result)[:, 0, 0, ::-1] - values
+    np.testing.assert_allclose(found, expected, atol=0.02 * abs(expected).max())
+    # The result remembers K, C and σ for its flow tensor.
+    remembered, told = flow_tensor(result), flow_tensor(result, **edges)
+    np.testing.assert_array_equal(remembered.components, told.components)
+
+
+def test_the_slope_of_fa_stops_our_scheme_too():
+    """Eq. 25 closes the middle of the ramp. The gate on the links would leave it open."""
+    field, values, _ = across_an_edge((2, 2, 2))
+    options = {"diffusion_time": 0.3, "edge_slope": 300, "tensor_noise": 0, "mask": "none"}
+
+    def crossed(fa_edge):
+        result = dtr.regularize(field, method="eigenvalues", fa_edge=fa_edge, **options)
+        return (eigenvalues(result)[:12, 0, 0, 2] - values[:12, 0]).sum()
+
+    assert crossed(0.055) < 0.6 * crossed(1)
+
+
+def test_the_published_diffusion_takes_40_steps_and_keeps_each_eigenvalues_sum():
+    noisy = dtr.fit(scanned(snr=25, shape=(14, 14, 6))[1], method="wls", mask="none", project=True)
+    result = dtr.regularize(noisy, method="eigenvalues", published=True)
+    assert len(result.record.figures["energy"]) == 40
+    before, after = (eigenvalues(field).sum(axis=(0, 1, 2)) for field in (noisy, result))
+    np.testing.assert_allclose(after, before, rtol=1e-4)
+    with pytest.raises(dtr.InputError, match=r"stable only up to 0\.5"):
+        dtr.regularize(noisy, method="eigenvalues", time_step=0.6)
 
 
 @pytest.mark.parametrize("name", ["torus", "ring"])
@@ -176,6 +266,9 @@ def test_fluid_does_not_leak_into_grey_matter():
     field = dtr.TensorField.from_matrices(oblique_grid((10, 4, 4)), diffusivity * np.eye(3))
     result = dtr.regularize(field, method="eigenvalues", mask="none", diffusion_time=4)
     np.testing.assert_allclose(result.components, field.components, atol=1e-6)
+    # Both have an FA of 0, so the paper sees no edge.
+    published = dtr.regularize(field, method="eigenvalues", mask="none", published=True)
+    assert eigenvalues(published)[4].min() > 1.5e-3
 
 
 def test_no_eigenvalue_flows_across_a_gap_in_the_mask():

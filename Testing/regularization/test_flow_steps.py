@@ -5,11 +5,12 @@ import pytest
 from flow_cases import PENALTIES, derivative, pairs, phi, ragged_domain, random_tensors
 from scipy.linalg import expm
 
-from DTRegularizationLib._numerics.penalties import make_penalties
+from DTRegularizationLib._numerics.penalties import finest, make_penalties
 from DTRegularizationLib._numerics.symmetric import from_matrices, to_matrices
 from DTRegularizationLib._regularization import steps
 from DTRegularizationLib._regularization.descent import kernel_step
 from DTRegularizationLib._regularization.gradient import energy_gradient
+from DTRegularizationLib._regularization.published import GradientNorm, frame_move, value_move
 from DTRegularizationLib._regularization.stencil import as_field, make_stencil
 
 SCALE = 0.7
@@ -108,12 +109,87 @@ def test_each_step_reports_the_energy_and_lowers_it(kernel, kind, penalty, monke
             assert problem.energy(problem.field) < before
 
 
-def test_the_spd_step_is_equation_11(runner):
-    problem = Problem("tensors")
+class PublishedProblem(Problem):
+    """Eq. 8 as printed: φ of the gradient's norm, one α, and a frame's three unit axes."""
+
+    def __init__(self, kind, penalty="hypersurface", seed=0):
+        super().__init__(kind, penalty, seed)
+        self.attachment = 0.6
+        content = {"frames": "vectors", "values": "vectors"}.get(kind, kind)
+        penalties = make_penalties(penalty, SCALE, self.domain)
+        self.term = GradientNorm.on(self.domain, finest(penalties), content)
+
+    def random(self, seed):
+        if self.kind in ("axes", "frames"):
+            return np.linalg.eigh(random_tensors(self.domain.count, seed))[1]
+        return super().random(seed)
+
+    def energy(self, field):
+        first, second, apart = pairs(self.domain)
+        halves = (self.distance(field[first], field[second]) / apart) ** 2 / 2
+        norms = np.bincount(np.r_[first, second], np.tile(halves, 2), len(field)) ** 0.5
+        moved = (self.distance(field, self.original) ** 2).sum()
+        return phi(self.penalty, norms, SCALE).sum() + self.attachment * moved / 2
+
+    def gradient(self):
+        rows = self.rows(self.field)
+        gradient, stiffness, _ = self.term.expand(rows)
+        gradient += self.attachment * self.term.difference(rows, self.rows(self.original))[0]
+        return self.unpack(gradient), stiffness[:, None, None] + self.attachment
+
+    def step(self, move):
+        state = as_field(self.rows(self.field), spare=1)
+        out = np.empty_like(state[0])
+        energy = self.term.step(move, self.rows(self.original), self.attachment)(state, out)
+        return self.unpack(out[:-1]), energy
+
+
+@pytest.mark.parametrize("penalty", ["hypersurface", "perona-malik"])
+@pytest.mark.parametrize(
+    ("move", "kind"),
+    [
+        (steps.spd_move, "tensors"),
+        (steps.isospectral_move, "tensors"),
+        (frame_move, "axes"),
+        (frame_move, "frames"),
+        (value_move, "values"),
+    ],
+)
+def test_the_published_steps_go_down_equation_8_by_equation_10(move, kind, penalty):
+    problem = PublishedProblem(kind, penalty)
+    direction = problem.random(3) - problem.random(4)
+    expected = derivative(problem.energy, problem.field, direction)
+    assert (problem.gradient()[0] * direction).sum() == pytest.approx(expected, 1e-4, 1e-4)
+    for _ in range(4):
+        before = problem.energy(problem.field)
+        problem.field, reported = problem.step(move)
+        assert reported == pytest.approx(before, 1e-5)
+        assert problem.energy(problem.field) < before
+
+
+def test_the_published_spd_step_is_equation_11():
+    problem = PublishedProblem("tensors")
     x, (gradient, stiffness) = problem.field, problem.gradient()
     dt = 0.375 / (norm(x) * (stiffness * norm(x) + 3 * norm(gradient)))
     change = expm(-dt * x @ (gradient + gradient.mT))
-    np.testing.assert_allclose(problem.step(steps.spd_step)[0], change.mT @ x @ change, atol=2e-6)
+    np.testing.assert_allclose(problem.step(steps.spd_move)[0], change.mT @ x @ change, atol=2e-6)
+
+
+def test_the_published_orthogonal_step_is_equation_13():
+    problem = PublishedProblem("axes")
+    frame, (gradient, stiffness) = problem.field, problem.gradient()
+    dt = 1 / norm(gradient - stiffness * frame, 1).sum(2, keepdims=True)
+    expected = frame @ expm(-dt * (frame.mT @ gradient - gradient.mT @ frame))
+    np.testing.assert_allclose(problem.step(frame_move)[0], expected, atol=3e-6)
+
+
+def test_our_spd_step_ends_where_equation_9_rests(runner):
+    problem = Problem("tensors")
+    problem.field[0] = np.diag([1, 1, 1e-6])  # Eq. 11 would never raise its last eigenvalue.
+    for _ in range(80):
+        problem.field = problem.step(steps.spd_step)[0]
+        assert np.linalg.eigvalsh(problem.field).min() > 0
+    assert abs(problem.gradient()[0]).max() < 1e-4
 
 
 def test_the_isospectral_step_is_equation_15_with_the_other_sign(runner):

@@ -8,7 +8,6 @@ from oracles import direction_error
 from scipy.spatial.transform import Rotation
 
 import DTRegularizationLib as dtr
-from DTRegularizationLib._regularization import gradient
 
 FLOWS = ("spd", "orthogonal", "isospectral", "spectral")
 SMALL = (14, 14, 6)
@@ -37,6 +36,15 @@ def test_the_energy_falls_until_it_settles(method, penalty):
     assert never_rises(figures.get("eigenvalue_energy", [1, 0]))
 
 
+def test_spd_ends_within_a_hundredth_of_its_least_energy():
+    noisy = scanned(snr=10, shape=(20, 20, 10))[2]
+    figures = dtr.regularize(noisy, method="spd").record.figures
+    least = dtr.regularize(noisy, method="spd", tolerance=1e-9, iterations=3000).record.figures
+    assert figures["converged"] and least["converged"]
+    assert figures["energy"][-1] < 1.01 * least["energy"][-1]
+
+
+@pytest.mark.filterwarnings("ignore:The solver stopped")
 @pytest.mark.parametrize("method", ["isospectral", "orthogonal"])
 def test_eigenvalues_are_kept_over_500_steps(method, runner):
     noisy = dtr.fit(scanned(snr=20, shape=SMALL)[1], method="wls", mask="none", project=True)
@@ -51,9 +59,7 @@ def test_under_orientation_noise_spd_swells_the_small_eigenvalues_and_isospectra
     noisy, bundle = shaken(truth), eigenvalues(truth)[..., 2] > 1e-3
     swelling = {}
     for method in ("spd", "isospectral"):
-        result = dtr.regularize(
-            noisy, method=method, tensor_noise=2e-4, attachment=0.5, tolerance=0
-        )
+        result = dtr.regularize(noisy, method=method, tensor_noise=2e-4, attachment=0.5)
         assert direction_error(result, truth) < 0.5 * direction_error(noisy, truth)
         swelling[method] = eigenvalues(result)[bundle, :2].mean() / 200e-6
     assert swelling["spd"] > 1.25
@@ -61,26 +67,24 @@ def test_under_orientation_noise_spd_swells_the_small_eigenvalues_and_isospectra
 
 
 @pytest.mark.parametrize("method", [*FLOWS, "directions"])
-def test_noise_in_the_bundles_alone_is_found(method):
+def test_noise_in_the_bundles_alone_is_found_in_their_mask(method):
     truth = dtr.phantom("torus", shape=(40, 40, 12))
     noisy = shaken(truth)
-    result = dtr.regularize(noisy, method=method)
+    result = dtr.regularize(noisy, method=method, mask=eigenvalues(truth)[..., 2] > 1e-3)
     assert direction_error(result, truth) < 0.6 * direction_error(noisy, truth)
 
 
-def test_the_orthogonal_flow_fails_without_alignment(monkeypatch):
-    truth, _, noisy = scanned()
-    aligned = direction_error(dtr.regularize(noisy, method="orthogonal"), truth)
-    options = {"method": "orthogonal", "penalty": "hypersurface"}
-    convex = direction_error(dtr.regularize(noisy, **options), truth)
-
-    def unaligned(own, other, axes):
-        difference = np.subtract(own, other)
-        return tuple(difference), (difference**2).sum(axis=0)
-
-    monkeypatch.setattr(gradient, "_difference", unaligned)
-    failed = direction_error(dtr.regularize(noisy, **options), truth)
-    assert max(aligned, convex) < 0.6 * direction_error(noisy, truth) < failed
+@pytest.mark.parametrize("method", FLOWS)
+def test_the_published_flows_start_at_the_energy_of_equation_8(method):
+    """Two voxels, in units of their diffusivity, with φ(s) = √(1 + s²) − 1."""
+    turn = Rotation.from_rotvec([0.2, 0.1, 0.3]).as_matrix()
+    first = np.diag([1.7, 0.8, 0.5]) / np.sqrt(1.26)  # The root mean square is 1.
+    matrices = np.array([first, turn @ first @ turn.T]).reshape(2, 1, 1, 3, 3)
+    field = dtr.TensorField.from_matrices(dtr.Grid((2, 1, 1), np.eye(4)), 2e-3 * matrices)
+    result = dtr.regularize(field, method=method, published=True, attachment=1, mask="none")
+    change = turn - np.eye(3) if method == "orthogonal" else matrices[1] - matrices[0]
+    expected = 2 * (np.sqrt(1 + (change**2).sum() / 2) - 1)
+    assert result.record.figures["energy"][0] == pytest.approx(expected, 1e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """What holds for each of the papers' methods, through the public functions."""
 
 import dataclasses
+from functools import partial
 
 import numpy as np
 import pytest
@@ -48,12 +49,38 @@ def with_values(source, change):
     return dataclasses.replace(source, **{name: values})
 
 
+@pytest.mark.parametrize("published", [False, True])
 @pytest.mark.parametrize("method", NAMES)
-def test_the_result_is_the_same_however_the_grid_is_stored_or_turned(method):
-    source = small(method)
-    result = apply(method, source)
-    assert_same(apply(method, reordered(source)), reordered(result))
-    assert_same(apply(method, turned(source, rotation(2))), turned(result, rotation(2)))
+def test_the_result_is_the_same_however_the_grid_is_stored_or_turned(method, published):
+    source, run = small(method), partial(apply, method, published=published)
+    result = run(source)
+    assert eigenvalues(result).min() > 0
+    assert_same(run(reordered(source)), reordered(result))
+    assert_same(run(turned(source, rotation(2))), turned(result, rotation(2)))
+
+
+@pytest.mark.parametrize("method", NAMES)
+def test_the_recorded_options_repeat_a_published_result(method):
+    first = apply(method, small(method), published=True)
+    assert_same(apply(method, small(method), **first.record.options), first)
+    assert abs(apply(method, small(method)).components - first.components).max() > 1e-5
+
+
+def test_published_keeps_the_options_given_and_refuses_our_additions():
+    source = small("coulon")
+    used = apply("coulon", source, published=True, diffusion_time=1).record.options
+    assert (used["diffusion_time"], used["time_step"], used["exponent"]) == (1, 0.2, 3)
+    with pytest.raises(dtr.InputError, match="debias is no part of coulon as it was published"):
+        apply("coulon", source, published=True, debias=True)
+
+
+@pytest.mark.parametrize("method", TURNING)
+def test_a_solver_that_stops_at_its_limit_says_so(method, recwarn):
+    assert apply(method, small(method)).record.figures["converged"]
+    assert not recwarn
+    with pytest.warns(dtr.DataWarning, match="limit of 1 iterations") as warned:
+        assert apply(method, small(method), iterations=1).record.figures["converged"] is False
+    assert len(warned) == 1
 
 
 @pytest.mark.parametrize(
@@ -170,6 +197,7 @@ def test_a_single_slice_is_improved(method):
     assert direction_error(result, case[0]) < 0.6 * direction_error(case[2], case[0])
 
 
+@pytest.mark.filterwarnings("ignore::DTRegularizationLib.DataWarning")
 @pytest.mark.parametrize("method", NAMES)
 def test_zero_negative_and_wild_values_give_positive_tensors(method):
     def spoil(values):
@@ -182,7 +210,7 @@ def test_zero_negative_and_wild_values_give_positive_tensors(method):
 
     result = apply(method, with_values(small(method), spoil))
     assert eigenvalues(result)[result.mask].min() > 0
-    assert result.record.figures["repaired"] >= 12 * 8
+    assert result.record.figures["repaired"] >= result.mask[2].sum()
     assert never_far(result, apply(method, small(method)))
 
 
@@ -219,6 +247,7 @@ def test_a_noise_map_spares_the_voxels_that_it_calls_clean(method):
     assert np.median(moved[:4]) < 0.01 * np.median(moved[4:])
 
 
+@pytest.mark.filterwarnings("ignore:The solver stopped")
 @pytest.mark.parametrize(
     ("method", "weight"), [("spd", "attachment"), ("variational", "smoothing")]
 )
