@@ -15,7 +15,7 @@ import numpy as np
 
 from .._numerics.domain import Domain
 from .._numerics.eigen import non_positive
-from .._numerics.symmetric import MULTIPLICITY, quadratic_form
+from .._numerics.symmetric import quadratic_form
 from .._volumes import DWI
 from .tissue import Tissue, sample_tissue
 
@@ -29,10 +29,10 @@ _BASELINES_DIFFER = 0.14
 _NO_CONTRAST = 0.06
 # Diffusivities in mm²/s: a little above water at 37 °C, and the most that two directions differ.
 _FASTEST, _WIDEST_RANGE = 4e-3, 1.5e-3
-# Where the log signal scatters like that of pure noise (0.64), its level is the noise floor's.
-_FLOOR_SCATTER = 0.5
-# Few scans measure a tenth of the baseline's signal without bias, and all measure a third.
-_FAINT, _DIM = 2.3, 1.1
+# The log of pure noise scatters by 0.64. Well before that, the noise floor raises a level.
+_NOISE_SCATTER, _FLOOR_SCATTER = 0.5, 0.35
+# Few scans measure a tenth of the baseline's signal without bias, and all measure a half.
+_FAINT, _DIM = 2.3, 0.8
 # Tissue has an apparent kurtosis near 1; b-values that were scaled twice give 1.8 or more.
 _MOST_KURTOSIS = 1.5
 
@@ -146,7 +146,7 @@ def _wrapped(scan: _Levels) -> Iterator[str]:
     highest, first = scan.shells[-1], scan.references[tops[scan.references].argmax()]
     same_range = 0.9 * tops[first] < np.median(tops[highest]) < 2.2 * tops[first]
     scatter = np.median([_spread(scan.logs[n] - scan.logs[first]) for n in highest[:12]])
-    if same_range and scatter > _FLOOR_SCATTER:
+    if same_range and scatter > _NOISE_SCATTER:
         yield (
             f"The weighted volumes reach {np.median(tops[highest]):.4g} and the baseline "
             f"{tops[first]:.4g}, with unrelated values. This looks like a phase image, or noise, "
@@ -363,6 +363,8 @@ def _odd_shells(scan: _Levels) -> Iterator[str]:
         (b1, b2), (fall1, fall2) = map(scan.b, (low, high)), map(scan.fall, (low, high))
         if b2 < 1.4 * b1 or max(fall1, fall2) < 0.3 or min(len(low), len(high)) < 6:
             continue
+        if fall1 > 1.5 and low is not shells[0]:  # The decay of tissue levels off there.
+            continue
         power = np.log(max(fall2, 1e-3) / max(fall1, 1e-3)) / np.log(b2 / b1)
         # The fall is b·D − K·(b·D)²/6 (Jensen et al. 2005).
         bend = (fall1 / b1 - fall2 / b2) / (b2 - b1)
@@ -391,7 +393,7 @@ def _odd_shells(scan: _Levels) -> Iterator[str]:
 
 
 def _non_positive_share(scan: _Levels) -> float:
-    design = np.column_stack([-scan.table.b_matrices * MULTIPLICITY, np.ones(len(scan.table))])
+    design = scan.table.design
     # Weighted by the shells' levels, so that one on the noise floor decides nothing.
     weights = np.ones(len(design))
     for shell in scan.shells:

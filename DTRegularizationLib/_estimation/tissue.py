@@ -12,6 +12,8 @@ from .._volumes import DWI
 _MOST_SEARCHED, _MOST_KEPT, _MOST_AIR = 30_000, 2000, 1000
 # The brightest few voxels may be spikes.
 _SPIKES = 8
+# Scalp and ghosts stay under this share of the brightest tissue.
+_DIMMEST = 0.2
 # Two classes are tissue and background only if the darker has less than this share of the other.
 _BACKGROUND_SHARE = 0.5
 # A baseline over the weighted signal: about 1 in air, and between these in tissue.
@@ -64,12 +66,13 @@ def _is_tissue(magnitudes: np.ndarray, baselines: np.ndarray) -> np.ndarray:
     image = np.sqrt(weighted * baseline)
     if not (present := image > 0).any():
         return present
-    dim = present & (image <= np.median(image[present]))
+    middle = np.median(image[present])
+    dim = present & (image <= middle)
+    top = np.sort(image)[-min(_SPIKES, int(present.sum()) // 20 + 1)]
     if _LEAST_CONTRAST < np.median(baseline[dim] / weighted[dim]) < _MOST_CONTRAST:
-        return present
-    top = np.sort(image)[-min(_SPIKES, np.count_nonzero(present) // 20 + 1)]
+        return image > max(middle / 2, _DIMMEST * top)
     # The brightest class may be fluid alone, so whatever is well above the air counts too.
-    above_air = max(4 * np.median(image[dim]), top / 6)
+    above_air = max(4 * np.median(image[dim]), _DIMMEST * top)
     return image > min(_threshold(np.minimum(image[present], top)), above_air)
 
 

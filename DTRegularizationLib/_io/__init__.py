@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from .._volumes import Fibers, Mesh, OrientationField, Peaks, TensorField, Volum
 from .._volumes.measurements import Measurements
 from .._volumes.segmentation import Segmentation
 from . import dicom, nifti, nrrd, other_volumes, polydata, spreadsheets, tractograms
-from .atomic import staged
+from .atomic import naming, staged
 from .names import (
     DICOM,
     NIFTI,
@@ -43,6 +43,7 @@ def load(
     grad: PathLike | None = None,
     length_encodes_b: bool = False,
     max_b: float | None = None,
+    skip_volumes: str | int | Sequence[int] | None = None,
     fix_gradients: str | None = None,
     series: int | None = None,
     layout: str | None = None,
@@ -56,17 +57,19 @@ def load(
     Parameters
     ----------
     bval, bvec, grad
-        FSL's gradient files, or MRtrix's table, if they do not lie beside the scan.
+        FSL's gradient files, or MRtrix's or DSI Studio's table, if they are not beside the scan.
     length_encodes_b
         Multiply each b-value by its vector's squared length.
     max_b
         Leave out the shells above this b-value, in s/mm².
+    skip_volumes
+        Leave out these volumes of the file, counted from 1: a number, a list, or "2-7,14".
     fix_gradients
         The `cure` that `check` suggests, such as "flip-z".
     series
         The number of the series to read, if a DICOM folder holds several.
     layout
-        "fsl", "mrtrix" or "ants", for NIfTI tensors that do not state theirs.
+        "fsl", "mrtrix", "ants" or "dipy", for NIfTI tensors that do not state theirs.
     tensor_unit
         "mm2/s", "um2/ms", "um2/s" or "m2/s", if it should not be told from the values.
     transform
@@ -78,6 +81,7 @@ def load(
         grad=grad,
         length_encodes_b=length_encodes_b,
         max_b=max_b,
+        skip_volumes=skip_volumes,
         fix_gradients=fix_gradients,
         series=series,
         layout=layout,
@@ -137,7 +141,7 @@ def save(item: Item | Measurements, path: PathLike, *, layout: str | None = None
     Parameters
     ----------
     layout
-        For tensors in NIfTI: "fsl", "mrtrix", or by default "ants".
+        For tensors in NIfTI: "fsl", "mrtrix", "dipy", or by default "ants".
     """
     path = as_path(path, "output")
     output_files(path, type(item))
@@ -162,16 +166,17 @@ def write(
             f"The {layout} layout is for tensors in NIfTI, and {path.name} is not that. Leave "
             "out the layout, or write tensors to a .nii or .nii.gz file."
         )
-    if isinstance(item, Measurements):
-        spreadsheets.write_csv(path, item.columns, item.rows)
-    elif isinstance(item, Fibers) and extension in TRACTOGRAMS:
-        tractograms.write(item, path)
-    elif isinstance(item, Fibers | Mesh):
-        polydata.write(item, path)
-    elif isinstance(item, OrientationField) or extension in NRRD:
-        nrrd.write(item, path, for_node)
-    else:
-        nifti.write(item, path, layout)
+    with naming(path):
+        if isinstance(item, Measurements):
+            spreadsheets.write_csv(path, item.columns, item.rows)
+        elif isinstance(item, Fibers) and extension in TRACTOGRAMS:
+            tractograms.write(item, path)
+        elif isinstance(item, Fibers | Mesh):
+            polydata.write(item, path)
+        elif isinstance(item, OrientationField) or extension in NRRD:
+            nrrd.write(item, path, for_node)
+        else:
+            nifti.write(item, path, layout)
 
 
 @contextmanager

@@ -5,6 +5,8 @@ A frame is a 3×3 matrix M whose columns are its axes in RAS: g_ras = M·g and D
 
 from __future__ import annotations
 
+from itertools import permutations
+
 import numpy as np
 
 from .._methods.reading import CURES
@@ -16,14 +18,23 @@ LPS = np.diag([-1.0, -1.0, 1.0])
 
 # Where each stored component stands among xx, xy, xz, yy, yz, zz.
 UPPER = (0, 1, 2, 3, 4, 5)
+LOWER = (0, 1, 3, 2, 4, 5)
 MATRIX = tuple(to_matrices(np.arange(6)).ravel().tolist())
-LAYOUT_ORDERS = {"fsl": UPPER, "mrtrix": (0, 3, 5, 1, 2, 4), "ants": (0, 1, 3, 2, 4, 5)}
+LAYOUT_ORDERS = {"fsl": UPPER, "mrtrix": (0, 3, 5, 1, 2, 4), "ants": LOWER, "dipy": LOWER}
 
 
 def fsl_frame(grid: Grid) -> np.ndarray:
     """The frame of FSL's b-vectors: the voxel axes, the first negated if they are right-handed."""
     frame = voxel_frame(grid)
     return frame * [-np.sign(np.linalg.det(frame)), 1, 1]
+
+
+def dsi_studio_frame(grid: Grid) -> np.ndarray:
+    """The frame of DSI Studio's tables: the voxel axes, reordered to run nearest to L, P and S."""
+    frame = voxel_frame(grid)
+    order = max(permutations(range(3)), key=lambda order: np.abs(frame[range(3), order]).sum())
+    frame = frame[:, order]
+    return frame * np.sign(np.diag(LPS @ frame))
 
 
 def slicer_frame(grid: Grid, *, for_node: bool) -> np.ndarray:
@@ -40,7 +51,7 @@ def layout_frame(layout: str, grid: Grid) -> np.ndarray:
     """The frame of a NIfTI tensor layout."""
     if layout == "mrtrix":
         return np.eye(3)
-    return fsl_frame(grid) if layout == "fsl" else voxel_frame(grid)
+    return fsl_frame(grid) if layout in ("fsl", "dipy") else voxel_frame(grid)
 
 
 def cure_matrix(cure: str | None) -> np.ndarray:

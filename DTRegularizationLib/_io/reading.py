@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import importlib
 import os
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -24,6 +26,7 @@ class Reading:
     grad: Path | None = None
     length_encodes_b: bool = False
     max_b: float | None = None
+    skip_volumes: tuple[range, ...] = ()
     fix_gradients: str | None = None
     series: int | None = None
     layout: str | None = None
@@ -39,6 +42,7 @@ class Reading:
                 values[option.name] = as_path(values[option.name], f"option {option.name}")
         if values["grad"] and (values["bval"] or values["bvec"]):
             raise InputError("Got two gradient tables; give either --grad, or --bval and --bvec.")
+        values["skip_volumes"] = _ranges(values["skip_volumes"])
         return cls(**values)
 
     @property
@@ -60,6 +64,22 @@ class Reading:
         for option in READ_OPTIONS:
             if getattr(self, option.name) and not applies.get(option.name, isinstance(item, DWI)):
                 warn(f"{option.flag} does not apply to {name}, and was ignored.")
+
+
+def _ranges(given: Any) -> tuple[range, ...]:
+    """Volumes' numbers from a text such as "2-7,14", a number or a list of numbers."""
+    if given is None or isinstance(given, str):
+        words = re.sub(r"\s*[-–]\s*", "-", given or "").replace(",", " ").replace(";", " ").split()
+    else:
+        words = [str(entry) for entry in (given if isinstance(given, Iterable) else [given])]
+    matches = [re.fullmatch(r"([0-9]{1,6})(?:-([0-9]{1,6}))?", word) for word in words]
+    ranges = tuple(range(int(m[1]), int(m[2] or m[1]) + 1) if m else range(0) for m in matches)
+    if not all(numbers and numbers.start for numbers in ranges):
+        raise InputError(
+            f"The option skip_volumes is {given!r}; give volumes' numbers, counted from 1, such as "
+            "14 or 2-7,14."
+        )
+    return ranges
 
 
 def as_path(value: Any, what: str) -> Path:

@@ -7,6 +7,7 @@ import numpy as np
 from .._errors import InputError, warn
 from .._volumes import DWI, GradientTable, Grid
 from .._volumes.gradients import LARGEST_BASELINE_B, LENGTH_TOLERANCE, find_baselines
+from .doubts import frame_of_b_table
 from .frames import cure_matrix
 from .reading import Reading
 from .tables import Table
@@ -19,11 +20,16 @@ _SHELL_SPREAD = 1.05
 def make_scan(grid: Grid, signal: np.ndarray, table: Table, reading: Reading) -> DWI:
     """The scan in RAS, less the volumes that cannot be fitted. It takes over `signal`."""
     bvals, vectors = _unit_vectors(table, reading.length_encodes_b)
-    directions = vectors @ (table.frame @ cure_matrix(reading.fix_gradients)).T
-    directed = directions.any(axis=1)
-    directions[directed] /= np.linalg.norm(directions[directed], axis=1, keepdims=True)
+    directed = vectors.any(axis=1)
     kept = np.ones(len(bvals), bool)
     kept[list(table.skipped)] = False
+    for numbers in reading.skip_volumes:
+        if numbers[-1] > len(kept):
+            raise InputError(
+                f"--skip-volumes names volume {numbers[-1]}, and the scan has {len(kept)}. Count "
+                "the file's volumes from 1."
+            )
+        kept[numbers[0] - 1 : numbers[-1]] = False
     if (traces := kept & ~directed & ~_references(bvals, kept)).any():
         warn(
             f"Left out {numbered('volume', traces)}: b = {bvals[traces].max():g} without a "
@@ -49,19 +55,25 @@ def make_scan(grid: Grid, signal: np.ndarray, table: Table, reading: Reading) ->
         kept &= ~high
     if not kept.any():
         raise InputError(f"None of the {len(kept)} volumes can be used. Check {table.source}.")
+    for new, old in enumerate(np.flatnonzero(kept)):
+        if new != old:
+            signal[..., new] = signal[..., old]
+    signal, frame = signal[..., : np.count_nonzero(kept)], table.frame
+    if table.b_comes_first:
+        as_written = DWI(grid, signal, GradientTable(bvals[kept], vectors[kept]))
+        frame = frame_of_b_table(as_written, table.source)
+    directions = vectors @ (frame @ cure_matrix(reading.fix_gradients)).T
+    directions[directed] /= np.linalg.norm(directions[directed], axis=1, keepdims=True)
     gradients = GradientTable(
         bvals[kept],
         directions[kept],
-        frame=table.frame,
+        frame=frame,
         cure=reading.fix_gradients,
         numbers=np.flatnonzero(kept) + 1,
     )
     if reading.max_b is None:
         _warn_of_high_shells(gradients)
-    for new, old in enumerate(np.flatnonzero(kept)):
-        if new != old:
-            signal[..., new] = signal[..., old]
-    return DWI(grid, signal[..., : len(gradients)], gradients)
+    return DWI(grid, signal, gradients)
 
 
 def numbered(noun: str, chosen: np.ndarray) -> str:

@@ -1,4 +1,4 @@
-"""Gradient tables in text files: FSL's bval and bvec, and MRtrix's four columns."""
+"""Gradient tables in text files: FSL's bval and bvec, and MRtrix's or DSI Studio's columns."""
 
 from __future__ import annotations
 
@@ -9,13 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._volumes import DWI, Grid
 from .bids import inherited_table
 from .frames import fsl_frame
-from .names import beside, find_beside, split_name
+from .names import NIFTI, NRRD, beside, find_beside, split_name
 from .reading import Reading
 
+_ROTATED = (".eddy_rotated_bvecs", ".eddy_rotated_bvec")
 _MOST_BYTES = 1 << 23
 # A spreadsheet's "sep=;" line is one, and its errors such as #N/A and #REF! are not.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//|^sep=.$")
@@ -27,6 +28,7 @@ class Table:
     """A gradient table as a file gives it: b-values (n,), and vectors (n, 3) in `frame`.
 
     `even_bvals` (n,) are those of the volumes without a direction, where `bvals` are nominal.
+    Where `b_comes_first`, the frame is in doubt until the scan is read.
     """
 
     bvals: np.ndarray
@@ -35,6 +37,7 @@ class Table:
     source: str
     skipped: tuple[int, ...] = ()
     even_bvals: np.ndarray | None = None
+    b_comes_first: bool = False
 
 
 def table_files(scan: Path, reading: Reading, *, common: bool) -> dict[str, Path]:
@@ -54,9 +57,39 @@ def table_files(scan: Path, reading: Reading, *, common: bool) -> dict[str, Path
             path = inherited_table(scan, kind) or find_beside(scan, plain)
         if path:
             found[kind] = path
-    if not found and (path := find_beside(scan, [f"{stem}.b", f"{stem}.grad"])):
+    columns = [f"{stem}.b", f"{stem}.grad", f"{stem}.b_table.txt", *["b_table.txt"] * common]
+    if not found and (path := find_beside(scan, columns)):
         return {"grad": path}
+    return found if reading.bvec else _with_rotated(scan, found)
+
+
+def _with_rotated(scan: Path, found: dict[str, Path]) -> dict[str, Path]:
+    """The files with eddy's "bvec" in place of the "original", or with one that went "unused"."""
+    stem, found = split_name(scan)[0], dict(found)
+    if rotated := find_beside(scan, [f"{stem}{end}" for end in _ROTATED]):
+        # eddy names its corrected scan and that table alike, so they belong together.
+        found |= {"original": found["bvec"]} if "bvec" in found else {}
+        found["bvec"] = rotated
+    elif "bvec" in found:
+        others = sorted(scan.parent.glob(f"*{_ROTATED[0]}"))
+        # One that has a scan of its own name is that scan's.
+        orphans = (file for file in others if not _has_scan(file))
+        found |= {"unused": orphan} if (orphan := next(orphans, None)) else {}
     return found
+
+
+def _has_scan(table: Path) -> bool:
+    return bool(find_beside(table, [table.stem + end for end in NIFTI + NRRD]))
+
+
+def _b_comes_first(rows: np.ndarray) -> bool:
+    """Whether a table (n, 4) is b, x, y, z: its first column is no part of a unit vector."""
+    values = np.nan_to_num(rows)
+    first, last = (
+        np.isclose(np.linalg.norm(vectors, axis=1), 1, atol=0.05).sum()
+        for vectors in (values[:, 1:], values[:, :3])
+    )
+    return bool(values[:, 0].min() >= 0 and first > last)
 
 
 def read_table(files: dict[str, Path], grid: Grid, volumes: int) -> Table:
@@ -64,6 +97,8 @@ def read_table(files: dict[str, Path], grid: Grid, volumes: int) -> Table:
     if "grad" in files:
         rows = _columns(files["grad"], 4, "x, y, z and b")
         _require_count(volumes, {f"rows in {files['grad'].name}": len(rows)})
+        if _b_comes_first(rows):
+            return Table(rows[:, 0], rows[:, 1:], np.eye(3), files["grad"].name, b_comes_first=True)
         return Table(rows[:, 3], rows[:, :3], np.eye(3), files["grad"].name)
     for kind, other in (("bval", "bvec"), ("bvec", "bval")):
         if kind not in files:
@@ -78,7 +113,28 @@ def read_table(files: dict[str, Path], grid: Grid, volumes: int) -> Table:
         f"directions in {files['bvec'].name}": len(vectors),
     }
     _require_count(volumes, counts)
+    if "original" in files and _differ(files["original"], vectors):
+        warn(
+            f"Used {files['bvec'].name}, the directions that eddy turned with the volumes, and not "
+            f"{files['original'].name}. If this scan is not eddy's output, name that with --bvec."
+        )
+    if "unused" in files and _differ(files["unused"], vectors):
+        warn(
+            f"Used {files['bvec'].name}, but {files['unused'].name} lies beside it. If this scan "
+            "is eddy's output, its directions were turned: name that file with --bvec."
+        )
     return Table(bvals, vectors, fsl_frame(grid), files["bvec"].name)
+
+
+def _differ(bvec: Path, vectors: np.ndarray) -> bool:
+    """Whether a file holds as many directions as `vectors` (n, 3), but other ones."""
+    try:
+        others = _columns(bvec, 3, "x, y and z")
+    except InputError:
+        return False
+    return others.shape == vectors.shape and not np.allclose(
+        np.nan_to_num(others), np.nan_to_num(vectors), atol=1e-4
+    )
 
 
 def write_fsl_table(dwi: DWI, scan: Path) -> None:

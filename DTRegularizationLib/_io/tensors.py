@@ -59,6 +59,7 @@ def positive_shares(stored: np.ndarray) -> dict[str, float]:
         layout: is_positive(load_tensor(_in_order(rows, order), slice(None))).sum()
         / max(rows.shape[1], 1)
         for layout, order in LAYOUT_ORDERS.items()
+        if layout != "dipy"  # Its order is that of ants.
     }
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .declaration import Option
 
-LAYOUTS = ("fsl", "mrtrix", "ants")
+LAYOUTS = ("fsl", "mrtrix", "ants", "dipy")
 
 REGION_OPTIONS = ("include", "exclude")
 """The options that take any number of label maps, all of which count."""
@@ -34,7 +34,7 @@ A gradient's sign does not matter, so negating two axes is the same as negating 
 READ_OPTIONS: tuple[Option, ...] = (
     Option("bval", "file", None, "The b-values of a NIfTI scan, if not in NAME.bval."),
     Option("bvec", "file", None, "FSL b-vectors of a NIfTI scan, if not in NAME.bvec."),
-    Option("grad", "file", None, "MRtrix's four-column gradient table."),
+    Option("grad", "file", None, "MRtrix's or DSI Studio's four-column gradient table."),
     Option(
         "length_encodes_b", "bool", False, "Multiply each b-value by its vector's squared length."
     ),
@@ -45,6 +45,12 @@ READ_OPTIONS: tuple[Option, ...] = (
         "Leave out the shells above this b-value.",
         unit="s/mm²",
         minimum=1,
+    ),
+    Option(
+        "skip_volumes",
+        "text",
+        None,
+        "Leave out these volumes of the file, counted from 1, such as 14 or 2-7,14.",
     ),
     Option(
         "fix_gradients",

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import os
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,32 @@ from typing import Any
 BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
+class _SharedLimit:
+    """BLAS has one setting for the process: the first thread in sets it, the last restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_limiter()())
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
 def single_threaded_blas() -> AbstractContextManager[Any]:
-    """A block in which NumPy's BLAS starts no threads."""
-    return _limiter()()
+    """A block in which NumPy's BLAS starts no threads. Several threads may be in one at once."""
+    return _limits.setdefault(os.getpid(), _SharedLimit())
+
+
+# By process, because a forked child inherits the count without the threads that it counts.
+_limits: dict[int, _SharedLimit] = {}
 
 
 @cache

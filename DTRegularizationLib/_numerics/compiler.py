@@ -6,6 +6,7 @@ import hashlib
 import math
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType
@@ -25,7 +26,23 @@ _BLOCK = 128
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "nsz"}, "_nrt": False}
 _INLINE = {**_OPTIONS, "forceinline": True}
 _known: set[FunctionType] = set()
+_uncached: set[FunctionType] = set()
 _lock = threading.Lock()
+
+
+def run_loop(kernel: Any, part: slice, out: np.ndarray, arguments: tuple[Any, ...]) -> None:
+    """Run a kernel on a part of the voxels. A cache that fails is emptied, and then left alone."""
+    if kernel not in _uncached:
+        try:
+            compiled_loop(kernel, len(out))(part.start, part.stop, out, arguments)
+        except Exception:
+            _uncached.add(kernel)
+            # A new loop has nothing to recompile, so this only empties the cache for the next run.
+            with suppress(Exception):
+                compiled_loop.__wrapped__(kernel, len(out)).recompile()
+        else:
+            return
+    compiled_loop(kernel, len(out), False)(part.start, part.stop, out, arguments)
 
 
 @cache

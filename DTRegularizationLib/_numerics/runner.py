@@ -23,6 +23,8 @@ RUNNER_VARIABLE = "DTREG_RUNNER"
 # Long enough that threads seldom wait for the interpreter, short enough to stay in cache.
 _NUMPY_CHUNK = 32768
 _SHORTEST_COMPILED_CHUNK = 4096
+_failures: dict[str, Exception] = {}
+"""Why numba was given up in this process, if it was."""
 
 
 def runner_name() -> str:
@@ -32,15 +34,15 @@ def runner_name() -> str:
         raise InputError(f"{RUNNER_VARIABLE} is {chosen!r}; set it to numpy or numba, or unset it.")
     if chosen == "numba" and not _numba_works():
         raise InputError(f"{RUNNER_VARIABLE} is 'numba', which is missing; install it or unset it.")
-    return chosen or ("numba" if _numba_works() else "numpy")
+    return "numba" if chosen != "numpy" and _numba_works() and not _failures else "numpy"
 
 
 @cache
 def _numba_works() -> bool:
     try:
         import numba  # noqa: F401
-    except ImportError as error:
-        if error.name != "numba":
+    except Exception as error:
+        if not (isinstance(error, ImportError) and error.name == "numba"):
             warn(f"numba is installed but does not load ({error}); using NumPy, which is slower.")
         return False
     return True
@@ -65,25 +67,40 @@ def run(
         Set it for a kernel that a command runs only once or twice: NumPy then finishes
         before numba would have loaded.
     """
-    count = out.shape[1]
     arguments = _narrowed(arguments)
-    if (brief and RUNNER_VARIABLE not in os.environ) or runner_name() == "numpy":
+    use_numpy = (brief and RUNNER_VARIABLE not in os.environ) or runner_name() == "numpy"
+    if use_numpy or not _run_compiled(kernel, out, arguments, progress):
 
         def run_part(part: slice) -> None:
             with np.errstate(all="ignore"):
                 for row, values in zip(out, kernel(part, *arguments), strict=True):
                     row[part] = values
 
-        parallel_map(run_part, chunks(count, _NUMPY_CHUNK), progress)
-    else:
-        from .compiler import compiled_loop
-
-        loop = compiled_loop(kernel, len(out))
-        size = max(_SHORTEST_COMPILED_CHUNK, -(-count // thread_count()))
-        parallel_map(
-            lambda part: loop(part.start, part.stop, out, arguments), chunks(count, size), progress
-        )
+        parallel_map(run_part, chunks(out.shape[1], _NUMPY_CHUNK), progress)
     return out
+
+
+def _run_compiled(kernel: Kernel, out: np.ndarray, arguments: Any, progress: Progress) -> bool:
+    """Run a kernel under numba, without its cache if that is damaged. False if numba fails."""
+
+    def run_part(part: slice) -> Exception | None:
+        # numba compiles at the first call, and its failures have no common class.
+        try:
+            from .compiler import run_loop
+
+            run_loop(kernel, part, out, arguments)
+        except MemoryError:
+            raise
+        except Exception as error:
+            return error
+        return None
+
+    size = max(_SHORTEST_COMPILED_CHUNK, -(-out.shape[1] // thread_count()))
+    error = next(filter(None, parallel_map(run_part, chunks(out.shape[1], size), progress)), None)
+    if error and _failures.setdefault("first", error) is error:
+        reason = f"{type(error).__name__}: {error}".strip().splitlines()[0]
+        warn(f"numba could not compile ({reason}); using NumPy, which is slower.")
+    return error is None
 
 
 def rows(values: int, voxels: int) -> np.ndarray:

@@ -6,20 +6,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._estimation.coherence import Coherence
+from .._estimation.linear import least_squares
 from .._estimation.physics import examine
-from .._estimation.scan import condition_number, require_determined
+from .._estimation.scan import Scan, condition_number, require_determined
 from .._io.frames import cure_matrix, fsl_frame
 from .._methods.reading import CURES
+from .._numerics.coherence import DISTINCT, Coherence
 from .._numerics.domain import Domain
 from .._progress import Progress, ProgressCallback
 from .._volumes import DWI, GradientTable
 from .common import Mask, require_kind, voxels_of
 
-# The ends of straight bundles can favour a wrong table by a few percent, however sure the count.
-_LEAST_GAIN = 0.09
-# In standard errors. Neighbouring seeds are not independent, so an alarm needs many.
-_ALARM, _DISTINCT = 6.0, 3.0
+# Air in a mask is darker than this share of the brightest tissue.
+_AIR = 0.1
 
 
 @dataclass(frozen=True)
@@ -106,16 +105,21 @@ def _check_axes(dwi: DWI, domain: Domain, report: Progress) -> tuple[str | None,
     readings = list(dict.fromkeys([gradients.cure, None, *CURES]))
     undo = np.linalg.inv(frame @ cure_matrix(gradients.cure))
     changes = [frame @ cure_matrix(reading) @ undo for reading in readings]
-    coherence = Coherence(dwi, domain, changes, report.part(0, 0.8))
+
+    def tensors_at(part: Domain) -> np.ndarray:
+        fit = least_squares(Scan(dwi, part), weighted=False, progress=report.part(0, 0.8))
+        return np.where(fit[6] > np.quantile(fit[6], 0.99) + np.log(_AIR), fit[:6], np.nan)
+
+    coherence = Coherence(domain, tensors_at, changes)
     gains = [coherence.gain(number, 0) for number in range(len(readings))]
-    better = [n for n, (gain, sure) in enumerate(gains) if gain > _LEAST_GAIN and sure > _ALARM]
+    better = [number for number in range(len(readings)) if coherence.beats(number, 0)]
     if not better:
-        rivals = [readings[n] for n in range(1, len(readings)) if gains[n][1] > -_DISTINCT]
+        rivals = [readings[n] for n in range(1, len(readings)) if gains[n][1] > -DISTINCT]
         return None, False, _acquittal(rivals)
     best = better[0]
     for number in better[1:]:
         best = number if coherence.gain(number, best)[1] > 0 else best
-    first, *tied = [n for n in better if coherence.gain(best, n)[1] < _DISTINCT]
+    first, *tied = [n for n in better if coherence.gain(best, n)[1] < DISTINCT]
     cure = readings[first]
     advice = f"give --fix-gradients {cure}" if cure else "leave out --fix-gradients"
     warning = (

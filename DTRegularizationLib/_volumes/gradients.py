@@ -94,6 +94,11 @@ class GradientTable:
         dyads[find_baselines(self.bvals) & ~self.directions.any(axis=1)] = _EVEN
         return self.bvals[:, None] * dyads
 
+    @property
+    def design(self) -> np.ndarray:
+        """Rows (n, 7) that take a tensor's components and log S0 to the log signal."""
+        return np.column_stack([-self.b_matrices * [1, 2, 2, 1, 2, 1], np.ones(len(self))])
+
     def named(self, chosen: np.ndarray | list[int]) -> str:
         """Some volumes by their numbers in the file, as `skip_volumes` takes them: "2-7,9"."""
         every = np.arange(1, len(self) + 1)

@@ -254,7 +254,7 @@ def test_what_cannot_be_written_says_what_to_do(tmp_path):
     for item, name, layout, message in (
         (tensors, "a.vtp", None, "holds tensors.*nrrd"),
         (tensors, "a.nrrd", "fsl", "for tensors in NIfTI"),
-        (tensors, "a.nii", "dipy", "one of fsl"),
+        (tensors, "a.nii", "camino", "one of fsl"),
         (TENSORS, "a.nii", None, "cannot be saved"),
     ):
         with pytest.raises(dtr.InputError, match=message):

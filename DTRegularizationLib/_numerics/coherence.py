@@ -8,46 +8,64 @@ MRI scans", Magn Reson Imaging 58:82-89.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._numerics.domain import Domain
-from .._numerics.eigen import decompose
-from .._progress import Progress
-from .._volumes import DWI, Grid
-from .linear import least_squares
-from .scan import Scan
+from .domain import Domain
+from .eigen import decompose
 
 _MOST_SEEDS = 6000
 _STEPS = (-3.0, -2.0, 2.0, 3.0)
 # Bundles scale with the brain, so a step is this fraction of its size: 2.2 mm in a human.
 _STEP_FRACTION = 0.02
+# The ends of straight bundles can favour a wrong table by a few percent, however sure the count.
+_LEAST_GAIN = 0.09
+# In standard errors. Neighbouring seeds are not independent, so an alarm needs many.
+_ALARM, DISTINCT = 6.0, 3.0
+# Fibers whose squared cosines with one axis have this mean are all parallel.
+_PARALLEL = 0.93
 
 
 class Coherence:
-    """How well fibers continue when each of some orthogonal RAS matrices turns the gradients."""
+    """How well fibers continue when each of some orthogonal RAS matrices turns the tensors.
+
+    `tensors_at` gives the rows (6, n) of a part of the domain: NaN where there is no tissue.
+    """
 
     def __init__(
-        self, dwi: DWI, domain: Domain, changes: Sequence[np.ndarray], progress: Progress
+        self,
+        domain: Domain,
+        tensors_at: Callable[[Domain], np.ndarray],
+        changes: Sequence[np.ndarray],
     ) -> None:
         spacing = domain.grid.spacing
         length = max(np.cbrt(domain.count * spacing.prod()) * _STEP_FRACTION, np.median(spacing))
         strides = np.maximum(np.floor(length / spacing + 0.4), 1).astype(int)
-        field, grid = _direction_field(dwi, domain, strides, progress)
+        field = _direction_field(domain, tensors_at, strides)
         seeds = _seeds(field)
         own = field[tuple(seeds.T)]
         own /= np.linalg.norm(own, axis=1, keepdims=True)
-        to_steps = length * np.linalg.inv(grid.affine[:3, :3])
+        to_steps = length * np.linalg.inv(domain.grid.affine[:3, :3] * strides)
+        self.seed_count = len(seeds)
+        # Parallel fibers agree whichever way a step goes, so only their outline would decide.
+        self._decides = np.linalg.eigvalsh(own.T @ own)[-1] < _PARALLEL * len(own)
         self._agreement = [
             _agreement(field, seeds, own, own @ (to_steps @ change).T) for change in changes
         ]
 
+    def beats(self, change: int, over: int) -> bool:
+        """Whether one change is so far ahead of another that the other must be wrong."""
+        gain, sure = self.gain(change, over)
+        return gain > _LEAST_GAIN and sure > _ALARM
+
     def gain(self, change: int, over: int) -> tuple[float, float]:
         """How far one change is ahead of another: relatively, and in standard errors.
 
-        Only steps that stay inside the volume under both count, so a thin slab favours neither.
+        Only steps that stay in the tissue under both count, so the mask's shape favours neither.
         """
+        if not self._decides:
+            return 0.0, 0.0
         first, second = self._agreement[change], self._agreement[over]
         both = ~np.isnan(first + second)
         differences = np.where(both, first - second, 0).sum(axis=0, dtype=float)
@@ -59,9 +77,9 @@ class Coherence:
 
 
 def _direction_field(
-    dwi: DWI, domain: Domain, strides: np.ndarray, progress: Progress
-) -> tuple[np.ndarray, Grid]:
-    """The principal directions (i, j, k, 3) of every `strides`th voxel, and their grid.
+    domain: Domain, tensors_at: Callable[[Domain], np.ndarray], strides: np.ndarray
+) -> np.ndarray:
+    """The principal directions (i, j, k, 3) of every `strides`th voxel; NaN outside the tissue.
 
     A direction's squared length is Westin's linear measure, since in a disc-shaped tensor, where
     fibers cross, it means nothing.
@@ -69,14 +87,16 @@ def _direction_field(
     lattice = tuple(map(slice, domain.indices[:, 0] % strides, domain.grid.shape, strides))
     mask = np.zeros_like(domain.mask)
     mask[lattice] = domain.mask[lattice]
-    tensors = least_squares(Scan(dwi, Domain(domain.grid, mask)), weighted=False, progress=progress)
-    values, vectors = decompose(tensors[:6], brief=True)
+    tensors = tensors_at(Domain(domain.grid, mask))
+    present = np.isfinite(tensors).all(axis=0)
+    values, vectors = decompose(np.where(present, tensors, np.float32(0)), brief=True)
     linearity = np.divide(
         values[0] - values[1], values[0], out=np.zeros_like(values[0]), where=values[2] > 0
     )
-    i, j, k = mask[lattice].shape
-    grid = Grid((i, j, k), domain.grid.affine * [*strides, 1])
-    return Domain(grid, mask[lattice]).scatter(vectors[0] * np.sqrt(linearity)), grid
+    field = np.full((*mask[lattice].shape, 3), np.nan, np.float32)
+    directions = np.where(present, vectors[0] * np.sqrt(linearity), np.nan)
+    field[np.nonzero(mask[lattice].T)[::-1]] = directions.T
+    return field
 
 
 def _seeds(field: np.ndarray) -> np.ndarray:
