@@ -26,7 +26,12 @@ class Brightness:
         self, series: Series, groups: list[np.ndarray], tissue: np.ndarray, mappings: np.ndarray
     ) -> None:
         """`mappings` (volumes, 4, 4) take the tissue's voxels to each volume's own."""
+        from scipy import ndimage
+
         self.series, self.groups = series, groups
+        # At the outline, the nearest sample changes much with a shift of half a voxel.
+        core = ndimage.minimum_filter(tissue, 3)
+        tissue = core if core.sum() > tissue.sum() / 4 else tissue
         points = np.array(np.nonzero(tissue), np.float32)
         # A share of every slice along every axis, however the axes are stored.
         period = 2 * (points.shape[1] // (2 * _POINTS)) + 1

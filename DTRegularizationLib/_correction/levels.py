@@ -14,6 +14,8 @@ _MOST_LEVELS = 3
 # In a level's voxels. Anisotropy and gain vary slowly, so the wider blur is taken away.
 _BLURS = 0.55, 1.8
 _RIM, _ROOM = 2, 3  # voxels around the tissue that are compared, and that it may move into
+_MEDIAN_SAMPLES = 5000
+_TOLERANCE = 0.015  # of a level's voxel
 _CELLS = 4  # along each axis
 
 
@@ -28,13 +30,17 @@ class Level:
         The slices of `places` that make up the cells.
     """
 
-    def __init__(self, series: Series, frame: Frame, tissue: np.ndarray, size: float) -> None:
+    def __init__(
+        self, series: Series, frame: Frame, tissue: np.ndarray, size: float, is_finest: bool
+    ) -> None:
         from scipy import ndimage
 
-        self.series, self.frame = series, frame
+        self.series, self.frame, self.is_finest = series, frame, is_finest
         grid, indices = series.grid, np.nonzero(tissue)
-        self.steps = steps = np.where(frame.flat, 1, np.maximum(size / grid.spacing, 1))
+        steps = np.where(frame.flat, 1, np.maximum(size / grid.spacing, 1))
         widths = np.where(frame.flat, 1e-3, size / grid.spacing)
+        self.size, self.tolerance = size, _TOLERANCE * size
+        """In mm: a voxel, and the least step that changes what the level shows."""
         self.to_grid, self._filters, self._box = np.diag([*steps, 1]), [], []
         for axis, (step, width) in enumerate(zip(steps, widths, strict=True)):
             low = max(indices[axis].min() - _ROOM * round(step), 0)
@@ -48,10 +54,14 @@ class Level:
             self._box.append(slice(low, high))
             self.to_grid[axis, 3] = low + positions[0]
         self._margin = np.where(frame.flat, 0, np.maximum(widths, 0.75))
-        self._core = self._blurred(tissue, 0) > min(0.5, self._blurred(tissue, 0).max() / 2)
-        self.shape = self._core.shape
+        tissue = tissue[tuple(self._box)]
+        self._tissue = tuple(
+            each[:: len(each) // _MEDIAN_SAMPLES + 1] for each in np.nonzero(tissue)
+        )
+        share = self._blurred(tissue, 0)
+        self.shape = share.shape
         reach = np.where(frame.flat, 1, 2 * _RIM - 1)
-        voxels = np.array(np.nonzero(ndimage.maximum_filter(self._core, reach)))
+        voxels = np.array(np.nonzero(ndimage.maximum_filter(share > share.max() / 2, reach)))
         low, extent = voxels.min(axis=1, keepdims=True), np.ptp(voxels, axis=1, keepdims=True) + 1
         cell = _CELLS ** np.arange(3) @ ((voxels - low + 0.5) * _CELLS // extent)
         order = np.argsort(cell, kind="stable")
@@ -59,18 +69,35 @@ class Level:
         self.cells = list(map(slice, edges[:-1], edges[1:]))
         self._voxels = voxels[:, order].astype(np.float32)
         self.places = np.ravel_multi_index(tuple(voxels[:, order]), self.shape)
+        depth = np.where(frame.flat, 1, 2 * _RIM + 1)
+        self.interior = ndimage.minimum_filter(share > share.max() / 2, depth).take(self.places)
+        """Which of the `places` are clear of the tissue's outline."""
         self._from_level = frame.from_index @ self.to_grid
         points = self._from_level[:, :3] @ self._voxels + self._from_level[:, 3:]
         self._flows = (
             np.linalg.inv(self._from_level)[:3] @ frame.generators[frame.free] @ points
         ).astype(np.float32)
         self.images = np.zeros((len(series), *self.shape), np.float32)
+        self.fluid: dict[int, np.ndarray] = {}
 
     def take(self, number: int, volume: np.ndarray) -> None:
-        """Keep a volume's detail, relative to its brightness."""
-        fine = self._blurred(volume, 0)
-        brightness = np.abs(fine[self._core]).mean()
-        self.images[number] = (fine - self._blurred(volume, 1)) / brightness if brightness else 0
+        """Keep a volume's detail, relative to its brightness.
+
+        Coarse levels cut off what is brighter than tissue. Every volume then shows the same
+        outline, whether its fluid is bright or dark. The finest keeps both for a baseline.
+        """
+        volume = volume[tuple(self._box)]
+        samples = volume[self._tissue]
+        brightness = np.abs(samples).mean()
+
+        def detail(image: np.ndarray) -> np.ndarray:
+            return (self._blurred(image, 0) - self._blurred(image, 1)) / (brightness or np.inf)
+
+        if not self.is_finest:
+            volume = np.minimum(volume, np.median(samples))
+        elif self.series.gradients.baselines[number]:
+            self.fluid[number] = detail(np.maximum(volume, np.median(samples)))
+        self.images[number] = detail(volume)
 
     def shown(self, image: np.ndarray, pose: np.ndarray) -> np.ndarray:
         """An image of this level with a pose undone."""
@@ -98,7 +125,7 @@ class Level:
         return ndimage.uniform_filter(image, np.where(self.frame.flat, 1, width)).take(self.places)
 
     def _blurred(self, volume: np.ndarray, which: int) -> np.ndarray:
-        result = np.asarray(volume[tuple(self._box)].T, np.float32, order="C")
+        result = np.asarray(volume.T, np.float32, order="C")
         for kernels in reversed(self._filters):
             result = np.tensordot(result, kernels[which], (0, 1))
         return result.T
@@ -109,11 +136,11 @@ def make_levels(series: Series, frame: Frame, tissue: np.ndarray, quick: bool) -
     spacing, count = series.grid.spacing[~frame.flat], np.count_nonzero(tissue)
     sizes = spacing.min() * 1.03 ** np.arange(200)
     points = count * np.minimum(spacing / sizes[:, None], 1).prod(axis=1)
-    finest = sizes[np.argmax(points <= _MOST_POINTS)]
+    finest = float(sizes[np.argmax(points <= _MOST_POINTS)])
     chosen = [finest * 2**number for number in range(_MOST_LEVELS)]
     chosen[1:] = [size for size in chosen[1:] if np.interp(size, sizes, points) >= _FEWEST_POINTS]
     chosen = chosen[quick and len(chosen) > 1 :]
-    levels = [Level(series, frame, tissue, size) for size in reversed(chosen)]
+    levels = [Level(series, frame, tissue, size, size == finest) for size in reversed(chosen)]
     fill_levels(levels, series, range(len(series)))
     return levels
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .evidence import Evidence
 from .poses import RIGID, SHEARS, SHIFTS, STRETCHES, TURNS, Frame
-from .registration import Evidence
 from .series import Series
 
 _ROUNDS = 20

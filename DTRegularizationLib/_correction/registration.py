@@ -1,38 +1,28 @@
-"""What the images say about the poses, and how surely.
+"""Compare the volumes of a group, and find how far each is off.
 
 Volumes of like b-value are moved towards their mean by Gauss-Newton steps. Their differences are
 split in two: the part that a tensor could explain, and the rest. Each part is weighed by its own
 local variance, so anisotropic tissue counts only where the tensor model predicts it (after Bai
-and Alexander 2008). A group's mean is linked to the group below by local regression, since fluid
-is bright in one and dark in the other.
+and Alexander 2008).
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .._numerics.threads import parallel_map
+from .evidence import Evidence, fit_steps, local_weights
 from .levels import Level
 from .poses import RIGID
 from .series import contrast_terms
 
 _LEAST_TERM = 0.15  # a contrast term with a smaller singular value is not spanned by the group
-_LEAST_VARIANCE = 1e-6  # of images whose brightness is 1
-_VARIANCE_WIDTH, _REGRESSION_WIDTH = 3, 5  # voxels
+_VARIANCE_WIDTH = 3  # voxels
 # Contrast is not noise, and does not average out. It is counted as this many independent samples,
-# and as fewer for strains, which a ring of fibers or of fluid mimics.
-_CONTRAST_SAMPLES, _STRAIN_SAMPLES, _LINK_SAMPLES = 300.0, 30.0, 100.0
-_DAMPING = 3.0**-2  # per mm²: a step is expected to be a few mm at most
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """Measurements of mixtures (m, volumes) of the poses' coordinates, with variances (12,)."""
-
-    mixtures: np.ndarray
-    variance: np.ndarray
+# and as fewer for strains, which a ring of fibers mimics.
+_CONTRAST_SAMPLES, _STRAIN_SAMPLES = 1500.0, 300.0
 
 
 class Comparison:
@@ -74,31 +64,15 @@ class Comparison:
         for part, independent in zip(self._parts, samples, strict=True):
             if len(part):
                 errors = part.astype(np.float32) @ self.differences
-                weights = self._weights(np.square(errors).mean(axis=0), _VARIANCE_WIDTH)
-                step, variance = _fit(level, sensitivity, weights, errors, independent)
+                weights = local_weights(
+                    level, np.square(errors).mean(axis=0), self.shared, _VARIANCE_WIDTH
+                )
+                step, variance = fit_steps(level, sensitivity, weights, errors, independent)
                 steps += part.T @ step
                 mixtures = np.zeros((len(part), len(level.series)))
                 mixtures[:, self.group] = part
                 evidence.append(Evidence(mixtures, variance))
         return steps, evidence
-
-    def link(self, below: Comparison, rounds: int) -> tuple[np.ndarray, Evidence]:
-        """The rigid pose that brings this group's mean onto that of the group `below`."""
-        level, pose = self.level, np.eye(4)
-        shared = self.shared & below.shared
-        target = below.mean.take(level.places) * shared
-        sensitivity = level.sensitivity(below.mean) * RIGID[level.frame.free, None]
-        power = level.local_mean(target * target, _REGRESSION_WIDTH) + np.float32(_LEAST_VARIANCE)
-        for _ in range(rounds):
-            own = level.shown(self.mean, pose).take(level.places) * shared
-            slope = level.local_mean(own * target, _REGRESSION_WIDTH) / power
-            errors = own - slope * target
-            weights = self._weights(np.square(errors), _REGRESSION_WIDTH) * shared
-            step, variance = _fit(level, slope * sensitivity, weights, errors[None], _LINK_SAMPLES)
-            pose = pose @ level.frame.poses(-1.5 * step[0])
-        mixture = np.zeros((1, len(level.series)))
-        mixture[0, self.group], mixture[0, below.group] = 1 / len(self.group), -1 / len(below.group)
-        return pose, Evidence(mixture, variance)
 
     def likeness(self) -> np.ndarray:
         """The correlation (group,) of each volume with the mean of the others."""
@@ -113,58 +87,3 @@ class Comparison:
     def disagreement(self, where: np.ndarray) -> float:
         """The volumes' mean absolute difference from their mean, at some of the places."""
         return float(np.abs(self.differences[:, where]).mean()) if where.any() else 0.0
-
-    def _weights(self, squares: np.ndarray, width: int) -> np.ndarray:
-        share = np.maximum(self.level.local_mean(self.shared, width), 1e-3)
-        variance = self.level.local_mean(squares, width) / share
-        # A background that the scanner set to zero must not count as perfect agreement.
-        return self.shared / (variance + 0.2 * np.median(variance) + np.float32(_LEAST_VARIANCE))
-
-
-def _fit(
-    level: Level,
-    sensitivity: np.ndarray,
-    weights: np.ndarray,
-    errors: np.ndarray,
-    independent: float | np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The coordinates (m, 12) that explain errors (m, places), and their variance (12,).
-
-    The variance is that between the tissue's cells, so it takes in whatever is not a pose.
-    """
-    free, weighted = level.frame.free, sensitivity * weights
-    normal = (weighted @ sensitivity.T).astype(float)
-    unseen = np.diag(normal) == 0
-    inverse = np.linalg.inv(normal + _DAMPING * np.eye(len(normal)))
-    shares = np.array([errors[:, cell] @ weighted[:, cell].T for cell in level.cells]) @ inverse
-    steps, variance = np.zeros((len(errors), 12)), np.full(12, 1 / _DAMPING)
-    steps[:, free] = shares.sum(axis=0)
-    samples = np.broadcast_to(independent, 12)[free]
-    # Blurring leaves about a quarter of the places independent.
-    least = np.diag(inverse) * np.maximum(np.count_nonzero(weights) / samples, 4)
-    between = np.square(shares).mean(axis=1).sum(axis=0)
-    variance[free] = np.where(unseen, 1e4, between + least)
-    return steps, variance
-
-
-def align(
-    level: Level, groups: list[np.ndarray], poses: np.ndarray, rounds: int, tolerance: float
-) -> tuple[list[Evidence], list[Comparison]]:
-    """Improve the poses (volumes, 4, 4) in place, until steps are under `tolerance` mm."""
-    frame, evidence = level.frame, []
-    comparisons: list[Comparison] = []
-    for group in groups:
-        for _ in range(rounds):
-            comparison = Comparison(level, group, poses)
-            steps, found = comparison.steps()
-            poses[group] = poses[group] @ frame.poses(-steps)
-            if np.linalg.norm(steps, axis=1).max() < tolerance:
-                break
-        evidence += found
-        if comparisons:
-            pose, link = comparison.link(comparisons[-1], rounds)
-            poses[group] = poses[group] @ pose
-            comparison.mean = level.shown(comparison.mean, pose)
-            evidence.append(link)
-        comparisons.append(comparison)
-    return evidence, comparisons

@@ -15,8 +15,8 @@ import numpy as np
 from .._numerics.threads import chunks
 
 # The top of the spectrum is shared with its alias. That ends a sharp edge's ringing within some ten
-# voxels, and takes under 3% from the noise's deviation.
-_ROLL_OFF = 0.08
+# voxels, and takes about 4% from the noise's deviation.
+_ROLL_OFF = 0.1
 _SAMPLES_PER_CHUNK = 65_536
 
 

@@ -8,14 +8,15 @@ import numpy as np
 
 from .._progress import Progress
 from .brightness import Brightness
+from .evidence import Evidence
 from .levels import Level, fill_levels, make_levels
+from .link import link
 from .motion import Motion, explain
 from .poses import Frame
-from .registration import Comparison, Evidence, align
+from .registration import Comparison
 from .series import Series
 
 _COARSE_ROUNDS, _FINE_ROUNDS = 10, 5
-_TOLERANCE = 0.015  # of a level's voxel
 _FEWEST_VOXELS = 200
 # A scan is still unless motion is beyond doubt and moves a volume by this share of a voxel.
 _LEAST_EVIDENCE, _LEAST_MOTION = 10.0, 0.1
@@ -69,11 +70,10 @@ def survey(series: Series, tissue: np.ndarray, progress: Progress, quick: bool =
             if is_last and not quick:
                 series.dropped = brightness(poses).dropouts()
                 fill_levels([level], series, list(series.dropped))
-            size = np.min((level.steps * series.grid.spacing)[~frame.flat])
             rounds = _FINE_ROUNDS if is_last and number else _COARSE_ROUNDS
             for _ in range(2):
                 groups = series.groups(found.usable)
-                evidence, comparisons = align(level, groups, poses, rounds, _TOLERANCE * size)
+                evidence, comparisons = _align(level, groups, poses, rounds)
                 poses = poses @ np.linalg.inv(poses[series.reference])
                 strangers = _strangers(comparisons, series.reference) if number or is_last else []
                 if not len(strangers):
@@ -86,6 +86,29 @@ def survey(series: Series, tissue: np.ndarray, progress: Progress, quick: bool =
         series.dropped, found.gains = measured.dropouts(), measured.gains()
     progress(1)
     return found
+
+
+def _align(
+    level: Level, groups: list[np.ndarray], poses: np.ndarray, rounds: int
+) -> tuple[list[Evidence], list[Comparison]]:
+    """Improve the poses (volumes, 4, 4) in place: within each group, then group to group."""
+    evidence = []
+    comparisons: list[Comparison] = []
+    for group in groups:
+        for _ in range(rounds):
+            comparison = Comparison(level, group, poses)
+            steps, found = comparison.steps()
+            poses[group] = poses[group] @ level.frame.poses(-steps)
+            if np.linalg.norm(steps, axis=1).max() < level.tolerance:
+                break
+        evidence += found
+        if comparisons:
+            pose, linked = link(comparison, comparisons[-1], poses)
+            poses[group] = poses[group] @ pose
+            comparison.mean = level.shown(comparison.mean, pose)
+            evidence.append(linked)
+        comparisons.append(comparison)
+    return evidence, comparisons
 
 
 def _strangers(comparisons: list[Comparison], reference: int) -> list[int]:

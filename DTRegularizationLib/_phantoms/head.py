@@ -124,5 +124,5 @@ def _anatomy(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         dyads += weight[..., None] * (along[..., ROW] * along[..., COLUMN])
         dyads -= share[..., None] * IDENTITY / 3
     fibers = (_FIBER * white / np.maximum(sum(shares), 1))[..., None] * dyads
-    components = fibers + (_TISSUE + (_FLUID - _TISSUE) * fluid**2)[..., None] * IDENTITY
+    components = fibers + (_TISSUE + (_FLUID - _TISSUE) * fluid**1.3)[..., None] * IDENTITY
     return components, _S0 * (1.3 - 0.3 * white + 1.2 * fluid), _within(depth)
