@@ -33,8 +33,11 @@ _FASTEST, _WIDEST_RANGE = 4e-3, 1.5e-3
 _NOISE_SCATTER, _FLOOR_SCATTER = 0.5, 0.35
 # Few scans measure a tenth of the baseline's signal without bias, and all measure a half.
 _FAINT, _DIM = 2.3, 0.8
-# Tissue has an apparent kurtosis near 1; b-values that were scaled twice give 1.8 or more.
+# Tissue has an apparent kurtosis near 1; low b-values that were scaled twice give 1.8 or more.
 _MOST_KURTOSIS = 1.5
+# The power of b by which the fall grows: 1 for a tensor, over 0.6 in brain from a low shell on,
+# 0.5 or less if b was scaled twice, and 0 for one shell that is listed as two.
+_CURVED_POWER, _LEAST_POWER, _NO_POWER, _LINEAR_B = 0.65, 0.58, 0.15, 800
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,10 @@ class _Levels:
         # Medians of differences within a voxel, so that neither anatomy nor outliers count.
         relative = self.logs - self.weighted
         self.levels = np.median(relative, axis=1)
+        for shell in self.shells:
+            # Between directions only means obey the equation: a median jumps between tissues.
+            means = relative[shell].mean(axis=1)
+            self.levels[shell] = means + np.median(self.levels[shell]) - np.median(means)
         least = self.baselines & (self.bvals <= 1.3 * self.bvals.min() + 20)
         self.references = np.flatnonzero(least) if least.any() else self.shells[0]
         self.reference = float(np.median(self.levels[self.references]))
@@ -174,11 +181,19 @@ def _odd_baselines(scan: _Levels) -> Iterator[str]:
         )
     if len(listed) < 2:
         return
-    true = _truest_baseline(scan, listed)
+    true = _truest_baseline(scan, scan.references)
     slope = max(scan.levels[true] - usual, 0) / max(scan.bvals[lowest].mean(), 1)
     offsets = scan.levels - scan.levels[true] + slope * (scan.bvals - scan.bvals[true])
     # A low shell differs between directions, and perfusion dims it.
     allowed = _BASELINES_DIFFER + _WIDEST_RANGE * np.maximum(scan.bvals, scan.bvals[true])
+    low = np.setdiff1d(listed, scan.references)
+    if len(low) >= 6 and (offset := offsets[low].mean()) < -_BASELINES_DIFFER:
+        yield (
+            f"The table gives b = {scan.bvals[low].mean():.0f} to {scan.name(low)}, but they have "
+            f"only {_share(-offset)} of the signal that it would leave, so the signal contradicts "
+            "the b-values. If they were scaled twice, leave out --length-encodes-b. Give the right "
+            "ones with --bval."
+        )
     kinds = {n: _kind_of_map(scan, n, true) for n in listed.tolist() if n != true}
     odd = [n for n, kind in kinds.items() if kind or abs(offsets[n]) > allowed[n]]
     if not odd:
@@ -310,14 +325,18 @@ def _unexplained(
         errors, allowed = _misfits(falls[kept], basis[kept])
         scattered = np.sqrt(np.mean(errors**2)) > allowed + doubt and not faint
         if not scattered and np.abs(errors).max() < (4 if faint else 2.5) * (allowed + doubt):
-            return ~kept if np.count_nonzero(~kept) == 1 or not block.any() else block
+            break
         kept[np.flatnonzero(kept)[np.abs(errors).argmax()]] = False
-    if block.any():
+    else:
+        kept[:] = False
+    if np.count_nonzero(~kept) != 1 and block.any():
         return block
-    # Too many to be strays, so they are groups. The largest, or else the darkest, is believed.
+    if kept.any() and not (abs(falls[~kept] - falls[kept].mean()) < np.ptp(falls[kept]) / 2).any():
+        return ~kept
+    # They are no strays, so they are groups. The largest, or else the darkest, is believed.
     order = np.argsort(-falls)
     gaps = -np.diff(falls[order])
-    groups = np.split(order, np.flatnonzero(gaps > 0.4 * gaps.max()) + 1)
+    groups = np.split(order, np.flatnonzero(gaps > max(0.4 * gaps.max(), _NO_CONTRAST)) + 1)
     return ~np.isin(np.arange(len(falls)), max(groups, key=len))
 
 
@@ -369,7 +388,8 @@ def _odd_shells(scan: _Levels) -> Iterator[str]:
         # The fall is b·D − K·(b·D)²/6 (Jensen et al. 2005).
         bend = (fall1 / b1 - fall2 / b2) / (b2 - b1)
         kurtosis = 6 * bend / ((fall1 / b1 + bend * b1) ** 2 + 1e-30)
-        too_slow = power < 0.15 or (power < 0.65 and kurtosis > _MOST_KURTOSIS)
+        least_power = _LEAST_POWER if b1 <= _LINEAR_B else _NO_POWER
+        too_slow = power < least_power or (power < _CURVED_POWER and kurtosis > _MOST_KURTOSIS)
         too_fast = fall2 - 1.5 * max(fall1, 0) * b2 / b1 > 0.05 * b2 / b1
         if too_fast or (too_slow and not scan.is_faint(high)):
             advice = "If they were scaled twice, leave out --length-encodes-b. " * (not too_fast)
