@@ -35,7 +35,8 @@ _SAME_DIRECTION = np.cos(np.radians(3))
 _RESPONSE_VOXELS, _RESPONSE_RANK, _RESPONSE_SHARE = 300, 10, 0.75
 # Below this FA the best voxels are no bundle, and their response would only amplify noise.
 _LEAST_RESPONSE_FA = 0.25
-# λ²·|B|² and ε, over the |A|² of an isotropic distribution. They match MRtrix3's at 20 directions.
+# λ²·|B|² and ε, over the |A|² of an isotropic distribution. ε is MRtrix3's. Its λ² at 20
+# directions is 0.033, which leaves negative lobes that the flow could not take.
 _NEGATIVITY, _RIDGE = 0.42, 2e-4
 # The splitting's coupling over λ², and its rounds, which end about 1% from the minimum.
 _COUPLING, _ROUNDS = 0.01, 32

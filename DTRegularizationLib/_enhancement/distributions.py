@@ -13,6 +13,7 @@ from .._numerics.threads import chunks, parallel_map
 from .evidence import Maxima
 from .lifting import CHUNK, directions_for
 from .sphere import Sphere, harmonics, icosahedral
+from .tuning import with_neighbours
 
 # As in Fig. 3 of Creusen et al. (2011). Measured crossings need only denoising, not a long flow.
 _TIME, _D44 = 1.0, 0.01
@@ -29,6 +30,10 @@ _NOISE_RISES, _MOST_NOISE_RISE = 2.0, 4.0
 _FAINT = 0.75
 # The eigenvalues of white matter in mm²/s, for a distribution whose diffusivities are not known.
 _ALONG, _ACROSS = 1.7e-3, 0.3e-3
+# A non-negative distribution of order 8 is blunt: one fiber shows this part of its anisotropy.
+_SHARPEST = 0.8
+# Anisotropy is noise unless this much is left in the mean with the six neighbours.
+_LEAST_SHARED_FA = 0.12
 
 
 def sample(
@@ -62,20 +67,21 @@ def tensors_of(values: np.ndarray, sphere: Sphere, measured: np.ndarray | None) 
     """
     moments = _moments(sphere).astype(np.float32) @ values
     mass = IDENTITY @ moments
-    shares = np.where(mass > 0, moments / np.maximum(mass, 1e-30), IDENTITY[:, None] / 3)
-    mixed = (_ACROSS * IDENTITY[:, None] + (_ALONG - _ACROSS) * shares).astype(np.float32)
+    isotropic = IDENTITY[:, None] / 3
+    spread = np.where(mass > 0, moments / np.maximum(mass, 1e-30) - isotropic, 0) / _SHARPEST
+    mixed = _ACROSS * IDENTITY[:, None] + (_ALONG - _ACROSS) * (isotropic + spread)
     if measured is None:
         return mixed
     sizes, axes = decompose(repair(measured)[0], brief=True)[0], decompose(mixed, brief=True)[1]
     return np.array(compose(tuple(sizes), *axes[:2]))
 
 
-def _anisotropy(values: np.ndarray, sphere: Sphere) -> np.ndarray:
-    """The FA (n,) of a cylinder with the extreme eigenvalues of each distribution's tensor.
+def _anisotropy(tensors: np.ndarray) -> np.ndarray:
+    """The FA (n,) of a cylinder with the extreme eigenvalues of each of the tensor rows (6, n).
 
     Unlike the tensor's own FA, it stays high where two fibers cross.
     """
-    high, _, low = decompose(tensors_of(values, sphere, None), brief=True)[0]
+    high, _, low = decompose(tensors, brief=True)[0]
     return fractional_anisotropy(diagonal((high, low, low)))
 
 
@@ -88,7 +94,9 @@ class Distributions:
         tops, held = values.max(axis=0), means > 0
         self._faint = _FAINT * float(np.median(means[held])) if held.any() else 1.0
         self._bundle = float(np.percentile(tops[held], _BUNDLE_PERCENTILE)) if held.any() else 1.0
-        self._fa = _anisotropy(values, sphere)
+        tensors = tensors_of(values, sphere, None)
+        shared = _anisotropy(with_neighbours(tensors, domain)) >= _LEAST_SHARED_FA
+        self._fa = _anisotropy(tensors) * shared
         rises = self._rises(tops, means)[held & (self._fa < _ISOTROPIC_FA)]
         typical = float(np.median(rises)) if len(rises) else 0.0
         self._noise_rise = min(_NOISE_RISES * typical, _MOST_NOISE_RISE)
@@ -108,7 +116,7 @@ class Distributions:
 
     def finish(self, values: np.ndarray, sphere: Sphere, chosen: dict[str, Any]) -> None:
         """Anisotropy that the flow took away was noise, and what it added was not measured."""
-        self._fa = np.minimum(self._fa, _anisotropy(values, sphere))
+        self._fa = np.minimum(self._fa, _anisotropy(tensors_of(values, sphere, None)))
 
     def strengths(self, maxima: Maxima) -> np.ndarray:
         """The voxel's anisotropy for its highest peak, and less for a lower one."""

@@ -4,6 +4,7 @@ import numpy as np
 from oracles import degrees_between
 
 import DTRegularizationLib as dtr
+from DTRegularizationLib._phantoms import even_gradients
 
 
 class Crossing:
@@ -13,8 +14,8 @@ class Crossing:
     `medium` is the diffusivity around them in 10⁻³ mm²/s.
     """
 
-    def __init__(self, angle=90, turn=0, medium=0.7, snr=None):
-        shape = np.array([27, 27, 9])
+    def __init__(self, angle=90, turn=0, medium=0.7, snr=None, size=(27, 27, 9)):
+        shape = np.array(size)
         self.places = np.moveaxis(np.indices(shape), 0, -1) - shape // 2
         self.axes = [np.array([np.cos(a), np.sin(a), 0]) for a in np.radians([turn, turn + angle])]
         self.bundles = [
@@ -30,9 +31,25 @@ class Crossing:
         affine = np.diag([2.0, 2, 2, 1])
         affine[:3, 3] = -2 * (shape // 2)
         self.tensors = dtr.TensorField.from_matrices(dtr.Grid(shape, affine), matrices * 1e-3)
+        grid = self.tensors.grid
+        self.medium, *self._alone = (
+            dtr.TensorField.from_matrices(grid, np.tile(each * 1e-3, (*shape, 1, 1)))
+            for each in (medium * np.eye(3), *fibers)
+        )
         if snr:
             scan = dtr.simulate(self.tensors, gradients=12, snr=snr)
             self.tensors = dtr.fit(scan, method="wls", mask="none")
+
+    def scan(self, gradients, snr):
+        """Where bundles meet, each gives half the signal. A number of directions has b = 2000."""
+        table = even_gradients(gradients, 2000) if isinstance(gradients, int) else gradients
+        signal, first, second = (
+            dtr.simulate(each, gradients=table, snr=None).signal
+            for each in (self.tensors, *self._alone)
+        )
+        signal[self.both] = (first + second)[self.both] / 2
+        real, imaginary = np.random.default_rng(0).normal(0, 1000 / snr, (2, *signal.shape))
+        return dtr.DWI(self.tensors.grid, np.hypot(signal + real, imaginary), table)
 
     def errors(self, peaks):
         """Degrees (i, j, k) between the bundles and two peaks; 90 unless there are just two."""
@@ -44,7 +61,7 @@ class Crossing:
         return np.where(second.any(axis=-1) & ~third.any(axis=-1), np.minimum(*worst), 90)
 
     def error_at_centre(self, peaks):
-        return self.errors(peaks)[13, 13, 4]
+        return self.errors(peaks)[tuple(size // 2 for size in self.both.shape)]
 
     def passing(self, source):
         """For each of the four arms, the share of its seeds that reach the opposite one."""
