@@ -5,8 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import qt
-from DTRegularizationSlicer import ROOT
+import slicer
+from DTRegularizationSlicer import MANUAL, ROOT, sample
 from DTRegularizationSlicer.logic import DTRegularizationLogic
+from DTRegularizationSlicer.reader import DTRegularizationFileReader
+from slicer.i18n import tr as _
+from slicer.i18n import translate
 from slicer.ScriptedLoadableModule import (
     ScriptedLoadableModule,
     ScriptedLoadableModuleTest,
@@ -15,6 +19,7 @@ from slicer.ScriptedLoadableModule import (
 
 __all__ = [
     "DTRegularization",
+    "DTRegularizationFileReader",
     "DTRegularizationLogic",
     "DTRegularizationTest",
     "DTRegularizationWidget",
@@ -26,20 +31,27 @@ class DTRegularization(ScriptedLoadableModule):
 
     def __init__(self, parent: Any) -> None:
         super().__init__(parent)
-        parent.title = "DT Regularization"
-        parent.categories = ["Diffusion"]
+        parent.title = _("DT Regularization")
+        parent.categories = [translate("qSlicerAbstractCoreModule", "Diffusion")]
         parent.dependencies = []
-        parent.contributors = ["The DTRegularization contributors"]
-        parent.helpText = (
-            "<p>Turns a short, noisy diffusion scan into clean tensors and fibers. Choose a DWI "
-            "or DTI volume and press Apply; the default method has nothing to tune. The results "
-            "are new nodes, and the input stays as it is.</p>"
-            "<p>This is research software, not for diagnosis. Do not compare regularized FA with "
-            "unregularized FA.</p>"
+        parent.contributors = [_("The DTRegularization contributors")]
+        paragraphs = (
+            _(
+                "Turns a short, noisy diffusion scan into clean tensors and fibers. Choose a DWI "
+                "or DTI volume and press Apply; the default method corrects motion and has nothing "
+                "to tune. The input stays as it is."
+            ),
+            _(
+                "This is research software, not for diagnosis. Do not compare regularized FA with "
+                "unregularized FA."
+            ),
+            f'<a href="{MANUAL.as_uri()}">' + _("Tutorial and manual") + "</a>",
         )
-        parent.acknowledgementText = "Each result's report cites the papers behind its methods."
+        parent.helpText = "".join(f"<p>{text}</p>" for text in paragraphs)
+        parent.acknowledgementText = _("Each result's report cites the papers behind its methods.")
         # Slicer looks for the icon beside this file, where a checkout has none.
         parent.icon = qt.QIcon(str(ROOT / "Resources" / "Icons" / "DTRegularization.png"))
+        slicer.app.connect("startupCompleted()", sample.register)
 
 
 class DTRegularizationWidget(ScriptedLoadableModuleWidget):

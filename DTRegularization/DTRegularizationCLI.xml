@@ -101,6 +101,52 @@
     </string>
   </parameters>
   <parameters advanced="true">
+    <label>Motion correction</label>
+    <description>Motion correction</description>
+    <boolean>
+      <name>noCorrect</name>
+      <longflag>noCorrect</longflag>
+      <label>Skip motion correction</label>
+      <description>Leave the volumes where they lie.</description>
+      <default>false</default>
+    </boolean>
+    <image type="diffusion-weighted">
+      <name>inputDWI2</name>
+      <longflag>inputDWI2</longflag>
+      <label>Run 2</label>
+      <description>Another run of the same session, to be joined to the input.</description>
+      <channel>input</channel>
+    </image>
+    <image type="diffusion-weighted">
+      <name>inputDWI3</name>
+      <longflag>inputDWI3</longflag>
+      <label>Run 3</label>
+      <description>Another run of the same session, to be joined to the input.</description>
+      <channel>input</channel>
+    </image>
+    <image type="diffusion-weighted">
+      <name>inputDWI4</name>
+      <longflag>inputDWI4</longflag>
+      <label>Run 4</label>
+      <description>Another run of the same session, to be joined to the input.</description>
+      <channel>input</channel>
+    </image>
+    <image type="diffusion-weighted">
+      <name>outputCorrectedDWI</name>
+      <longflag>outputCorrectedDWI</longflag>
+      <label>Corrected DWI</label>
+      <description>The corrected scan.</description>
+      <channel>output</channel>
+    </image>
+    <table fileExtensions=".tsv">
+      <name>outputPoses</name>
+      <longflag>outputPoses</longflag>
+      <label>Head poses</label>
+      <description>The head's pose in each volume.</description>
+      <channel>output</channel>
+    </table>
+  </parameters>
+  <parameters advanced="true">
     <label>Options of the methods</label>
     <description>Options of the methods</description>
     <boolean>
@@ -113,7 +159,7 @@
     <string>
       <name>noise</name>
       <longflag>noise</longflag>
-      <label>Noise</label>
+      <label>Noise level</label>
       <description>Standard deviation of the scan's noise. Estimated from the scan if not given. For auto, variational. Give a number, 0 or more (signal units).</description>
     </string>
     <image type="scalar">
@@ -126,8 +172,15 @@
     <boolean>
       <name>project</name>
       <longflag>project</longflag>
-      <label>Project</label>
+      <label>Make positive definite</label>
       <description>Move each tensor that is not positive definite to the nearest one that is. For direct, ols, wls.</description>
+      <default>false</default>
+    </boolean>
+    <boolean>
+      <name>published</name>
+      <longflag>published</longflag>
+      <label>As published</label>
+      <description>Run the paper's own model, values and scheme, as a baseline. Options given still hold. For variational, coulon, directions, eigenvalues, spd, orthogonal, isospectral, spectral.</description>
       <default>false</default>
     </boolean>
     <string>
@@ -140,11 +193,12 @@
       <name>loss</name>
       <longflag>loss</longflag>
       <label>Loss</label>
-      <description>How a residual of the signal is penalized. All but quadratic resist outliers. For variational.</description>
+      <description>How a residual of the signal is penalized. Lorentzian and huber resist outliers. For variational.</description>
       <default>lorentzian</default>
       <element>lorentzian</element>
       <element>huber</element>
       <element>quadratic</element>
+      <element>exponential</element>
     </string-enumeration>
     <string-enumeration>
       <name>penalty</name>
@@ -162,12 +216,12 @@
       <name>edge_scale</name>
       <longflag>edge_scale</longflag>
       <label>Edge scale</label>
-      <description>Difference between neighbours from which the penalty treats it as an edge. By default 1 for variational, 1 for spd, 4 for orthogonal, 1 for isospectral, 1 for spectral. Give a number from 0.01 to 1000 (noise levels).</description>
+      <description>Difference between neighbours from which the penalty treats it as an edge. With published, it is in typical diffusivities. By default 1 for variational, 1 for spd, 4 for orthogonal, 1 for isospectral, 1 for spectral. Give a number from 0.01 to 1000 (noise levels).</description>
     </string>
     <integer>
       <name>iterations</name>
       <longflag>iterations</longflag>
-      <label>Iterations</label>
+      <label>Most iterations</label>
       <description>The most steps to take. For variational, coulon, directions, spd, orthogonal, isospectral, spectral. Give a whole number from 1 to 100000.</description>
       <default>300</default>
     </integer>
@@ -175,12 +229,12 @@
       <name>tolerance</name>
       <longflag>tolerance</longflag>
       <label>Tolerance</label>
-      <description>Stop when a step lowers the energy by less than this part of what all steps have; 0 never. By default 0.02 for variational, 0.002 for coulon, 0.002 for directions, 0.002 for spd, 0.002 for orthogonal, 0.002 for isospectral, 0.002 for spectral. Give a number from 0 to 1.</description>
+      <description>Stop when a step lowers the energy by less than this part of what all steps have; 0 never. By default 0.02 for variational, 0.002 for coulon, 0.002 for directions, 0.0001 for spd, 0.002 for orthogonal, 0.002 for isospectral, 0.002 for spectral. Give a number from 0 to 1.</description>
     </string>
     <string>
       <name>attachment</name>
       <longflag>attachment</longflag>
-      <label>Attachment</label>
+      <label>Attachment to the data</label>
       <description>Weight that holds the result to the input; less smooths more. Follows the noise if not given. For coulon, directions, spd, orthogonal, isospectral, spectral. Give a number, 0 or more.</description>
     </string>
     <string-enumeration>
@@ -195,7 +249,7 @@
     <integer>
       <name>exponent</name>
       <longflag>exponent</longflag>
-      <label>Exponent</label>
+      <label>Exponent (m)</label>
       <description>m in the &#934;-function's conductance, cos&#178;&#7504; of the angle between neighbours. More keeps edges. For coulon, directions. Give a whole number from 0 to 15.</description>
       <default>3</default>
       <constraints>
@@ -207,7 +261,7 @@
     <boolean>
       <name>keep_swapped</name>
       <longflag>keep_swapped</longflag>
-      <label>Keep swapped</label>
+      <label>Keep swapped axes</label>
       <description>Do not repair the voxels whose first two axes the noise has swapped. For coulon, directions.</description>
       <default>false</default>
     </boolean>
@@ -217,10 +271,16 @@
       <label>Diffusion time</label>
       <description>How long the eigenvalues diffuse. Follows the noise if not given. For coulon, eigenvalues. Give a number from 0 to 1000 (voxels&#178;).</description>
     </string>
+    <string>
+      <name>time_step</name>
+      <longflag>time_step</longflag>
+      <label>Time step</label>
+      <description>The flow's step in time. By default it follows from the stability bound. For coulon, eigenvalues. Give a number from 0.0001 to 100.</description>
+    </string>
     <double>
       <name>fa_edge</name>
       <longflag>fa_edge</longflag>
-      <label>FA edge</label>
+      <label>FA slope at an edge</label>
       <description>Slope of FA at which the eigenvalues' diffusion is halved. Less keeps more edges. For coulon, eigenvalues. Give a number from 0.001 to 1 (FA per voxel).</description>
       <default>0.10</default>
       <constraints>
@@ -229,19 +289,38 @@
         <step>0.01</step>
       </constraints>
     </double>
+    <string>
+      <name>edge_slope</name>
+      <longflag>edge_slope</longflag>
+      <label>Edge slope</label>
+      <description>Coulon's K: how abruptly the eigenvalues' diffusion stops at fa_edge. By default 3 / fa_edge. For coulon, eigenvalues. Give a number from 0.001 to 100000 (voxels per FA).</description>
+    </string>
+    <string>
+      <name>fa_blur</name>
+      <longflag>fa_blur</longflag>
+      <label>Blur of FA (&#963;)</label>
+      <description>Coulon's &#963;: how much FA is blurred before its slope is taken. By default 0.71. For coulon, eigenvalues. Give a number from 0 to 10 (voxels).</description>
+    </string>
     <boolean>
       <name>debias</name>
       <longflag>debias</longflag>
-      <label>Debias</label>
+      <label>Remove sorting bias</label>
       <description>Remove the false anisotropy that noise leaves in sorted eigenvalues. For coulon, eigenvalues, spectral.</description>
       <default>false</default>
     </boolean>
     <string>
       <name>tensor_noise</name>
       <longflag>tensor_noise</longflag>
-      <label>Tensor noise</label>
+      <label>Tensor noise level</label>
       <description>Standard deviation of the noise in a diagonal tensor component. Estimated if not given. For coulon, directions, eigenvalues, spd, orthogonal, isospectral, spectral, auto. Give a number from 0 to 0.01 (mm&#178;/s).</description>
     </string>
+    <boolean>
+      <name>unaligned</name>
+      <longflag>unaligned</longflag>
+      <label>Skip sign alignment</label>
+      <description>Run the published flow without aligning the eigenvectors' signs, to see it fail. For orthogonal.</description>
+      <default>false</default>
+    </boolean>
     <boolean>
       <name>smooth_eigenvalues</name>
       <longflag>smooth_eigenvalues</longflag>
@@ -414,6 +493,20 @@
       <description>The noise level that the method assumed.</description>
       <channel>output</channel>
     </image>
+    <image type="scalar">
+      <name>outputUncertainty</name>
+      <longflag>outputUncertainty</longflag>
+      <label>Uncertainty</label>
+      <description>Each direction's 95% cone, in degrees.</description>
+      <channel>output</channel>
+    </image>
+    <image type="tensor">
+      <name>outputFlowTensor</name>
+      <longflag>outputFlowTensor</longflag>
+      <label>Flow tensor</label>
+      <description>Coulon's flow tensor of the result.</description>
+      <channel>output</channel>
+    </image>
   </parameters>
   <parameters advanced="true">
     <label>Fibers</label>
@@ -425,10 +518,17 @@
       <description>Track the peaks, not the tensors.</description>
       <default>false</default>
     </boolean>
+    <file fileExtensions=".trx,.trk,.tck">
+      <name>outputFiberFile</name>
+      <longflag>outputFiberFile</longflag>
+      <label>Fiber file</label>
+      <description>The fibers as a file.</description>
+      <channel>output</channel>
+    </file>
     <image type="label">
       <name>seeds</name>
       <longflag>seeds</longflag>
-      <label>Seeds</label>
+      <label>Seed region</label>
       <description>Start fibers in this label map, not in all white matter.</description>
       <channel>input</channel>
     </image>
@@ -441,13 +541,13 @@
     <string>
       <name>seed_count</name>
       <longflag>seed_count</longflag>
-      <label>Seed count</label>
+      <label>Number of seeds</label>
       <description>About how many seeds to spread. By default one in each voxel, and at most 15,000 (200,000 with seeds or include). Give a whole number from 1 to 100000000.</description>
     </string>
     <double>
       <name>seed_fa</name>
       <longflag>seed_fa</longflag>
-      <label>Seed FA</label>
+      <label>Seeding FA</label>
       <description>Without seeds or seed points, start where FA (or a peak's strength) reaches this. Give a number from 0 to 1.</description>
       <default>0.30</default>
       <constraints>
@@ -459,7 +559,7 @@
     <double>
       <name>min_fa</name>
       <longflag>min_fa</longflag>
-      <label>Minimum FA</label>
+      <label>Stopping FA</label>
       <description>Stop where FA (or the peak's strength) falls below this. Give a number from 0 to 1.</description>
       <default>0.15</default>
       <constraints>
@@ -471,7 +571,7 @@
     <double>
       <name>max_angle</name>
       <longflag>max_angle</longflag>
-      <label>Maximum angle</label>
+      <label>Sharpest turn</label>
       <description>Stop at a turn of more than this in one step. Give a number from 1 to 90 (degrees).</description>
       <default>35.00</default>
       <constraints>
@@ -483,7 +583,7 @@
     <string>
       <name>step</name>
       <longflag>step</longflag>
-      <label>Step</label>
+      <label>Step length</label>
       <description>Distance between a fiber's points. By default half the shortest side of a voxel. Give a number from 0.0001 to 100 (mm).</description>
     </string>
     <string>
@@ -501,28 +601,67 @@
     <image type="label">
       <name>include</name>
       <longflag>include</longflag>
-      <label>Include</label>
+      <label>Must pass through</label>
       <description>Keep only fibers that touch every label in this map.</description>
       <channel>input</channel>
     </image>
     <image type="label">
       <name>exclude</name>
       <longflag>exclude</longflag>
-      <label>Exclude</label>
+      <label>Must avoid</label>
       <description>Drop fibers that touch any label in this map.</description>
       <channel>input</channel>
     </image>
     <boolean>
       <name>point_tensors</name>
       <longflag>point_tensors</longflag>
-      <label>Point tensors</label>
+      <label>Store tensors on fibers</label>
       <description>Store the tensor at each point of each fiber.</description>
       <default>false</default>
     </boolean>
   </parameters>
   <parameters advanced="true">
+    <label>Measure</label>
+    <description>Measure</description>
+    <image type="label">
+      <name>regions</name>
+      <longflag>regions</longflag>
+      <label>Regions</label>
+      <description>Measure in each label or segment.</description>
+      <channel>input</channel>
+    </image>
+    <geometry type="model">
+      <name>inputFibers</name>
+      <longflag>inputFibers</longflag>
+      <label>Bundle</label>
+      <description>Measure along these fibers.</description>
+      <channel>input</channel>
+    </geometry>
+    <boolean>
+      <name>measureFibers</name>
+      <longflag>measureFibers</longflag>
+      <label>Measure the output fibers</label>
+      <description>Measure along the fibers tracked here.</description>
+      <default>false</default>
+    </boolean>
+    <table fileExtensions=".csv">
+      <name>outputMeasurements</name>
+      <longflag>outputMeasurements</longflag>
+      <label>Table</label>
+      <description>FA, MD, AD and RD, and the profile.</description>
+      <channel>output</channel>
+    </table>
+  </parameters>
+  <parameters advanced="true">
     <label>Crossings</label>
     <description>Crossings</description>
+    <boolean>
+      <name>enhanceScan</name>
+      <longflag>enhanceScan</longflag>
+      <label>From the scan</label>
+      <description>Deconvolve the scan in place of its tensors.</description>
+      <default>false</default>
+    </boolean>
     <file fileExtensions=".nrrd,.nii.gz">
       <name>outputPeaks</name>
       <longflag>outputPeaks</longflag>
@@ -593,16 +732,36 @@
         <step>0.01</step>
       </constraints>
     </double>
+    <boolean>
+      <name>enhance_published</name>
+      <longflag>enhance_published</longflag>
+      <label>As published</label>
+      <description>Run the paper's own model, values and scheme, as a baseline. Options given still hold.</description>
+      <default>false</default>
+    </boolean>
+    <string-enumeration>
+      <name>enhance_basis</name>
+      <longflag>enhance_basis</longflag>
+      <label>Basis</label>
+      <description>The basis of an input of spherical harmonics: by default MRtrix3's. For DIPY's, give its basis_type, with -new added if legacy was False.</description>
+      <default>default</default>
+      <element>default</element>
+      <element>mrtrix</element>
+      <element>descoteaux07</element>
+      <element>descoteaux07-new</element>
+      <element>tournier07</element>
+      <element>tournier07-new</element>
+    </string-enumeration>
     <string>
       <name>enhance_tensor_noise</name>
       <longflag>enhance_tensor_noise</longflag>
-      <label>Tensor noise</label>
+      <label>Tensor noise level</label>
       <description>Standard deviation of the noise in a diagonal tensor component. Estimated if not given. Give a number from 0 to 0.01 (mm&#178;/s).</description>
     </string>
     <double>
       <name>enhance_d33</name>
       <longflag>enhance_d33</longflag>
-      <label>D33</label>
+      <label>Diffusion along (D33)</label>
       <description>Diffusion along each orientation. Give a number from 0 to 100 (voxels&#178;).</description>
       <default>1.00</default>
       <constraints>
@@ -614,7 +773,7 @@
     <double>
       <name>enhance_d11</name>
       <longflag>enhance_d11</longflag>
-      <label>D11</label>
+      <label>Diffusion across (D11)</label>
       <description>Diffusion across each orientation. Give a number from 0 to 100 (voxels&#178;).</description>
       <default>0.00</default>
       <constraints>
@@ -626,32 +785,26 @@
     <string>
       <name>enhance_d44</name>
       <longflag>enhance_d44</longflag>
-      <label>D44</label>
-      <description>Diffusion between orientations. By default it grows with the noise. Give a number from 0 to 10 (radians&#178;).</description>
+      <label>Angular diffusion (D44)</label>
+      <description>Diffusion between orientations. By default 0.01; for tensors it grows with the noise. Give a number from 0 to 10 (radians&#178;).</description>
     </string>
-    <double>
+    <string>
       <name>enhance_time</name>
       <longflag>enhance_time</longflag>
-      <label>Time</label>
-      <description>How long the enhancement runs; strength multiplies it. Give a number from 0 to 100.</description>
-      <default>4.00</default>
-      <constraints>
-        <minimum>0.00</minimum>
-        <maximum>100.00</maximum>
-        <step>0.01</step>
-      </constraints>
-    </double>
+      <label>Duration</label>
+      <description>How long the enhancement runs: by default 4 for tensors, else 1. Strength multiplies it. Give a number from 0 to 100.</description>
+    </string>
     <string>
       <name>enhance_time_step</name>
       <longflag>enhance_time_step</longflag>
       <label>Time step</label>
-      <description>The enhancement's step in time. By default it follows from the stability bound. Give a number from 0.0001 to 100.</description>
+      <description>The flow's step in time. By default it follows from the stability bound. Give a number from 0.0001 to 100.</description>
     </string>
     <string-enumeration>
       <name>enhance_orientations</name>
       <longflag>enhance_orientations</longflag>
       <label>Orientations</label>
-      <description>How many orientations tensors are lifted to: 162 by default.</description>
+      <description>How many orientations the field has: 162 by default.</description>
       <default>default</default>
       <element>default</element>
       <element>42</element>
@@ -667,19 +820,19 @@
     <string>
       <name>enhance_contrast</name>
       <longflag>enhance_contrast</longflag>
-      <label>Contrast</label>
+      <label>Edge contrast (K)</label>
       <description>Perona and Malik's K: a change of the orientation field over one voxel that counts as an edge. Chosen from the data if not given. For perona-malik. Give a number from 1e-06 to 1e+15.</description>
     </string>
     <string>
       <name>enhance_least_contrast</name>
       <longflag>enhance_least_contrast</longflag>
-      <label>Least contrast</label>
+      <label>Least edge contrast</label>
       <description>K where the tensor shows one fiber or none. By default it follows the noise, or equals contrast if that is given. For perona-malik. Give a number from 1e-06 to 1e+15.</description>
     </string>
     <string>
       <name>enhance_anchoring</name>
       <longflag>enhance_anchoring</longflag>
-      <label>Anchoring</label>
+      <label>Anchoring to the data</label>
       <description>How far each voxel is moved back to its measured tensor after the flow, keeping the finer angular detail. By default 1, or 0 if contrast is given. For perona-malik. Give a number from 0 to 1.</description>
     </string>
   </parameters>
@@ -700,6 +853,13 @@
       <description>The fiber texture in colour.</description>
       <channel>output</channel>
     </image>
+    <boolean>
+      <name>texture_published</name>
+      <longflag>texture_published</longflag>
+      <label>As published</label>
+      <description>Run the paper's own model, values and scheme, as a baseline. Options given still hold.</description>
+      <default>false</default>
+    </boolean>
     <image type="label">
       <name>texture_region</name>
       <longflag>texture_region</longflag>
@@ -710,7 +870,7 @@
     <string-enumeration>
       <name>texture_slab</name>
       <longflag>texture_slab</longflag>
-      <label>Slab</label>
+      <label>Slab plane</label>
       <description>The plane of the slab. By default that of the slices, if they are thick, else axial.</description>
       <default>default</default>
       <element>default</element>
@@ -733,7 +893,7 @@
     <integer>
       <name>texture_scale</name>
       <longflag>texture_scale</longflag>
-      <label>Scale</label>
+      <label>Magnification</label>
       <description>How many times finer the texture's grid is. Give a whole number from 1 to 20.</description>
       <default>5</default>
       <constraints>
@@ -752,52 +912,65 @@
     <integer>
       <name>texture_seed</name>
       <longflag>texture_seed</longflag>
-      <label>Seed</label>
+      <label>Random seed</label>
       <description>Of the random numbers. Give a whole number from 0 to 2147483647.</description>
       <default>0</default>
     </integer>
   </parameters>
   <parameters advanced="true">
-    <label>Files, outside the application</label>
-    <description>Files, outside the application</description>
+    <label>Files</label>
+    <description>Files</description>
+    <directory>
+      <name>inputDICOM</name>
+      <longflag>inputDICOM</longflag>
+      <label>DICOM folder</label>
+      <description>Or a scan's folder.</description>
+      <channel>input</channel>
+    </directory>
     <file>
       <name>bval</name>
       <longflag>bval</longflag>
-      <label>Bval</label>
+      <label>b-values file</label>
       <description>The b-values of a NIfTI scan, if not in NAME.bval.</description>
       <channel>input</channel>
     </file>
     <file>
       <name>bvec</name>
       <longflag>bvec</longflag>
-      <label>Bvec</label>
+      <label>b-vectors file</label>
       <description>FSL b-vectors of a NIfTI scan, if not in NAME.bvec.</description>
       <channel>input</channel>
     </file>
     <file>
       <name>grad</name>
       <longflag>grad</longflag>
-      <label>Gradient table</label>
-      <description>MRtrix's four-column gradient table.</description>
+      <label>Gradient table file</label>
+      <description>MRtrix's or DSI Studio's four-column gradient table.</description>
       <channel>input</channel>
     </file>
     <boolean>
       <name>length_encodes_b</name>
       <longflag>length_encodes_b</longflag>
-      <label>Length encodes b</label>
+      <label>Vector length encodes b</label>
       <description>Multiply each b-value by its vector's squared length.</description>
       <default>false</default>
     </boolean>
     <string>
       <name>max_b</name>
       <longflag>max_b</longflag>
-      <label>Maximum b</label>
+      <label>Highest b-value</label>
       <description>Leave out the shells above this b-value. Give a number, 1 or more (s/mm&#178;).</description>
+    </string>
+    <string>
+      <name>skip_volumes</name>
+      <longflag>skip_volumes</longflag>
+      <label>Leave out volumes</label>
+      <description>Leave out these volumes of the file, counted from 1, such as 14 or 2-7,14.</description>
     </string>
     <string-enumeration>
       <name>fix_gradients</name>
       <longflag>fix_gradients</longflag>
-      <label>Fix gradients</label>
+      <label>Mend gradient table</label>
       <description>Flip or swap the gradient table's axes, as the gradient check suggests.</description>
       <default>default</default>
       <element>default</element>
@@ -825,6 +998,12 @@
       <element>order-zxy-flip-y</element>
       <element>order-zxy-flip-z</element>
     </string-enumeration>
+    <string>
+      <name>series</name>
+      <longflag>series</longflag>
+      <label>DICOM series</label>
+      <description>The number of the series to read, if a DICOM folder holds several. Give a whole number, 0 or more.</description>
+    </string>
     <string-enumeration>
       <name>layout</name>
       <longflag>layout</longflag>
@@ -835,6 +1014,7 @@
       <element>fsl</element>
       <element>mrtrix</element>
       <element>ants</element>
+      <element>dipy</element>
     </string-enumeration>
     <string-enumeration>
       <name>tensor_unit</name>

@@ -10,5 +10,7 @@ ROOT = (
 )
 """Holds the library and Resources: the module's folder if installed, its parent in a checkout."""
 
+MANUAL = ROOT / "docs" / "slicer.md"
+
 if str(ROOT) not in sys.path:
     sys.path.insert(0, str(ROOT))

@@ -17,6 +17,8 @@ from typing import Any
 from DTRegularizationLib._errors import InputError
 from DTRegularizationLib._numerics.blas import BLAS_THREAD_VARIABLES
 
+from .language import tr as _
+
 REQUEST, ANSWER, PROGRESS, LOG = "request.pickle", "answer.pickle", "progress.txt", "log.txt"
 
 
@@ -25,7 +27,7 @@ class ChildProcess:
 
     def __init__(self, temporaryPath: str) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="DTRegularization-", dir=temporaryPath))
-        self.fraction, self.stage = 0.0, "Starting"
+        self.fraction, self.stage = 0.0, _("Starting")
         self._process: subprocess.Popen[bytes] | None = None
         self._progressRead = 0
         atexit.register(self.close)
@@ -41,9 +43,10 @@ class ChildProcess:
     def _start(self, request: Any) -> None:
         store(request, self.folder / REQUEST)
         (self.folder / PROGRESS).touch()
+        worker = Path(__file__).with_name("worker.py")
         with (self.folder / LOG).open("wb") as log:
             self._process = subprocess.Popen(
-                [sys.executable, str(Path(__file__).with_name("worker.py")), str(self.folder)],
+                [sys.executable, str(worker), str(self.folder), str(os.getpid())],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -59,7 +62,7 @@ class ChildProcess:
             lines = file.read().split(b"\n")[:-1]
             self._progressRead += sum(len(line) + 1 for line in lines)
             if lines:
-                fraction, _, self.stage = lines[-1].decode().partition(" ")
+                fraction, _space, self.stage = lines[-1].decode().partition(" ")
                 self.fraction = float(fraction)
         return self._process is not None and self._process.poll() is None
 
@@ -71,16 +74,18 @@ class ChildProcess:
             # Slicer's launcher turns a signal into status 1, and says so in these words.
             raised = log and status == 1 and "] exit abnormally" not in log
             error = RuntimeError(
-                f"The computation failed: {log.splitlines()[-1]}"
+                _("The computation failed: {cause}").format(cause=log.splitlines()[-1])
                 if raised
-                else f"The computation was ended from outside (status {status}), perhaps for lack "
-                "of memory. Use a smaller mask, or close other programs."
+                else _(
+                    "The computation was ended from outside (status {status}), perhaps for lack "
+                    "of memory. Use a smaller mask, or close other programs."
+                ).format(status=status)
             )
             error.add_note(log)
             raise error
         answer = fetch(self.folder / ANSWER)
-        if isinstance(answer, str):
-            raise InputError(answer)
+        if isinstance(answer, InputError | MemoryError):
+            raise answer
         return answer
 
     def close(self) -> None:

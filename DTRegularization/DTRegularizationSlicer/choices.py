@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import slicer
@@ -9,27 +10,29 @@ import slicer
 from DTRegularizationLib._errors import InputError
 from DTRegularizationLib._methods import Method, Option, methods_of, run_methods
 from DTRegularizationLib._methods.plain import MAP_NAMES
-from DTRegularizationLib._methods.reading import LAYOUTS, READ_OPTIONS
+from DTRegularizationLib._methods.published import PUBLISHED, PaperMethod
+from DTRegularizationLib._methods.reading import READ_OPTIONS
 
-from .kinds import DTI, DWI, ROLE, Node, requireSource, resultsOf
-from .settings import (
-    GLYPH_REGION,
-    INPUT_KEYS,
-    MASK,
-    NO_MASK,
-    PREVIEW_REGION,
-    REGION_KEYS,
-    Settings,
-    optionKey,
+from . import options as own
+from .kinds import (
+    DTI,
+    DWI,
+    OUTPUTS,
+    ROLE,
+    Node,
+    nodesIn,
+    recordOf,
+    requireOutput,
+    requireSource,
+    results,
+    resultsOf,
 )
+from .language import tr as _
+from .options import OWN_KEYS, RED_SLICE
+from .settings import INPUT_KEYS, RUN_KEYS, Settings, optionKey
 
-EXPORT_LAYOUT = Option(
-    "tensor_layout",
-    "choice",
-    "ants",
-    "The program whose order and frame an exported NIfTI tensor file follows.",
-    choices=LAYOUTS,
-)
+_STAGES = {"preview": "run", "correct": "run", "flow": "maps"}
+_PLACES_OF_TEXTURE = {"region", "slab", "slab_position", "slab_thickness"}
 READ_KEYS = [(f"read.{option.name}", option) for option in READ_OPTIONS]
 
 
@@ -37,12 +40,12 @@ class Call(NamedTuple):
     """The arguments of a `Job`."""
 
     task: str
-    source: Node
+    source: Any
     options: dict[str, Any]
 
 
 class Choices(Settings):
-    """What the settings ask for. A stage is run, maps, track, enhance, texture or export."""
+    """What the settings ask for. A stage is a section of the panel, named as its main task."""
 
     def methodKey(self, stage: str) -> str:
         """Where a stage's method is kept. Scans and tensors each keep their own."""
@@ -60,7 +63,18 @@ class Choices(Settings):
         for method in self.methods(stage):
             if name in ("", method.name):
                 return method
-        raise InputError(f"The saved method “{name}” is not in this release; choose another.")
+        raise InputError(
+            _("The saved method “{name}” is not in this release; choose another.").format(name=name)
+        )
+
+    def optionsOf(self, method: Method) -> list[Option]:
+        """A method's options, with the paper's defaults while it is to run as published."""
+        if not isinstance(method, PaperMethod) or self.text(optionKey(method, PUBLISHED)) != "true":
+            return list(method.options)
+        paper = method.paper_values
+        return [
+            replace(each, default=paper.get(each.name, each.default)) for each in method.options
+        ]
 
     def mapNames(self) -> list[str]:
         """The chosen maps, unchecked."""
@@ -100,49 +114,94 @@ class Choices(Settings):
         """What a stage starts from: its own choice, else the latest result, else the input."""
         if stage == "run" or self.node(f"{stage}.input"):
             return self.node(f"{stage}.input")
-        usable = stage == "export" or self._givenTensors()
+        usable = stage in ("export", "enhance") or self._givenTensors()
         return self.result("tensors") or (self.node("run.input") if usable else None)
+
+    def warnings(self) -> list[str]:
+        """What was found on opening the input, and in its latest preview or Apply."""
+        nodes = (self.node("run.input"), self.result("tensors", "preview"))
+        return list(dict.fromkeys(t for node in nodes for t in recordOf(node).get("warnings", ())))
+
+    def followedPoints(self) -> Node:
+        """The seed points whose fibers are to follow them; None if a region is seeded too."""
+        following = self.text(OWN_KEYS[own.FOLLOW]) != "false"
+        if following and self.node("track.streamlines.seeds") is None:
+            return self.node("track.streamlines.seed_points")
+        return None
 
     def call(self, task: str) -> Call:
         """What a button should start."""
         self.requireReadable()
-        if task in ("sample", "import"):
-            return Call(task, None, self.values(READ_KEYS) if task == "import" else {})
-        stage = "run" if task == "preview" else task
+        if task in ("sample", "import", "dicom"):
+            options = {} if task == "sample" else self.values(READ_KEYS)
+            return Call(task.replace("dicom", "import"), None, options)
+        stage = _STAGES.get(task, task)
         source = self.source(stage)
         if source is None:
             raise InputError(
-                "Choose a DWI or DTI volume, import one below, or load the sample."
+                _("Choose a DWI or DTI volume, drop a scan on the window, or load the sample.")
                 if stage in ("run", "export")
-                else "Press Apply first, or choose a DTI volume."
+                else _("Press Apply first, or choose a DTI volume.")
             )
         requireSource(source, task)
         options = self.values(INPUT_KEYS.items()) if source is self.node("run.input") else {}
         if task == "export":
-            layout = self.value("export.layout", EXPORT_LAYOUT) or EXPORT_LAYOUT.default
+            layout = self._own(own.EXPORT_LAYOUT).get(own.EXPORT_LAYOUT.name)
             return Call(task, source, options | ({"layout": layout} if source.IsA(DTI) else {}))
-        options |= self._regions(MASK)
-        if "mask" not in options and self.value(NO_MASK.name, NO_MASK):
+        options |= self._own(own.MASK)
+        if "mask" not in options and self._own(own.NO_MASK):
             options["mask"] = "none"
+        options |= self._taskOptions(task, source)
+        if stage == "run" and source.IsA(DWI) and (more := nodesIn(list(map(self.node, RUN_KEYS)))):
+            source = [source, *more]
+        if task in OUTPUTS:
+            given = nodesIn([source, *options.values()])
+            output = self.node(f"{task}.output")
+            if task == "preview":
+                output = next((n for n in reversed(results("preview")) if n not in given), None)
+            elif output is not None:
+                requireOutput(output, task, given)
+            options["output"] = output
+        return Call(task, source, options | {"short_names": True})
+
+    def _taskOptions(self, task: str, source: Node) -> dict[str, Any]:
         if task == "maps":
-            return Call(task, source, options | {"names": self._checkedMapNames()})
-        options |= self._methodOptions(stage)
+            return {"names": self._checkedMapNames()}
+        if task == "measure":
+            return self._own(own.REGIONS, own.FIBERS)
+        if task in ("correct", "flow"):
+            return {}
+        stage = _STAGES.get(task, task)
+        options = self._methodOptions(stage)
         if len(self.methods(stage)) > 1:
             options["method"] = self.method(stage).name
+        if source.IsA(DWI):
+            options["correct"] = not self._own(own.NO_CORRECT)
         if task == "run":
             options |= self._methodOptions("track")
+            options |= self._own(own.UNCERTAINTY) if self.offersUncertainty() else {}
         elif task == "preview":
-            options["region"] = self._regions(PREVIEW_REGION).get(PREVIEW_REGION.name)
+            options["region"] = self._own(own.PREVIEW_REGION).get("preview_region", RED_SLICE)
         elif task == "enhance":
-            options |= self._regions(GLYPH_REGION)
-        return Call(task, source, options)
+            options |= self._own(own.GLYPH_REGION)
+        elif task == "texture" and _PLACES_OF_TEXTURE.isdisjoint(options):
+            options["region"] = RED_SLICE
+        if "seed_points" in options:
+            options = (
+                {"seed_radius": own.SEED_RADIUS.default} | options | self._own(own.SEED_RADIUS)
+            )
+        return options
+
+    def offersUncertainty(self) -> bool:
+        """Whether Apply can map the uncertainty: that takes a scan and the automatic method."""
+        return not self._givenTensors() and self.text("fit.method") in ("", "auto")
 
     def _givenTensors(self) -> bool:
         source = self.node("run.input")
         return source is not None and bool(source.IsA(DTI))
 
-    def _regions(self, option: Option) -> dict[str, Any]:
-        return self.values([(REGION_KEYS[option], option)])
+    def _own(self, *options: Option) -> dict[str, Any]:
+        return self.values((OWN_KEYS[option], option) for option in options)
 
     def _methodOptions(self, stage: str) -> dict[str, Any]:
         method = self.method(stage)
@@ -151,7 +210,11 @@ class Choices(Settings):
     def _checkedMapNames(self) -> list[str]:
         names = self.mapNames()
         if unknown := [name for name in names if name not in MAP_NAMES]:
-            raise InputError(f"The saved map “{unknown[0]}” is not in this release; choose again.")
+            raise InputError(
+                _("The saved map “{name}” is not in this release; choose again.").format(
+                    name=unknown[0]
+                )
+            )
         if not names:
-            raise InputError("Tick at least one map.")
+            raise InputError(_("Tick at least one map."))
         return names

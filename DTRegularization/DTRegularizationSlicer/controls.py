@@ -2,20 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable
+from decimal import Decimal
 from typing import Any, Protocol
 
 import ctk
 import qt
-import slicer
 
 from DTRegularizationLib._methods import Option
-from DTRegularizationLib._methods.common import STRENGTH
 
 from .choices import Choices
 from .dialogs import askFile
-from .kinds import OPTION_CLASSES, PEAK_AXES, SEGMENTATION, VECTORS
-from .wording import defaultText, description, title
+from .forms import Form, Menu, beside, button
+from .language import tr as _
+from .wording import capitalized, choiceTitle, defaultText, description, title
+
+# A spin box needs limits, and is as wide as they are long.
+_LARGEST = 1e7
+_MOST_DECIMALS = 12
+# What a spin box holds at first, for options with no default where 1 would be far off.
+_STARTS = {
+    "max_b": 1500,
+    "max_length": 250,
+    "min_length": 10,
+    "noise": 10,
+    "seed_count": 5000,
+    "sharpening": 2,
+    "slab_thickness": 6,
+    "tensor_noise": 1e-4,
+}
 
 
 class Host(Protocol):
@@ -29,81 +45,12 @@ class Host(Protocol):
         """Make a change to the settings, unless the signal did not come from the user."""
 
 
-class Form:
-    """Rows of a label and a field. A grid, since a hidden row of a form layout leaves a gap."""
-
-    def __init__(self, layout: Any) -> None:
-        self.widget = qt.QWidget()
-        layout.addWidget(self.widget)
-        self._grid = qt.QGridLayout(self.widget)
-        self._grid.setContentsMargins(0, 0, 0, 0)
-        self._grid.setColumnStretch(1, 1)
-        self._rows = 0
-
-    def add(self, field: Any, label: Any = None) -> Any:
-        """Add a row. A field without a label takes the whole width."""
-        if label is None:
-            self._grid.addWidget(field, self._rows, 0, 1, 2)
-        else:
-            self._grid.addWidget(label, self._rows, 0)
-            self._grid.addWidget(field, self._rows, 1)
-        self._rows += 1
-        return field
-
-    def fold(self, text: str) -> Form:
-        """Add a closed group, and give the form inside it."""
-        group = self.add(ctk.ctkCollapsibleGroupBox())
-        group.title = text
-        form = Form(qt.QVBoxLayout(group))
-        group.collapsed = True
-        return form
-
-
-def beside(*widgets: Any) -> Any:
-    """One widget that holds these side by side."""
-    row = qt.QWidget()
-    layout = qt.QHBoxLayout(row)
-    layout.setContentsMargins(0, 0, 0, 0)
-    for widget in widgets:
-        layout.addWidget(widget)
-    return row
-
-
-def button(name: str, text: str, toolTip: str, action: Callable[[], None]) -> Any:
-    """A push button."""
-    made = qt.QPushButton(text)
-    made.objectName, made.toolTip = name, toolTip
-    made.connect("clicked()", action)
-    return made
-
-
-class Note:
-    """Lines of plain text, which take no room while there are none."""
-
-    def __init__(self, form: Form, name: str) -> None:
-        self._label = form.add(qt.QLabel())
-        self._label.objectName = name
-        self._label.wordWrap = True
-        self._label.setTextFormat(qt.Qt.PlainText)
-        self._label.setTextInteractionFlags(qt.Qt.TextSelectableByMouse)
-        self.show("")
-
-    def show(self, text: str, alarming: bool = False) -> None:
-        """Replace the text."""
-        # A red that is legible in Slicer's light and dark styles.
-        style = "color: #e0483c" if alarming else ""
-        if self._label.styleSheet != style:
-            self._label.styleSheet = style
-        self._label.text = text
-        self._label.visible = bool(text)
-
-
 class Control:
     """A labelled field. `show` binds it to a setting, which may change with the method."""
 
     def __init__(self, host: Host, form: Form, name: str, option: Option) -> None:
         self.host, self.key, self.option = host, name, option
-        self._label = qt.QLabel(f"{title(option.name)}:")
+        self._label = qt.QLabel(_("{label}:").format(label=title(option.name)))
         self.field = self._makeField()
         self.field.objectName = name
         self._row = form.add(beside(self.field, *self._companions()), self._label)
@@ -132,40 +79,108 @@ class Control:
         raise NotImplementedError
 
 
-class TextControl(Control):
-    """A line of text. Numbers use it too: they may be left empty, or be as small as 1e-4."""
+class _Number(Control):
+    """Shows a number only when it has changed, or it would move the cursor of someone typing."""
+
+    _shown: tuple[str, str, Option] | None = None
+
+    def _storeNumber(self, value: float) -> None:
+        def change() -> None:
+            self._shown = self.key, f"{value:.12g}", self.option
+            self.host.choices.setText(*self._shown[:2])
+
+        self.host.edit(change)
+
+    def _display(self, text: str) -> None:
+        if self._shown != (self.key, text, self.option):
+            self._shown = self.key, text, self.option
+            self.field.suffix = f" {_(self.option.unit)}" if self.option.unit else ""
+            self._showNumber(_finite(text, _typical(self.option)), bool(text))
+
+    def _showNumber(self, value: float, given: bool) -> None:
+        raise NotImplementedError
+
+
+class NumberControl(_Number):
+    """A number in a spin box. One that may be left to the library has a check box for that."""
 
     def _makeField(self) -> Any:
-        field = qt.QLineEdit()
-        field.connect("textChanged(QString)", self._store)
+        field = qt.QDoubleSpinBox()
+        field.connect("valueChanged(double)", self._storeNumber)
         return field
 
     def _companions(self) -> list[Any]:
-        return [qt.QLabel(self.option.unit)] if self.option.unit else []
+        self._unset = qt.QCheckBox()
+        self._unset.objectName = f"{self.key}.unset"
+        self._unset.connect("toggled(bool)", self._onUnset)
+        return [self._unset]
 
-    def _display(self, text: str) -> None:
-        self.field.placeholderText = defaultText(self.option)
-        if self.field.text != text:
-            self.field.text = text
+    def _onUnset(self, unset: bool) -> None:
+        self._store("" if unset else f"{_typical(self.option):.12g}")
+
+    def _showNumber(self, value: float, given: bool) -> None:
+        option, field = self.option, self.field
+        self._unset.visible = option.default is None
+        self._unset.text = capitalized(defaultText(option)) if option.default is None else ""
+        self._unset.checked = unset = option.default is None and not given
+        field.enabled = not unset
+        step = 10.0 ** math.floor(math.log10(_typical(option) / 2 or 0.1))
+        if option.kind == "int":
+            step = max(step, 1)
+        known = (value, option.minimum or 0, step / 10)
+        field.decimals = 0 if option.kind == "int" else max(map(_decimals, known))
+        field.minimum = -_LARGEST if option.minimum is None else option.minimum
+        field.maximum = max(min(option.maximum or _LARGEST, _LARGEST), value)
+        # While the library chooses, any number here would pass for its choice.
+        field.specialValueText = " " if unset else ""
+        field.singleStep, field.value = step, field.minimum if unset else value
 
 
-class SliderControl(Control):
+class SliderControl(_Number):
     """A number with a default and a short range."""
 
     def _makeField(self) -> Any:
-        field = ctk.ctkSliderWidget()
-        field.minimum, field.maximum = self.option.minimum, self.option.maximum
-        field.decimals, field.singleStep, field.pageStep = 2, 0.05, 0.25
-        field.connect("valueChanged(double)", lambda value: self._store(f"{value:.12g}"))
+        option, field = self.option, ctk.ctkSliderWidget()
+        assert option.minimum is not None and option.maximum is not None
+        step = 10.0 ** math.floor(math.log10((option.maximum - option.minimum) / 50))
+        step = 1 if option.kind == "int" else step
+        field.decimals = 0 if option.kind == "int" else _decimals(step / 10)
+        field.minimum, field.maximum = option.minimum, option.maximum
+        field.singleStep, field.pageStep = step, 5 * step
+        field.connect("valueChanged(double)", self._storeNumber)
         return field
 
-    def _display(self, text: str) -> None:
-        try:
-            value = float(text or self.option.default)
-        except ValueError:
-            return  # The section points out a setting that is not a number.
-        if self.field.value != value:
-            self.field.value = value
+    def _showNumber(self, value: float, given: bool) -> None:
+        self.field.value = value
+
+
+def suitsSlider(option: Option) -> bool:
+    """Whether a slider over an option's whole range leaves room to move below its default."""
+    low, high = option.minimum, option.maximum
+    if option.default is None or low is None or high is None:
+        return False
+    return option.default - low >= (high - low) / 15
+
+
+def _typical(option: Option) -> float:
+    """The default, or else a number to start from."""
+    if option.default is not None:
+        return option.default
+    high = option.maximum or math.inf
+    return _STARTS.get(option.name) or max(min(1, high / 10), option.minimum or 0)
+
+
+def _finite(text: str, otherwise: float) -> float:
+    # The section points out a saved setting that is not a number.
+    try:
+        return float(text) if math.isfinite(float(text)) else otherwise
+    except ValueError:
+        return otherwise
+
+
+def _decimals(value: float) -> int:
+    exponent = int(Decimal(f"{value:.12g}").as_tuple().exponent)
+    return min(max(-exponent, 0), _MOST_DECIMALS)
 
 
 class SwitchControl(Control):
@@ -173,36 +188,14 @@ class SwitchControl(Control):
 
     def _makeField(self) -> Any:
         field = qt.QCheckBox()
-        field.connect("toggled(bool)", lambda checked: self._store("true" if checked else ""))
+        field.connect("toggled(bool)", self._storeState)
         return field
 
+    def _storeState(self, checked: bool) -> None:
+        self._store("" if checked == self.option.default else str(checked).lower())
+
     def _display(self, text: str) -> None:
-        self.field.checked = text == "true"
-
-
-class Menu:
-    """A combo box of values with labels."""
-
-    def __init__(self, chosen: Callable[[str], None]) -> None:
-        self.widget = qt.QComboBox()
-        self._entries: dict[str, str] = {}
-        self._chosen = chosen
-        self.widget.connect("currentIndexChanged(int)", self._onIndex)
-
-    def show(self, entries: dict[str, str], value: str) -> None:
-        """List labels by value, and select one. A value that is not listed selects nothing."""
-        if list(entries.items()) != list(self._entries.items()):
-            self._entries = entries
-            self.widget.clear()
-            for label in entries.values():
-                self.widget.addItem(label)
-        index = list(entries).index(value) if value in entries else -1
-        if self.widget.currentIndex != index:
-            self.widget.currentIndex = index
-
-    def _onIndex(self, index: int) -> None:
-        if index >= 0:
-            self._chosen(list(self._entries)[index])
+        self.field.checked = text == "true" if text else self.option.default
 
 
 class ChoiceControl(Control):
@@ -214,79 +207,30 @@ class ChoiceControl(Control):
 
     def _display(self, text: str) -> None:
         entries = {"": defaultText(self.option)} if self.option.default is None else {}
-        entries |= {choice: choice for choice in self.option.choices}
+        entries |= {choice: choiceTitle(choice) for choice in self.option.choices}
         self._menu.show(entries, text or self.option.default or "")
+
+
+class TextControl(Control):
+    """A line of text."""
+
+    def _makeField(self) -> Any:
+        field = qt.QLineEdit()
+        field.placeholderText = defaultText(self.option)
+        field.connect("textChanged(QString)", self._store)
+        return field
+
+    def _display(self, text: str) -> None:
+        if self.field.text != text:
+            self.field.text = text
 
 
 class FileControl(TextControl):
     """A file to read."""
 
     def _companions(self) -> list[Any]:
-        return [button(f"{self.key}.browse", "…", "Choose a file.", self._browse)]
+        return [button(f"{self.key}.browse", _("Browse…"), _("Choose a file."), self._browse)]
 
     def _browse(self) -> None:
-        if path := askFile(title(self.option.name), "All files (*)"):
-            self._store(path)
-
-
-class NodeControl(Control):
-    """A node, and for a segmentation one or all of its segments."""
-
-    def __init__(
-        self,
-        host: Host,
-        form: Form,
-        name: str,
-        option: Option,
-        classes: Sequence[str] = (),
-        nothing: str = "None",
-    ) -> None:
-        self._classes, self._nothing = classes or OPTION_CLASSES[option.kind], nothing
-        self._segments = Menu(self._storeSegment)
-        self._segments.widget.objectName = f"{name}.segment"
-        super().__init__(host, form, name, option)
-
-    def _makeField(self) -> Any:
-        field = slicer.qMRMLNodeComboBox()
-        field.nodeTypes = list(self._classes)
-        field.showChildNodeTypes = field.addEnabled = field.removeEnabled = False
-        field.noneEnabled, field.noneDisplay = True, self._nothing
-        if VECTORS in self._classes:
-            field.addAttribute(VECTORS, PEAK_AXES)
-        field.setMRMLScene(slicer.mrmlScene)
-        field.connect("currentNodeChanged(vtkMRMLNode*)", self._storeNode)
-        return field
-
-    def _companions(self) -> list[Any]:
-        return [self._segments.widget]
-
-    def _storeNode(self, node: Any) -> None:
-        # Renaming the node signals too, and must not forget the segment.
-        if node is not self.host.choices.node(self.key):
-            self.host.edit(lambda: self.host.choices.setNode(self.key, node))
-
-    def _storeSegment(self, segment: str) -> None:
-        self.host.edit(lambda: self.host.choices.setText(f"{self.key}.segment", segment))
-
-    def _display(self, text: str) -> None:
-        node = self.host.choices.node(self.key)
-        if self.field.currentNode() is not node:
-            self.field.setCurrentNodeID(node.GetID() if node else "")
-        segmented = node is not None and bool(node.IsA(SEGMENTATION))
-        self._segments.widget.visible = segmented
-        if segmented:
-            segmentation = node.GetSegmentation()
-            names = {
-                key: segmentation.GetSegment(key).GetName() for key in segmentation.GetSegmentIDs()
-            }
-            chosen = self.host.choices.text(f"{self.key}.segment")
-            self._segments.show({"": "All segments", **names}, chosen)
-
-
-def controlFor(host: Host, form: Form, name: str, option: Option) -> Control:
-    """Add the control that suits an option."""
-    if option.name == STRENGTH.name:
-        return SliderControl(host, form, name, option)
-    kinds = {"bool": SwitchControl, "choice": ChoiceControl, "file": FileControl}
-    kind = NodeControl if option.kind in OPTION_CLASSES else kinds.get(option.kind, TextControl)
-    return kind(host, form, name, option)
+        if path := askFile(title(self.option.name), _("All files") + " (*)"):
+            self._store(str(path))

@@ -16,6 +16,7 @@ from DTRegularizationLib._io.atomic import staged
 from .child import ChildProcess
 from .exchange import Exchange
 from .kinds import Node
+from .language import tr as _
 
 
 class Job:
@@ -65,32 +66,32 @@ class Job:
                 if self._destination:
                     _moveFiles(self.child.folder / "export", self._destination.parent)
                 self.nodes = self._exchange.deliver(products)
-                self.summary, self.warnings = products.summary, products.warnings
+                self.summary, self.warnings = self._exchange.summary(products), products.warnings
             except Exception as error:
                 self.error = error
             finally:
                 self.child.close()
         return self.running
 
-    def cancel(self, reason: str = "Cancelled.") -> None:
+    def cancel(self, reason: str = "") -> None:
         """Stop now, and leave nothing behind."""
         if self.running:
             self._stopWatching()
             self.child.close()
-            self.error = Cancelled(reason)
+            self.error = Cancelled(reason or _("Cancelled."))
 
     def _stopWatching(self) -> None:
         self.running = False
         for tag in self._observers:
             self._scene.RemoveObserver(tag)
 
-    def _onSceneClosing(self, *_: object) -> None:
-        self.cancel("Cancelled, because the scene was closed.")
+    def _onSceneClosing(self, *_event: object) -> None:
+        self.cancel(_("Cancelled, because the scene was closed."))
 
-    def _onNodeRemoved(self, *_: object) -> None:
+    def _onNodeRemoved(self, *_event: object) -> None:
         source = self._exchange.source
         if source is not None and not self._scene.IsNodePresent(source):
-            self.cancel("Cancelled, because the input was deleted.")
+            self.cancel(_("Cancelled, because the input was deleted."))
 
 
 def _moveFiles(origin: Path, folder: Path) -> None:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+import slicer
 from slicer.ScriptedLoadableModule import ScriptedLoadableModuleLogic
-
-from DTRegularizationLib._errors import warn
 
 from .kinds import Node
 
@@ -18,22 +19,38 @@ class DTRegularizationLogic(ScriptedLoadableModuleLogic):
     The keywords are those of the library's function of the same name, `progress` among them.
     Where it takes a label map, give a label map node, a segmentation, a pair of a segmentation and
     a segment's name, or a markups ROI. Where it takes points, give a point list. Of the
-    options for reading, `max_b`, `fix_gradients` and `tensor_unit` also hold for an input node.
+    options for reading, `max_b`, `skip_volumes`, `fix_gradients` and `tensor_unit` also hold for an
+    input node.
+
+    Results go into a folder of the subject hierarchy. `output` names a node to overwrite in place
+    of a new one; the nodes that were made with it are then overwritten too.
 
     A call returns when its work is done. Refused input raises `DTRegularizationLib.InputError`,
     and a call that fails or is cancelled adds nothing to the scene.
     """
 
-    def run(self, volume: Node, **options: Any) -> dict[str, Node]:
-        """Do what Apply does to a DWI or DTI volume.
+    def run(self, volume: Node | Sequence[Node], **options: Any) -> dict[str, Node]:
+        """Do what Apply does to a DWI or DTI volume, or to a list of the runs of one session.
+
+        A DWI is first corrected for motion and eddy currents, unless `correct=False`.
 
         Returns the nodes "tensors", "fa", "md", "color", "mask", "fibers" and "report", and for a
-        DWI also "plain", its plain fit.
+        DWI also "plain", its plain fit, and on request "uncertainty".
         """
         return _perform("run", volume, options)
 
+    def correct(self, dwi: Node | Sequence[Node], **options: Any) -> Node:
+        """A DWI volume free of head motion and eddy currents, from one or from a list of runs.
+
+        It also adds a table of the head's poses.
+        """
+        return _perform("correct", dwi, options)["corrected"]
+
     def fit(self, dwi: Node, **options: Any) -> Node:
-        """A DTI volume from a DWI volume. `residual=True` also adds S0 and residual volumes."""
+        """A DTI volume from a DWI volume, which is not moved.
+
+        `residual=True` also adds S0 and residual volumes, and `uncertainty=True` that map.
+        """
         return _perform("fit", dwi, options)["tensors"]
 
     def regularize(self, tensors: Node, **options: Any) -> Node:
@@ -45,13 +62,16 @@ class DTRegularizationLogic(ScriptedLoadableModuleLogic):
         return _perform("maps", tensors, options)
 
     def track(self, source: Node, **options: Any) -> Node:
-        """Fibers along a DTI or peaks volume: a fiber bundle with SlicerDMRI, else a model."""
+        """Fibers along a DTI or peaks volume: a fiber bundle with SlicerDMRI, else a model.
+
+        `seed_radius` spreads 33 seeds within so many mm of each seed point.
+        """
         return _perform("track", source, options)["fibers"]
 
     def enhance(self, tensors: Node, **options: Any) -> dict[str, Node]:
-        """The crossings in a DTI volume: "peaks", "fiber_count", "enhanced" and "glyphs".
+        """The crossings in a DWI or DTI volume: "peaks", "fiber_count", "enhanced" and "glyphs".
 
-        `glyph_region` says where to draw the glyphs.
+        `glyph_region` says where to draw the glyphs. `correct=True` corrects a DWI first.
         """
         return _perform("enhance", tensors, options)
 
@@ -59,23 +79,35 @@ class DTRegularizationLogic(ScriptedLoadableModuleLogic):
         """The fiber texture of a DTI volume."""
         return _perform("texture", tensors, options)["texture"]
 
+    def flowTensor(self, tensors: Node, **options: Any) -> Node:
+        """Coulon's flow tensor of a DTI volume, as another whose glyphs show the diffusion."""
+        return _perform("flow", tensors, options)["flow_tensor"]
+
+    def measure(self, tensors: Node, **options: Any) -> dict[str, Node]:
+        """Tables of a DTI volume's statistics in `regions`, and in and along `fibers`.
+
+        Returns "measurements", and with fibers their "profile", which gets a plot.
+        """
+        return _perform("measure", tensors, options)
+
     def load(self, path: str | os.PathLike[str], **options: Any) -> Node:
-        """Open a file with the library's readers, such as a NIfTI scan or FSL's tensors."""
+        """Open a file or a DICOM folder with the library's readers."""
         return _perform("import", path, options)["loaded"]
 
     def save(self, node: Node, path: str | os.PathLike[str], *, layout: str | None = None) -> None:
-        """Write a DWI, DTI or peaks volume with the library's writers, without its transform."""
+        """Write a DWI, DTI or peaks volume, fibers or a report, without the node's transform."""
+        if isinstance(node, slicer.vtkMRMLTextNode):
+            from DTRegularizationLib._io.atomic import staged
+
+            with staged(Path(path).absolute().parent) as stage:
+                (stage / Path(path).name).write_text(node.GetText(), "utf-8")
+            return
         _perform("export", node, {"path": path, "layout": layout})
 
 
 def _perform(task: str, source: Any, options: dict[str, Any]) -> dict[str, Node]:
     # Imported here, so that Slicer's start-up loads no numerics.
     from .exchange import Exchange
-    from .tasks import perform
 
     progress = options.pop("progress", None)
-    exchange = Exchange(task, source, options)
-    products = perform(exchange.request(), progress)
-    for text in products.warnings:
-        warn(text)
-    return exchange.deliver(products)
+    return Exchange(task, source, options).complete(progress)

@@ -101,6 +101,9 @@ def _ofOption(option: Option, prefix: str = "") -> Parameter:
 def _output(name: str, kind: str, label: str, text: str) -> Parameter:
     if kind.startswith("."):
         return Parameter(name, "file", label, text, channel="output", extensions=kind)
+    if kind.startswith("table"):
+        extension = kind.removeprefix("table")
+        return Parameter(name, "table", label, text, channel="output", extensions=extension)
     return Parameter(name, "geometry" if kind == "model" else "image", label, text, kind, "output")
 
 
@@ -131,12 +134,37 @@ _MAIN = (
     _output("outputFibers", "model", "Output fibers", "A model, or a fiber bundle."),
     _output("outputReport", ".html", "Report", "What was done, as one web page."),
 )
+MORE_RUNS = tuple(f"inputDWI{number}" for number in (2, 3, 4))
+_CORRECTION = (
+    _switch("noCorrect", "Skip motion correction", "Leave the volumes where they lie."),
+    *(
+        Parameter(
+            name,
+            "image",
+            f"Run {name[-1]}",
+            "Another run of the same session, to be joined to the input.",
+            "diffusion-weighted",
+            "input",
+        )
+        for name in MORE_RUNS
+    ),
+    _output("outputCorrectedDWI", "diffusion-weighted", "Corrected DWI", "The corrected scan."),
+    _output("outputPoses", "table.tsv", "Head poses", "The head's pose in each volume."),
+)
+_MEASURING = (
+    Parameter("regions", "image", "Regions", "Measure in each label or segment.", "label", "input"),
+    Parameter("inputFibers", "geometry", "Bundle", "Measure along these fibers.", "model", "input"),
+    _switch("measureFibers", "Measure the output fibers", "Measure along the fibers tracked here."),
+    _output("outputMeasurements", "table.csv", "Table", "FA, MD, AD and RD, and the profile."),
+)
 _MORE_OUTPUTS = (
     _output("outputMask", "label", "Mask", "The voxels that were computed."),
     _output("outputPlainTensors", "tensor", "Plain fit", "The scan's plain weighted fit."),
     _output("outputS0", "scalar", "S0", "The fitted signal without diffusion weighting."),
     _output("outputResidual", "scalar", "Residual", "The RMS of the scan less the fitted signal."),
     _output("outputNoise", "scalar", "Noise", "The noise level that the method assumed."),
+    _output("outputUncertainty", "scalar", "Uncertainty", "Each direction's 95% cone, in degrees."),
+    _output("outputFlowTensor", "tensor", "Flow tensor", "Coulon's flow tensor of the result."),
 )
 _CROSSINGS = (
     _output("outputPeaks", ".nrrd,.nii.gz", "Peaks", "Up to three fiber directions a voxel."),
@@ -161,6 +189,7 @@ RETURNED = (
 )
 GROUPS = (
     Group("Input and output", _MAIN, advanced=False),
+    Group("Motion correction", _CORRECTION),
     Group(
         "Options of the methods",
         (
@@ -173,18 +202,31 @@ GROUPS = (
         "Fibers",
         (
             _switch("trackPeaks", "Follow crossings", "Track the peaks, not the tensors."),
+            _output("outputFiberFile", ".trx,.trk,.tck", "Fiber file", "The fibers as a file."),
             *TRACKING.parameters(),
         ),
     ),
-    Group("Crossings", (*_CROSSINGS, _GLYPH_REGION, *ENHANCING.parameters())),
+    Group("Measure", _MEASURING),
+    Group(
+        "Crossings",
+        (
+            _switch("enhanceScan", "From the scan", "Deconvolve the scan in place of its tensors."),
+            *_CROSSINGS,
+            _GLYPH_REGION,
+            *ENHANCING.parameters(),
+        ),
+    ),
     Group(
         "Texture",
         # Grey and colour need different nodes, so the output decides between them.
         (*_TEXTURES, *(each for each in TEXTURING.parameters() if each.name != "texture_color")),
     ),
     Group(
-        "Files, outside the application",
+        "Files",
         (
+            Parameter(
+                "inputDICOM", "directory", "DICOM folder", "Or a scan's folder.", "", "input"
+            ),
             *map(_ofOption, READ_OPTIONS),
             _switch(
                 "forAddData",

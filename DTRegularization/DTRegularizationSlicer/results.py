@@ -1,9 +1,11 @@
-"""The library's data as new nodes, with their display."""
+"""The library's data as the contents of nodes, with their display."""
 
 from __future__ import annotations
 
 import json
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import slicer
@@ -16,9 +18,11 @@ from DTRegularizationLib._io.polydata import to_polydata
 from DTRegularizationLib._volumes import DWI, Fibers, Grid, Mesh, Peaks, TensorField, Volume
 
 from . import kinds
-from .kinds import PEAK_AXES, Node
+from .kinds import GRID, PEAK_AXES, PHASE_ENCODING, Node
+from .language import tr as _
+from .sheets import fillTable, tableOf
+from .tasks import Sheet
 
-_FIBER_BUNDLE = "vtkMRMLFiberBundleNode"
 _LABEL_ROLES = ("mask", "fiber_count")
 _TENSOR_WINDOW = (0, 200)
 # Fixed, so that the maps of two results look alike where their values are alike.
@@ -27,121 +31,137 @@ _WINDOWS = {
     **dict.fromkeys(("md", "ad", "rd", "l1", "l2", "l3"), (0, 3e-3)),
     **dict.fromkeys(("mode", "v1", "v2", "v3"), (-1, 1)),
     "trace": (0, 9e-3),
+    "uncertainty": (0, 90),
 }
 
 
-def addNode(item: Any, role: str, name: str) -> Node:
-    """Add the node that suits an item."""
+class Content(NamedTuple):
+    """An item that is ready for a node of a class. `fill` needs no more memory."""
+
+    className: str
+    fill: Callable[[Node], None]
+
+
+def contentOf(item: Any, role: str) -> Content:
+    """What suits an item. The scene is not touched until it fills a node, new or used."""
     if isinstance(item, TensorField):
-        return _addTensors(item, name)
+        return _tensors(item)
     if isinstance(item, DWI):
-        return _addScan(item, name)
+        return Content(kinds.DWI, partial(_fillScan, item, _image(item.grid, item.signal)))
     if isinstance(item, Peaks):
-        return _addPeaks(item, name)
+        return _peaks(item)
     if isinstance(item, Volume) and item.data.shape[3:] in ((), (3,)):
-        return _addMap(item, role, name)
+        return _map(item, role)
     if isinstance(item, Fibers | Mesh):
-        return _addModel(item, name)
+        className = kinds.fiberClasses()[0] if isinstance(item, Fibers) else kinds.MODEL
+        return Content(className, partial(_fillModel, item, to_polydata(item)))
+    if isinstance(item, Sheet):
+        return Content(kinds.TABLE, partial(fillTable, tableOf(item)))
     if isinstance(item, str):
-        return _addText(item, name)
+        return Content(kinds.TEXT, partial(_fillText, item))
     raise InputError(
-        f"“{name}” holds many values in each voxel, for which Slicer has no node. Import a scan, "
-        "tensors, peaks, a map or fibers."
+        _(
+            "The file holds many values in each voxel, for which Slicer has no node. Import a "
+            "scan, tensors, peaks, a map or fibers."
+        )
     )
 
 
-def _add(className: str, name: str) -> Node:
-    scene = slicer.mrmlScene
-    taken = scene.GetFirstNodeByName(name) is not None
-    return scene.AddNewNodeByClass(className, scene.GenerateUniqueName(name) if taken else name)
-
-
-def _addVolume(className: str, name: str, grid: Grid, values: np.ndarray) -> Node:
+def _image(grid: Grid, values: np.ndarray, tensors: bool = False) -> Any:
     ordered = np.ascontiguousarray(values.swapaxes(0, 2), values.dtype.newbyteorder("="))
     array = numpy_to_vtk(ordered.reshape(np.prod(grid.shape), -1), deep=True)
     image = vtk.vtkImageData()
     image.SetDimensions(grid.shape)
-    if className == kinds.DTI:
+    if tensors:
         image.GetPointData().SetTensors(array)
     else:
         image.GetPointData().SetScalars(array)
-    node = _add(className, name)
+    return image
+
+
+def _fillVolume(node: Node, grid: Grid, image: Any, window: tuple[float, float] | None) -> None:
     node.SetIJKToRASMatrix(slicer.util.vtkMatrixFromArray(grid.affine))
     node.SetAndObserveImageData(image)
-    return node
-
-
-def _setFrame(node: Node, frame: np.ndarray) -> None:
-    matrix = np.eye(4)
-    matrix[:3, :3] = frame
-    node.SetMeasurementFrameMatrix(slicer.util.vtkMatrixFromArray(matrix))
-
-
-def _addTensors(tensors: TensorField, name: str) -> Node:
-    frame = slicer_frame(tensors.grid, for_node=True)
-    stored = tensors_from_world(tensors.components, frame, MATRIX)
-    node = _addVolume(kinds.DTI, name, tensors.grid, stored)
-    _setFrame(node, frame)
-    # An automatic window would shift the hues, and so misstate the directions.
-    _display(node, _TENSOR_WINDOW)
-    return node
-
-
-def _addScan(scan: DWI, name: str) -> Node:
-    frame = slicer_frame(scan.grid, for_node=True)
-    node = _addVolume(kinds.DWI, name, scan.grid, scan.signal)
-    _setFrame(node, frame)
-    node.SetNumberOfGradients(len(scan.gradients))
-    node.SetDiffusionGradients(numpy_to_vtk(scan.gradients.directions @ frame, deep=True))
-    node.SetBValues(numpy_to_vtk(scan.gradients.bvals, deep=True))
-    node.CreateDefaultDisplayNodes()
-    return node
-
-
-def _addPeaks(peaks: Peaks, name: str) -> Node:
-    grid, vectors = peaks.grid, peaks.vectors
-    # Slicer's default writer takes nine components for tensors and crashes, and fails on more.
-    # So three peaks get an empty fourth, and the node gets Teem's writer.
-    if vectors.shape[3] == 3:
-        vectors = np.concatenate([vectors, np.zeros_like(vectors[:, :, :, :1])], axis=3)
-    node = _addVolume(kinds.VECTORS, name, grid, vectors.reshape(*grid.shape, -1))
-    storage = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLNRRDStorageNode")
-    node.SetAndObserveStorageNodeID(storage.GetID())
-    node.SetAttribute(PEAK_AXES, json.dumps(grid.axes.tolist()))
-    node.CreateDefaultDisplayNodes()
-    return node
-
-
-def _addMap(volume: Volume, role: str, name: str) -> Node:
-    data, window = volume.data, _WINDOWS.get(role)
-    if data.ndim == 3:
-        node = _addVolume(
-            kinds.LABELS if role in _LABEL_ROLES else kinds.SCALARS, name, volume.grid, data
-        )
-    else:
-        node = _addVolume(kinds.VECTORS, name, volume.grid, data)
-        if data.dtype == np.uint8:
-            node.SetVoxelVectorType(node.VoxelVectorTypeColorRGB)
-            window = (0, 255)
-    _display(node, window)
-    return node
-
-
-def _display(node: Node, window: tuple[float, float] | None) -> None:
     node.CreateDefaultDisplayNodes()
     if window:
         node.GetDisplayNode().SetAutoWindowLevel(False)
         node.GetDisplayNode().SetWindowLevelMinMax(*window)
 
 
-def _addModel(item: Fibers | Mesh, name: str) -> Node:
-    bundle = isinstance(item, Fibers) and slicer.mrmlScene.IsNodeClassRegistered(_FIBER_BUNDLE)
-    node = _add(_FIBER_BUNDLE if bundle else "vtkMRMLModelNode", name)
-    polydata = to_polydata(item)
-    node.SetAndObservePolyData(polydata)
+def _setFrame(node: Node, frame: np.ndarray) -> None:
+    matrix = np.eye(4)
+    matrix[:3, :3] = frame
+    node.SetMeasurementFrameMatrix(slicer.util.vtkMatrixFromArray(matrix))
+    # The writer of a node that came from Add Data would drop the frame.
+    storage = node.GetStorageNode()
+    if storage is not None and not storage.IsA("vtkMRMLNRRDStorageNode"):
+        node.SetAndObserveStorageNodeID(None)
+
+
+def _tensors(tensors: TensorField) -> Content:
+    grid = tensors.grid
+    frame = slicer_frame(grid, for_node=True)
+    image = _image(grid, tensors_from_world(tensors.components, frame, MATRIX), tensors=True)
+
+    def fill(node: Node) -> None:
+        _setFrame(node, frame)
+        # An automatic window would shift the hues, and so misstate the directions.
+        _fillVolume(node, grid, image, _TENSOR_WINDOW)
+
+    return Content(kinds.DTI, fill)
+
+
+def _fillScan(scan: DWI, image: Any, node: Node) -> None:
+    frame = slicer_frame(scan.grid, for_node=True)
+    _setFrame(node, frame)
+    node.SetNumberOfGradients(len(scan.gradients))
+    node.SetDiffusionGradients(numpy_to_vtk(scan.gradients.directions @ frame, deep=True))
+    node.SetBValues(numpy_to_vtk(scan.gradients.bvals, deep=True))
+    node.SetAttribute(PHASE_ENCODING, scan.phase_encoding)
+    _fillVolume(node, scan.grid, image, None)
+
+
+def _peaks(peaks: Peaks) -> Content:
+    grid, vectors = peaks.grid, peaks.vectors
+    # Slicer's default writer takes nine components for tensors and crashes, and fails on more.
+    # So three peaks get an empty fourth, and the node gets Teem's writer.
+    if vectors.shape[3] == 3:
+        vectors = np.concatenate([vectors, np.zeros_like(vectors[:, :, :, :1])], axis=3)
+    image = _image(grid, vectors.reshape(*grid.shape, -1))
+
+    def fill(node: Node) -> None:
+        storage = node.GetStorageNode()
+        if storage is None or not storage.IsA("vtkMRMLNRRDStorageNode"):
+            storage = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLNRRDStorageNode")
+            node.SetAndObserveStorageNodeID(storage.GetID())
+        node.SetAttribute(PEAK_AXES, json.dumps(grid.axes.tolist()))
+        _fillVolume(node, grid, image, None)
+
+    return Content(kinds.VECTORS, fill)
+
+
+def _map(volume: Volume, role: str) -> Content:
+    data, image = volume.data, _image(volume.grid, volume.data)
+    colored = data.ndim == 4 and data.dtype == np.uint8
+
+    def fill(node: Node) -> None:
+        if colored:
+            node.SetVoxelVectorType(node.VoxelVectorTypeColorRGB)
+        _fillVolume(node, volume.grid, image, (0, 255) if colored else _WINDOWS.get(role))
+
+    scalars = kinds.LABELS if role in _LABEL_ROLES else kinds.SCALARS
+    return Content(kinds.VECTORS if data.ndim == 4 else scalars, fill)
+
+
+def _fillModel(item: Fibers | Mesh, polydata: Any, node: Node) -> None:
+    # Display first: SlicerDMRI would otherwise build tubes and glyphs for every fiber.
     node.CreateDefaultDisplayNodes()
-    if bundle:
-        return node
+    node.SetAndObservePolyData(polydata)
+    if isinstance(item, Fibers):
+        grid = item.grid
+        node.SetAttribute(GRID, grid and json.dumps([grid.shape, grid.affine.tolist()]))
+    if node.IsA(kinds.BUNDLE):
+        return
     if polydata.GetPointData().HasArray("RGB"):
         display = node.GetDisplayNode()
         display.SetActiveScalar("RGB", vtk.vtkAssignAttribute.POINT_DATA)
@@ -151,11 +171,8 @@ def _addModel(item: Fibers | Mesh, name: str) -> Node:
     # Saved as LPS, the points would be flipped and their tensors not.
     node.AddDefaultStorageNode()
     node.GetStorageNode().SetCoordinateSystem(slicer.vtkMRMLStorageNode.CoordinateSystemRAS)
-    return node
 
 
-def _addText(text: str, name: str) -> Node:
-    node = _add("vtkMRMLTextNode", name)
+def _fillText(text: str, node: Node) -> None:
     node.SetForceCreateStorageNode(node.CreateStorageNodeAlways)
     node.SetText(text, vtk.VTK_ENCODING_UTF_8)
-    return node

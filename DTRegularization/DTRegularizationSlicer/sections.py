@@ -1,256 +1,165 @@
-"""The sections of the panel, laid out from the method table."""
+"""The sections of the panel, laid out from the method table. A part is anything with a `show`."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import ctk
-import qt
+from DTRegularizationLib._methods import Option
 
-from DTRegularizationLib._errors import InputError
-from DTRegularizationLib._methods import Option, methods_of, options_of
-from DTRegularizationLib._methods.plain import MAP_NAMES
-
-from .choices import EXPORT_LAYOUT, READ_KEYS
-from .controls import Control, Form, Menu, NodeControl, Note, beside, button, controlFor
-from .kinds import NODE_OPTIONS, SOURCE_CLASSES
-from .settings import (
-    GLYPH_REGION,
-    INPUT_KEYS,
-    MASK,
-    NO_MASK,
-    PREVIEW_REGION,
-    REGION_KEYS,
-    optionKey,
-)
-from .wording import capitalized
-
-if TYPE_CHECKING:
-    from .panel import Panel
-
-_BUTTONS = {
-    "sample": ("Load sample", "Simulate a noisy scan of a ring around a bundle."),
-    "preview": ("Preview", "Try the method around the red view's slice, or in the preview region."),
-    "run": ("Apply", "Make clean tensors, maps, fibers and a report, as new nodes."),
-    "track": ("Track fibers", "Trace streamlines. Apply uses these settings too."),
-    "maps": ("Make maps", "Make a volume for each ticked map."),
-    "enhance": ("Find crossings", "Infer crossing fibers from the tensors around them."),
-    "texture": ("Draw texture", "Smear noise along the fibers, on a finer grid."),
-    "import": ("Import…", "Open a NIfTI or NRRD scan, tensors or peaks."),
-    "export": ("Export…", "Write the volume as NIfTI or NRRD."),
-}
+from . import options as own
+from .choices import READ_KEYS, Choices
+from .controls import Control
+from .forms import Form, section
+from .groups import Actions, MapBoxes, MethodControls, Runner, Sometimes
+from .kinds import DWI, NODE_OPTIONS, OUTPUTS, SOURCE_CLASSES
+from .language import tr as _
+from .nodecontrols import NodeControl, controlFor
+from .options import OWN_KEYS
+from .settings import INPUT_KEYS, RUN_KEYS
 
 
-class Actions:
-    """Buttons that start tasks. Below them: why they cannot, or the progress, or the outcome."""
+class Sections:
+    """Adds the first screen at once, and the closed sections below it on `addOthers`."""
 
-    def __init__(self, panel: Panel, form: Form, *tasks: str) -> None:
-        self._panel, name = panel, tasks[-1]
-        self._buttons = {
-            task: button(task, *_BUTTONS[task], partial(panel.press, task)) for task in tasks
-        }
-        form.add(beside(*self._buttons.values()))
-        self._reason = Note(form, f"{name}.reason")
-        self._bar = qt.QProgressBar()
-        self._bar.objectName = f"{name}.progress"
-        cancel = button(f"{name}.cancel", "Cancel", "Stop, and keep nothing.", panel.cancel)
-        self._working = form.add(beside(self._bar, cancel))
-        self.status = Note(form, f"{name}.status")
-        self.warnings = Note(form, f"{name}.warnings")
-        panel.actions |= dict.fromkeys(tasks, self)
+    def __init__(self, runner: Runner, form: Form) -> None:
+        self._runner, self._methods = runner, MethodControls(runner, "run")
+        text = _("A DWI volume, or a DTI volume that was fitted elsewhere.")
+        scan = Option("input", "map", None, text)
+        self._parts: list[Any] = [
+            NodeControl(runner, form, "run.input", scan, SOURCE_CLASSES["run"]),
+            self._region(form, own.MASK, _("Automatic")),
+        ]
+        self._methods.addOptions(form, "strength")
+        self._parts += [
+            self._methods,
+            Actions(runner, form, "run", "preview", "run"),
+            Actions(runner, form, "sample"),
+        ]
+
+    def addOthers(self, layout: Any) -> None:
+        """Add the closed sections."""
+        self._addMethod(section(layout, _("Method and output")))
+        self._addCorrection(section(layout, _("Motion correction")))
+        self._addFibers(section(layout, _("Fibers")))
+        self._addMeasuring(section(layout, _("Measure")))
+        self._addMaps(section(layout, _("Maps")))
+        self._addCrossings(section(layout, _("Crossings")))
+        self._addTexture(section(layout, _("Texture")))
+        self._addFiles(section(layout, _("Import and export")))
 
     def show(self) -> None:
-        """Enable the buttons that make sense now."""
-        job, reasons = self._panel.job, []
-        mine = job is not None and job.task in self._buttons
-        for task, widget in self._buttons.items():
-            reason = "" if job is None else "Another task is running."
-            try:
-                self._panel.choices.call(task)
-            except InputError as error:
-                reason = str(error)
-            widget.enabled = not reason
-            reasons.append(reason)
-        self._reason.show("" if mine else "\n".join(filter(None, dict.fromkeys(reasons))))
-        self._working.visible = mine
+        """Follow the settings."""
+        for part in self._parts:
+            part.show()
+        choices, actions = self._runner.choices, self._runner.actions
+        actions["sample"].row.visible = choices.node("run.input") is None
+        # From the nodes' records, so that they follow the input and outlast the session.
+        actions["run"].showWarnings(choices.warnings())
 
-    def showProgress(self, fraction: float, stage: str) -> None:
-        """Move the bar."""
-        self._bar.value = round(100 * fraction)
-        self.status.show(f"{stage}…")
+    def _addMethod(self, form: Form) -> None:
+        self._methods.addMenu(form)
+        self._parts += [
+            self._output(form, "run"),
+            self._region(form, own.PREVIEW_REGION, _("Around the red view's slice")),
+            Sometimes(self._own(form, own.UNCERTAINTY), Choices.offersUncertainty),
+            self._own(form, own.NO_MASK),
+        ]
+        for key, option in INPUT_KEYS.items():
+            control = controlFor(self._runner, form, key, option)
+            self._parts.append(Sometimes(control, partial(_inputIs, NODE_OPTIONS[option])))
+        self._methods.addRest(form)
 
+    def _addCorrection(self, form: Form) -> None:
+        text = _("Another run of the same session, to be joined to the input.")
+        option = Option("another_run", "map", None, text)
+        for number, key in enumerate(RUN_KEYS):
+            control = NodeControl(self._runner, form, key, option, (DWI,))
+            self._parts.append(Sometimes(control, partial(_offersRun, number)))
+        self._parts += [
+            self._own(form, own.NO_CORRECT),
+            self._output(form, "correct"),
+            Actions(self._runner, form, "correct"),
+        ]
 
-class MethodControls:
-    """A stage's choice of method, and a control for every option of any of its methods."""
+    def _addFibers(self, form: Form) -> None:
+        methods = self._startStage(form, "track", "seed_points")
+        self._parts += [self._own(form, own.SEED_RADIUS), self._own(form, own.FOLLOW)]
+        methods.addOptions(form, "seeds", "include", "exclude")
+        self._endStage(form, "track", methods)
 
-    def __init__(self, panel: Panel, form: Form, stage: str, first: Collection[str]) -> None:
-        self._panel, self._stage = panel, stage
-        methods = methods_of("fit", "regularize") if stage == "run" else methods_of(stage)
-        self._options = options_of(methods)
-        self._controls: dict[str, Control] = {}
-        self._menu = self._summary = None
-        if len(methods) > 1:
-            self._menu = Menu(self._choose)
-            self._menu.widget.objectName = f"{stage}.method"
-            form.add(self._menu.widget, qt.QLabel("Method:"))
-            self._summary = Note(form, f"{stage}.summary")
-        self._add(form, (option for option in self._options if option.name in first))
+    def _addMeasuring(self, form: Form) -> None:
+        self._parts += [
+            self._source(form, "measure"),
+            self._own(form, own.REGIONS),
+            self._own(form, own.FIBERS),
+            self._output(form, "measure"),
+            Actions(self._runner, form, "measure"),
+        ]
 
-    def addAdvanced(self, form: Form) -> None:
-        """Add the options that did not come first."""
-        self._add(form, [option for option in self._options if option.name not in self._controls])
-        tip = "Bring back the default of each of this method's options."
-        form.add(button(f"{self._stage}.defaults", "Restore defaults", tip, self._restore))
+    def _addMaps(self, form: Form) -> None:
+        self._parts += [
+            self._source(form, "maps"),
+            MapBoxes(self._runner, form),
+            Actions(self._runner, form, "maps", "maps", "flow"),
+        ]
 
-    def show(self) -> None:
-        """Show the chosen method, and its options alone."""
-        choices = self._panel.choices
-        methods = choices.methods(self._stage)
-        name = choices.text(choices.methodKey(self._stage)) or methods[0].name
-        method = next((each for each in methods if each.name == name), None)
-        if self._menu and self._summary:
-            self._menu.show({each.name: each.name for each in methods}, name)
-            self._summary.show(method.summary if method else "")
-        own = {option.name: option for option in method.options} if method else {}
-        for name, control in self._controls.items():
-            if method and name in own:
-                control.show(optionKey(method, own[name]), own[name])
-            else:
-                control.hide()
+    def _addCrossings(self, form: Form) -> None:
+        methods = self._startStage(form, "enhance", "strength")
+        self._parts.append(self._region(form, own.GLYPH_REGION, _("Middle slice")))
+        self._endStage(form, "enhance", methods)
 
-    def _add(self, form: Form, options: Iterable[Option]) -> None:
-        for option in options:
-            name = f"{self._stage}.{option.name}"
-            self._controls[option.name] = controlFor(self._panel, form, name, option)
+    def _addTexture(self, form: Form) -> None:
+        methods = self._startStage(form, "texture", "region", "slab", "color")
+        self._endStage(form, "texture", methods)
 
-    def _choose(self, name: str) -> None:
-        choices = self._panel.choices
-        self._panel.edit(lambda: choices.setText(choices.methodKey(self._stage), name))
+    def _addFiles(self, form: Form) -> None:
+        self._parts.append(Actions(self._runner, form, "import", "import", "dicom"))
+        folded = form.fold(_("Import options"))
+        self._parts += [
+            *(controlFor(self._runner, folded, key, option) for key, option in READ_KEYS),
+            self._source(form, "export"),
+            self._own(form, own.EXPORT_LAYOUT),
+            Actions(self._runner, form, "export"),
+        ]
 
-    def _restore(self) -> None:
-        self._panel.edit(lambda: self._panel.choices.restoreDefaults(self._stage))
+    def _startStage(self, form: Form, stage: str, *first: str) -> MethodControls:
+        methods = MethodControls(self._runner, stage)
+        self._parts += [self._source(form, stage), methods]
+        methods.addMenu(form)
+        methods.addOptions(form, *first)
+        return methods
 
+    def _endStage(self, form: Form, stage: str, methods: MethodControls) -> None:
+        self._parts += [self._output(form, stage), Actions(self._runner, form, stage)]
+        methods.addRest(form.fold(_("Advanced")))
 
-class InputOptions:
-    """How to read the input's node: the options that hold for its class."""
+    def _own(self, form: Form, option: Option) -> Control:
+        return controlFor(self._runner, form, OWN_KEYS[option], option)
 
-    def __init__(self, panel: Panel, form: Form) -> None:
-        self._panel = panel
-        self._controls = [controlFor(panel, form, *each) for each in INPUT_KEYS.items()]
+    def _region(self, form: Form, option: Option, nothing: str) -> Control:
+        return NodeControl(self._runner, form, OWN_KEYS[option], option, nothing=nothing)
 
-    def show(self) -> None:
-        """Show those that hold."""
-        node = self._panel.choices.node("run.input")
-        for control in self._controls:
-            if node is not None and node.IsA(NODE_OPTIONS[control.option]):
-                control.show()
-            else:
-                control.hide()
+    def _source(self, form: Form, stage: str) -> Control:
+        text = _("By default the latest result that was made from the input, or else the input.")
+        option, classes = Option("from", "map", None, text), SOURCE_CLASSES[stage]
+        return NodeControl(
+            self._runner, form, f"{stage}.input", option, classes, _("Latest result")
+        )
 
-
-class MapBoxes:
-    """A check box for each map."""
-
-    def __init__(self, panel: Panel, form: Form) -> None:
-        self._panel = panel
-        grid = qt.QGridLayout(form.add(qt.QWidget()))
-        grid.setContentsMargins(0, 0, 0, 0)
-        self._boxes = {name: qt.QCheckBox(capitalized(text)) for name, text in MAP_NAMES.items()}
-        rows = -(-len(self._boxes) // 2)
-        for number, (name, box) in enumerate(self._boxes.items()):
-            box.objectName = f"maps.{name}"
-            box.connect("toggled(bool)", self._store)
-            grid.addWidget(box, number % rows, number // rows)
-
-    def show(self) -> None:
-        """Tick the chosen maps."""
-        chosen = self._panel.choices.mapNames()
-        for name, box in self._boxes.items():
-            box.checked = name in chosen
-
-    def _store(self, _checked: bool) -> None:
-        # A lone comma stands for no maps, since an empty text means the default.
-        text = ",".join(name for name, box in self._boxes.items() if box.checked) or ","
-        self._panel.edit(lambda: self._panel.choices.setText("maps.names", text))
+    def _output(self, form: Form, task: str) -> Control:
+        text = _("An earlier result to overwrite, together with the nodes that were made with it.")
+        option, (role, classes) = Option("output", "map", None, text), OUTPUTS[task]
+        key, nothing = f"{task}.output", _("Create new")
+        return NodeControl(self._runner, form, key, option, classes, nothing, role)
 
 
-def addMain(panel: Panel, form: Form) -> list[Any]:
-    """Add what comes first. Returns the parts, which each have a `show`."""
-    scan = Option("input", "map", None, "A DWI volume, or a DTI volume that was fitted elsewhere.")
-    return [
-        NodeControl(panel, form, "run.input", scan, SOURCE_CLASSES["run"]),
-        Actions(panel, form, "sample"),
-        _region(panel, form, MASK, "Automatic"),
-        MethodControls(panel, form, "run", ("strength",)),
-        Actions(panel, form, "preview", "run"),
-    ]
+def _inputIs(className: str, choices: Choices) -> bool:
+    node = choices.node("run.input")
+    return node is not None and bool(node.IsA(className))
 
 
-def addOthers(panel: Panel, layout: Any, main: list[Any]) -> list[Any]:
-    """Add the closed sections. `main` is what `addMain` returned."""
-    form = _section(layout, "Advanced")
-    parts = [
-        controlFor(panel, form, NO_MASK.name, NO_MASK),
-        _region(panel, form, PREVIEW_REGION, "Around the red view's slice"),
-        InputOptions(panel, form),
-    ]
-    next(part for part in main if isinstance(part, MethodControls)).addAdvanced(form)
-    return [
-        *parts,
-        *_maps(panel, _section(layout, "Maps")),
-        *_stage(panel, _section(layout, "Crossings (enhancement)"), "enhance", "strength"),
-        *_stage(
-            panel, _section(layout, "Fibers"), "track", "seeds", "seed_points", "include", "exclude"
-        ),
-        *_stage(panel, _section(layout, "Texture"), "texture", "region", "slab", "color"),
-        *_files(panel, _section(layout, "Import and export (NIfTI, FSL, MRtrix, ANTs)")),
-    ]
-
-
-def _section(layout: Any, text: str) -> Form:
-    frame = ctk.ctkCollapsibleButton()
-    frame.text = text
-    layout.addWidget(frame)
-    form = Form(qt.QVBoxLayout(frame))
-    frame.collapsed = True
-    return form
-
-
-def _region(panel: Panel, form: Form, option: Option, nothing: str) -> Control:
-    return NodeControl(panel, form, REGION_KEYS[option], option, nothing=nothing)
-
-
-def _source(panel: Panel, form: Form, stage: str) -> Control:
-    text = "By default the latest result that was made from the input, or else the input."
-    option = Option("from", "map", None, text)
-    return NodeControl(
-        panel, form, f"{stage}.input", option, SOURCE_CLASSES[stage], "Latest result"
-    )
-
-
-def _maps(panel: Panel, form: Form) -> list[Any]:
-    return [_source(panel, form, "maps"), MapBoxes(panel, form), Actions(panel, form, "maps")]
-
-
-def _stage(panel: Panel, form: Form, stage: str, *first: str) -> list[Any]:
-    parts: list[Any] = [_source(panel, form, stage)]
-    methods = MethodControls(panel, form, stage, first)
-    if stage == "enhance":
-        parts.append(_region(panel, form, GLYPH_REGION, "Middle slice"))
-    parts += [methods, Actions(panel, form, stage)]
-    methods.addAdvanced(form.fold("Advanced"))
-    return parts
-
-
-def _files(panel: Panel, form: Form) -> list[Any]:
-    importing = Actions(panel, form, "import")
-    options = form.fold("Import options")
-    return [
-        importing,
-        *(controlFor(panel, options, key, option) for key, option in READ_KEYS),
-        _source(panel, form, "export"),
-        controlFor(panel, form, "export.layout", EXPORT_LAYOUT),
-        Actions(panel, form, "export"),
-    ]
+def _offersRun(number: int, choices: Choices) -> bool:
+    """The runs that are chosen, and one more."""
+    chosen = [index for index, key in enumerate(RUN_KEYS) if choices.node(key)]
+    return _inputIs(DWI, choices) and number <= max(chosen, default=-1) + 1

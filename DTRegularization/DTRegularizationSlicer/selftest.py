@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import slicer
 
-import DTRegularizationLib as library
-from DTRegularizationLib._phantoms import mean_direction_error
+from DTRegularizationLib._phantoms import head_phantom, mean_direction_error
 
 from .job import Job
 from .kinds import Node
@@ -24,7 +23,7 @@ def checkSample(test: Any) -> None:
     signal = slicer.util.arrayFromVolume(scan).copy()
     test.delayDisplay("Cleaning it")
     made = _finished(Job("run", scan, {}))
-    truth = library.phantom("ring")
+    truth = head_phantom()
     fields: list[Any] = [itemOf(made[role]) for role in ("plain", "tensors")]
     before, after = (mean_direction_error(field, truth) for field in fields)
     test.assertLess(after, before / 2)

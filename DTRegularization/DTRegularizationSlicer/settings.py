@@ -9,9 +9,11 @@ Format version 1. Every value is text, and a missing one means the default.
 ``read.OPTION``            how to read a file that is imported
 ``input.OPTION``           how to read the input's node; dropped when the input changes
 ``maps.names``             separated by commas
-``use_every_voxel``        true, or missing
-``export.layout``          of a NIfTI tensor file
-``STAGE.input``, ``mask``, ``preview.region``, ``enhance.glyphs``    node references
+the keys of `OWN_KEYS`     the panel's own options
+``STAGE.input``            a node reference: what a stage starts from
+``STAGE.output``           a node reference: the result that it overwrites
+``run.input.N``            a node reference: the input's run N; dropped when the input changes
+``track.followed``         a node reference: the fibers that follow the seed points
 ``ROLE.segment``           the segment's ID, where a reference is to a segmentation
 =========================  ====================================================================
 
@@ -29,23 +31,17 @@ from DTRegularizationLib._errors import InputError
 from DTRegularizationLib._methods import METHODS, Method, Option
 from DTRegularizationLib._methods.reading import READ_OPTIONS
 
-from .kinds import NODE_OPTIONS, OPTION_CLASSES, SEGMENTATION, Node, requireClass, segmentId
+from .kinds import NODE_OPTIONS, OPTION_CLASSES, SEGMENTATION, Node, requireFilled, segmentId
+from .language import tr as _
+from .options import OWN_KEYS
 from .wording import parse, phrase, title
 
 VERSION = 1
 
-MASK = Option(
-    "mask", "labels", None, "Work only here, in every section. By default the tissue is found."
-)
-NO_MASK = Option("use_every_voxel", "bool", False, "Without a mask, keep the background too.")
-PREVIEW_REGION = Option(
-    "preview_region", "labels", None, "Where to preview. By default around the red view's slice."
-)
-GLYPH_REGION = Option(
-    "glyph_region", "labels", None, "Where to draw glyphs. By default in the middle slice."
-)
-REGION_KEYS = {MASK: "mask", PREVIEW_REGION: "preview.region", GLYPH_REGION: "enhance.glyphs"}
 INPUT_KEYS = {f"input.{option.name}": option for option in NODE_OPTIONS}
+RUN_KEYS = [f"run.input.{number}" for number in range(2, 9)]
+FOLLOWED = "track.followed"
+_STAGES = ("run", "correct", "maps", "track", "enhance", "texture", "measure", "export")
 
 
 def optionKey(method: Method, option: Option) -> str:
@@ -54,10 +50,9 @@ def optionKey(method: Method, option: Option) -> str:
 
 
 def _knownKeys() -> set[str]:
-    keys = {"version", "maps.names", "export.layout", NO_MASK.name, *REGION_KEYS.values()}
-    keys |= set(INPUT_KEYS)
+    keys = {"version", "maps.names", FOLLOWED, *OWN_KEYS.values(), *INPUT_KEYS, *RUN_KEYS}
     keys |= {f"read.{option.name}" for option in READ_OPTIONS}
-    keys |= {f"{stage}.input" for stage in ("run", "maps", "track", "enhance", "texture", "export")}
+    keys |= {f"{stage}.{end}" for stage in _STAGES for end in ("input", "output")}
     for method in METHODS:
         keys |= {f"{method.task}.method", *(optionKey(method, each) for each in method.options)}
     return keys | {f"{key}.segment" for key in keys}
@@ -95,7 +90,9 @@ class Settings:
             self.setText(f"{key}.segment", "")
             if key == "run.input":
                 # What mends one scan would mirror the next.
-                self.forget(INPUT_KEYS)
+                self.forget([*INPUT_KEYS, *RUN_KEYS])
+            elif key.endswith(".seed_points"):
+                self.setNode(FOLLOWED, None)
             self.parameterNode.SetNodeReferenceID(key, node.GetID() if node else None)
 
     def value(self, key: str, option: Option) -> Any:
@@ -104,13 +101,17 @@ class Settings:
             node, segment = self.node(key), self.text(f"{key}.segment")
             if node is None:
                 return None
-            requireClass(node, OPTION_CLASSES[option.kind], phrase(option.name))
+            requireFilled(node, OPTION_CLASSES[option.kind], _(phrase(option.name)))
             return (node, segmentId(node, segment)) if segment and node.IsA(SEGMENTATION) else node
         text = self.text(key).strip()
         try:
             return parse(option, text) if text else None
         except InputError:
-            raise InputError(f"{title(option.name)} is “{text}”; give {option.allowed}.") from None
+            raise InputError(
+                _("{option} is “{text}”; give {values}.").format(
+                    option=title(option.name), text=text, values=_(option.allowed)
+                )
+            ) from None
 
     def values(self, options: Iterable[tuple[str, Option]]) -> dict[str, Any]:
         """The values of those options that are set, by name, from their keys."""
@@ -128,8 +129,10 @@ class Settings:
         """Refuse settings of a format that this release does not know."""
         if (version := self.text("version")) not in ("", str(VERSION)):
             raise InputError(
-                f"The scene's settings have format version “{version}”, and this release reads "
-                f"version {VERSION}. Update the extension, or discard them."
+                _(
+                    "The scene's settings have format version “{found}”, and this release reads "
+                    "version {known}. Update the extension, or discard them."
+                ).format(found=version, known=VERSION)
             )
 
     def complaint(self) -> str:
@@ -140,7 +143,9 @@ class Settings:
             return str(error)
         unknown = ", ".join(key for key in self._keys() if key not in _KNOWN)
         return unknown and (
-            f"The scene holds settings that this release does not know or use: {unknown}."
+            _("The scene holds settings that this release does not know or use: {keys}.").format(
+                keys=unknown
+            )
         )
 
     def discardUnusable(self) -> None:

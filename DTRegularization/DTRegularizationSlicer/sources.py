@@ -1,9 +1,10 @@
-"""Volume nodes as the library's data, in each node's own RAS: parent transforms are not applied."""
+"""Nodes as the library's data, in each node's own RAS: parent transforms are not applied."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,33 +14,41 @@ from vtk.util.numpy_support import vtk_to_numpy
 
 from DTRegularizationLib._errors import InputError, warn
 from DTRegularizationLib._io.frames import MATRIX
+from DTRegularizationLib._io.polydata import from_polydata
 from DTRegularizationLib._io.reading import Reading
 from DTRegularizationLib._io.scans import make_scan
 from DTRegularizationLib._io.tables import Table
 from DTRegularizationLib._io.tensors import make_tensors
-from DTRegularizationLib._volumes import DWI, Grid, Peaks, TensorField
+from DTRegularizationLib._volumes import DWI, Fibers, Grid, Peaks, Record, TensorField
 from DTRegularizationLib._volumes.grid import voxel_frame
 
 from . import kinds
-from .kinds import NODE_OPTIONS, PEAK_AXES, Node
+from .kinds import GRID, INPUT, NODE_OPTIONS, PEAK_AXES, PHASE_ENCODING, Node, recordOf
+from .language import tr as _
 
 
-def itemOf(node: Node, **options: Any) -> DWI | TensorField | Peaks:
+def itemOf(node: Node, **options: Any) -> DWI | TensorField | Peaks | Fibers:
     """What a node holds that `requireSource` let through. The options are `NODE_OPTIONS`."""
     reading = Reading.of(**options)
     for option, kind in NODE_OPTIONS.items():
         if option.name in options and not node.IsA(kind):
             raise InputError(
-                f"The option {option.name} does not apply to “{node.GetName()}”; leave it out."
+                _("The option {option} does not apply to “{name}”; leave it out.").format(
+                    option=option.name, name=node.GetName()
+                )
             )
+    if node.IsA(kinds.MODEL):
+        return fibersOf(node)
     grid, values = gridOf(node), voxelsOf(node.GetImageData(), kinds.voxelArray(node))
     if node.GetClassName() == kinds.VECTORS:
         return _peaks(node, grid, values)
     frame = matrixOf(node.GetMeasurementFrameMatrix)[:3, :3]
     if not abs(np.linalg.det(frame)) > 1e-6:
         raise InputError(
-            f"The measurement frame of “{node.GetName()}” is {frame.tolist()}; expected three "
-            "independent axes. Open its file with Import."
+            _(
+                "The measurement frame of “{name}” is {frame}; expected three independent axes. "
+                "Open its file with Import."
+            ).format(name=node.GetName(), frame=frame.tolist())
         )
     _warnOfFrame(node, grid, frame)
     if node.IsA(kinds.DTI):
@@ -48,7 +57,30 @@ def itemOf(node: Node, **options: Any) -> DWI | TensorField | Peaks:
     vectors = vtk_to_numpy(node.GetDiffusionGradients()).reshape(-1, 3)
     table = Table(vtk_to_numpy(node.GetBValues()).copy(), vectors, frame, f"“{node.GetName()}”")
     # A copy, because volumes that cannot be fitted are taken out of it in place.
-    return make_scan(grid, values.reshape(*grid.shape, -1).copy("K"), table, reading)
+    scan = make_scan(grid, values.reshape(*grid.shape, -1).copy("K"), table, reading)
+    phase = node.GetAttribute(PHASE_ENCODING) or None
+    # The record of a correction holds for the volumes that were corrected, and for no others.
+    record = libraryRecord(node) if len(scan.gradients) == len(vectors) else None
+    return replace(scan, phase_encoding=phase, record=record)
+
+
+def libraryRecord(node: Node) -> Record | None:
+    """The record that the library gave a result, less its maps."""
+    stored = recordOf(node)
+    if "method" not in stored:
+        return None
+    return Record(*(stored[key] for key in ("task", "method", "options", "figures")))
+
+
+def fibersOf(node: Node) -> Fibers:
+    """A model's lines, with the grid that they were tracked on if that is known."""
+    fibers = from_polydata(node.GetPolyData())
+    assert isinstance(fibers, Fibers)
+    if text := node.GetAttribute(GRID):
+        shape, affine = json.loads(text)
+        return replace(fibers, grid=Grid(tuple(shape), np.array(affine)))
+    source = node.GetNodeReference(INPUT)
+    return replace(fibers, grid=gridOf(source) if source and source.GetImageData() else None)
 
 
 def matrixOf(getter: Callable[[Any], object]) -> np.ndarray:
@@ -81,8 +113,10 @@ def _peaks(node: Node, grid: Grid, values: np.ndarray) -> Peaks:
     axes = np.array(json.loads(node.GetAttribute(PEAK_AXES)))
     if np.abs((axes * grid.axes).sum(axis=0)).min() < 0.9999:
         raise InputError(
-            f"The grid of “{node.GetName()}” was turned after its peaks were found, and they no "
-            "longer fit it. Find them again, and leave their transform unhardened."
+            _(
+                "The grid of “{name}” was turned after its peaks were found, and they no "
+                "longer fit it. Find them again, and leave their transform unhardened."
+            ).format(name=node.GetName())
         )
     vectors = values.reshape(*grid.shape, -1, 3)
     return Peaks(grid, vectors if vectors[:, :, :, 3:].any() else vectors[:, :, :, :3])
@@ -96,12 +130,16 @@ def _warnOfFrame(node: Node, grid: Grid, frame: np.ndarray) -> None:
     fileName = (storage.GetFileName() if storage else "") or ""
     if fileName.lower().endswith((".nii", ".nii.gz")):
         warn(
-            f"Slicer opened “{node.GetName()}” from NIfTI without regard to the frame of its "
-            "directions, so they may be turned or mirrored. Open the file with Import instead."
+            _(
+                "Slicer opened “{name}” from NIfTI without regard to the frame of its directions, "
+                "so they may be turned or mirrored. Open the file with Import instead."
+            ).format(name=node.GetName())
         )
     elif node.IsA(kinds.DTI):
         warn(
-            f"The measurement frame of “{node.GetName()}” differs from its voxel axes. The frame "
-            "was followed, as Slicer's colours do; Slicer's glyphs of that node ignore it. If a "
-            "transform was hardened on the node, its tensors were not turned with it."
+            _(
+                "The measurement frame of “{name}” differs from its voxel axes. The frame was "
+                "followed, as Slicer's colours do; Slicer's glyphs of that node ignore it. If a "
+                "transform was hardened on the node, its tensors were not turned with it."
+            ).format(name=node.GetName())
         )

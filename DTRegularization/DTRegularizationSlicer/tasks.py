@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import DTRegularizationLib as library
 from DTRegularizationLib._errors import InputError, warnings_to
-from DTRegularizationLib._pipeline import clean, mask_volume, process
+from DTRegularizationLib._phantoms import moving_scan
+from DTRegularizationLib._pipeline import clean, corrected, mask_volume, process
 from DTRegularizationLib._progress import Progress, ProgressCallback
 from DTRegularizationLib._report import render
-from DTRegularizationLib._tasks.common import domain_of
-from DTRegularizationLib._volumes import DWI, TensorField
+from DTRegularizationLib._tasks.common import domain_of, warn_of_signal
+from DTRegularizationLib._tasks.correction import describe_correction, describe_figures, pose_table
+from DTRegularizationLib._tasks.flow_tensor import flow_tensor
+from DTRegularizationLib._volumes import DWI, Volume
 from DTRegularizationLib._volumes.resampling import resample
+
+from .language import tr as _
 
 
 @dataclass(frozen=True)
@@ -34,20 +39,27 @@ class Request:
 
 @dataclass
 class Products:
-    """What a task made, by role, and what its user should be told."""
+    """What a task made, by role, and what its user should be told. `remark` is on the motion."""
 
     items: dict[str, Any]
-    summary: str
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str]
+    remark: str = ""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table's cells by column. None is an empty cell."""
+
+    columns: dict[str, list[Any]]
 
 
 def perform(request: Request, progress: ProgressCallback | None = None) -> Products:
     """Do a task. Its warnings are collected, not shown."""
     heard = list(request.warnings)
     with warnings_to(heard.append):
-        products = _TASKS[request.task](request, Progress(progress))
-    products.warnings = list(dict.fromkeys(heard))
-    return products
+        items = _TASKS[request.task](request, Progress(progress))
+    remark = items.pop("remark", "")
+    return Products(items, list(dict.fromkeys(heard)), remark)
 
 
 def onChange(tell: ProgressCallback) -> ProgressCallback:
@@ -63,74 +75,104 @@ def onChange(tell: ProgressCallback) -> ProgressCallback:
     return filtered
 
 
-def describeTensors(tensors: TensorField) -> str:
-    """How many tensors were made, and how many of them are not positive definite."""
-    assert tensors.record is not None
-    figures = tensors.record.figures
-    text = f"{figures['voxels']:,} tensors"
-    if figures["non_positive"]:
-        text += f" ({figures['non_positive']:,} not positive definite)"
-    return text
+def sheetsOf(measurements: Any) -> dict[str, Sheet]:
+    """What `measure` found: the table "measurements", and for a bundle its "profile"."""
+    sheets = {}
+    for role in ("measurements", "profile"):
+        rows = [
+            row for row in measurements.rows if (row["kind"] == "profile") == (role == "profile")
+        ]
+        columns = {name: [row[name] for row in rows] for name in measurements.columns}
+        if rows:
+            used = (name for name, cells in columns.items() if any(c is not None for c in cells))
+            sheets[role] = Sheet({name: columns[name] for name in used})
+    return sheets
 
 
-def _tensors(request: Request, progress: Progress) -> Products:
+Items = dict[str, Any]
+
+
+def _correct(request: Request, progress: Progress) -> Items:
+    scan = library.correct(request.source, progress=progress, **request.options)
+    names, *rows = (line.split("\t") for line in pose_table(scan).splitlines())
+    columns = {name: [_cell(row[n]) for row in rows] for n, name in enumerate(names)}
+    return {"corrected": scan, "poses": Sheet(columns), "remark": describe_correction(scan)}
+
+
+def _cell(text: str) -> Any:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text or None
+
+
+def _tensors(request: Request, progress: Progress) -> Items:
     make: Any = library.fit if request.task == "fit" else library.regularize
     tensors = make(request.source, progress=progress, **request.options)
-    items = {"tensors": tensors}
-    if request.options.get("residual"):
-        items |= {name: tensors.record.maps[name] for name in ("s0", "residual")}
-    return Products(items, f"Made {describeTensors(tensors)}.")
+    names = ["s0", "residual"] * bool(request.options.get("residual"))
+    names += ["uncertainty"] * bool(request.options.get("uncertainty"))
+    return {"tensors": tensors} | {name: tensors.record.maps[name] for name in names}
 
 
-def _run(request: Request, progress: Progress) -> Products:
+def _run(request: Request, progress: Progress) -> Items:
     result = process(request.source, progress=progress.part(0, 0.92), **request.options)
     progress(0.92, "Making the report")
-    items: dict[str, Any] = {"tensors": result.tensors}
-    if isinstance(request.source, DWI):
+    items: Items = {"tensors": result.tensors}
+    if result.gradients is not None:
         items["plain"] = result.before
     items |= {**result.maps, "mask": mask_volume(result.tensors), "fibers": result.fibers}
     result.warnings[:0] = request.warnings
     items["report"] = render(result, request.name, reading=request.reading)
+    if result.correction is not None:
+        items["remark"] = describe_figures(result.correction.figures)
     progress(1)
-    return Products(
-        items, f"Made {describeTensors(result.tensors)} and {len(result.fibers):,} fibers."
-    )
+    return items
 
 
-def _preview(request: Request, progress: Progress) -> Products:
-    source, options = request.source, dict(request.options)
-    progress(0, "Masking")
-    tissue = domain_of(source, options.pop("mask", None)).mask
-    mask = tissue & (resample(options.pop("region"), source.grid) > 0)
-    if not mask.any():
-        raise InputError(
-            "The preview holds no tissue. Move the red view's slice, or the preview region, onto "
-            "the scan."
-        )
-    items = {"preview": clean(source, mask=mask, progress=progress.part(0.05, 0.97), **options)}
-    if isinstance(source, DWI):
-        items["plain_preview"] = library.fit(source, method="wls", mask=mask)
-    return Products(
-        items,
-        f"Previewed {describeTensors(items['preview'])}. Apply learns from the whole volume, so "
-        "its result will differ a little.",
-    )
-
-
-def _maps(request: Request, progress: Progress) -> Products:
-    made = library.maps(request.source, progress=progress, **request.options)
-    return Products(dict(made), f"Made {len(made)} map{'s' * (len(made) != 1)}.")
-
-
-def _track(request: Request, progress: Progress) -> Products:
-    fibers = library.track(request.source, progress=progress, **request.options)
-    return Products({"fibers": fibers}, f"Made {len(fibers):,} fibers.")
-
-
-def _enhance(request: Request, progress: Progress) -> Products:
+def _preview(request: Request, progress: Progress) -> Items:
     options = dict(request.options)
+    mask, correct = options.pop("mask", None), options.pop("correct", True)
+    source = corrected(request.source, mask, correct, progress.part(0, 0.5))
+    progress(0.5, "Masking")
+    tissue = domain_of(source, mask).mask
+    mask = _tissueIn(options.pop("region"), Volume(source.grid, tissue))
+    items = {"preview": clean(source, mask=mask, progress=progress.part(0.55, 0.97), **options)}
+    if isinstance(source, DWI):
+        # As in Apply, before is the scan as it came.
+        given = request.source if isinstance(request.source, DWI) else source
+        items["plain_preview"] = library.fit(given, method="wls", mask=mask)
+    return items
+
+
+def _tissueIn(region: Volume, tissue: Volume) -> Any:
+    both = tissue.data & (resample(region, tissue.grid) > 0)
+    if not both.any():
+        raise InputError(
+            _("There is no tissue here. Move the red view's slice, or the region, onto the scan.")
+        )
+    return both
+
+
+def _maps(request: Request, progress: Progress) -> Items:
+    return dict(library.maps(request.source, progress=progress, **request.options))
+
+
+def _flow(request: Request, progress: Progress) -> Items:
+    progress(0, "Making the flow tensor")
+    return {"flow_tensor": flow_tensor(request.source, **request.options)}
+
+
+def _track(request: Request, progress: Progress) -> Items:
+    return {"fibers": library.track(request.source, progress=progress, **request.options)}
+
+
+def _enhance(request: Request, progress: Progress) -> Items:
+    source, options = request.source, dict(request.options)
     region = options.pop("glyph_region", None)
-    made = library.enhance(request.source, progress=progress.part(0, 0.9), **options)
+    if options.pop("correct", False):
+        source = corrected(source, options.get("mask"), True, progress.part(0, 0.2))
+        progress = progress.part(0.2, 1)
+    made = library.enhance(source, progress=progress.part(0, 0.9), **options)
     progress(0.9, "Making glyphs")
     items = {
         "peaks": made.peaks,
@@ -139,47 +181,51 @@ def _enhance(request: Request, progress: Progress) -> Products:
         "glyphs": made.glyphs(region),
     }
     progress(1)
-    return Products(
-        items,
-        f"Fibers cross in {made.record.figures['crossings']:,} voxels. To track through them, "
-        "choose the peaks under Fibers.",
-    )
+    return items
 
 
-def _texture(request: Request, progress: Progress) -> Products:
-    volume = library.texture(request.source, progress=progress, **request.options)
-    size = " × ".join(map(str, volume.grid.shape))
-    return Products({"texture": volume}, f"Made a texture of {size} voxels.")
+def _texture(request: Request, progress: Progress) -> Items:
+    source, options = request.source, request.options
+    if "region" in options:
+        _tissueIn(options["region"], Volume(source.grid, source.components.any(axis=-1)))
+    return {"texture": library.texture(source, progress=progress, **options)}
 
 
-def _sample(request: Request, progress: Progress) -> Products:
-    scan = library.simulate(library.phantom("ring"), gradients=12, snr=10)
-    return Products(
-        {"loaded": scan}, "A ring around a bundle, simulated with 12 directions at an SNR of 10."
-    )
+def _measure(request: Request, progress: Progress) -> Items:
+    return dict(sheetsOf(library.measure(request.source, progress=progress, **request.options)))
 
 
-def _import(request: Request, progress: Progress) -> Products:
+def _sample(request: Request, progress: Progress) -> Items:
+    progress(0, "Simulating")
+    return {"loaded": moving_scan()[0]}
+
+
+def _import(request: Request, progress: Progress) -> Items:
     progress(0, "Reading")
     item = library.load(request.source, **request.options)
-    return Products({"loaded": item}, f"Imported {Path(request.source).name}.")
+    if isinstance(item, DWI):
+        warn_of_signal(item)
+    return {"loaded": item}
 
 
-def _export(request: Request, progress: Progress) -> Products:
+def _export(request: Request, progress: Progress) -> Items:
     progress(0, "Writing")
     library.save(request.source, **request.options)
-    return Products({}, f"Exported {Path(request.options['path']).name}.")
+    return {}
 
 
-_TASKS: dict[str, Callable[[Request, Progress], Products]] = {
+_TASKS: dict[str, Callable[[Request, Progress], Items]] = {
+    "correct": _correct,
     "fit": _tensors,
     "regularize": _tensors,
     "run": _run,
     "preview": _preview,
     "maps": _maps,
+    "flow": _flow,
     "track": _track,
     "enhance": _enhance,
     "texture": _texture,
+    "measure": _measure,
     "sample": _sample,
     "import": _import,
     "export": _export,

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import slicer
 import vtk
 
-from .kinds import LABELS, PEAK_AXES, Node
+from .kinds import CHART, LABELS, PEAK_AXES, Node, results
 
 
 def sliceNode(name: str) -> Node:
@@ -20,6 +20,10 @@ def _layers(name: str) -> Node:
     return slicer.mrmlScene.GetSingletonNode(name, "vtkMRMLSliceCompositeNode")
 
 
+def _sliceNodes() -> list[Node]:
+    return slicer.util.getNodesByClass("vtkMRMLSliceNode")
+
+
 def showVolume(nodes: Mapping[str, Node], fit: bool = False) -> None:
     """Put the first of a task's volumes that is fit to be looked at in every slice view."""
     for node in nodes.values():
@@ -28,16 +32,94 @@ def showVolume(nodes: Mapping[str, Node], fit: bool = False) -> None:
             return
 
 
-def showModels(nodes: Mapping[str, Node], earlier: Iterable[Node]) -> None:
-    """Centre the 3D views on a task's fibers or glyphs, and hide the earlier ones in their way."""
-    shown = nodes.get("fibers") or nodes.get("glyphs")
-    if shown is None:
-        return
-    for node in earlier:
+def jumpTo(node: Node) -> None:
+    """Move every slice view's plane through the middle of a node."""
+    bounds = [0.0] * 6
+    node.GetRASBounds(bounds)
+    for view in _sliceNodes():
+        view.JumpSliceByOffsetting(*((bounds[n] + bounds[n + 1]) / 2 for n in (0, 2, 4)))
+
+
+def showGlyphs(tensors: Node) -> None:
+    """Draw a DTI volume's ellipsoids on the red view's slice, and those of no other result."""
+    for node in results("flow_tensor"):
+        for index in range(node.GetNumberOfDisplayNodes()):
+            display = node.GetNthDisplayNode(index)
+            if display.IsA("vtkMRMLGlyphableVolumeSliceDisplayNode") and display.GetName() == "Red":
+                properties = display.GetDiffusionTensorDisplayPropertiesNode()
+                properties.SetGlyphGeometryToEllipsoids()
+                display.SetVisibility(node is tensors)
+                display.SetVisibility2D(node is tensors)
+
+
+def showModel(shown: Node) -> None:
+    """Show these fibers or glyphs, and hide all our others, under which they would be buried."""
+    for node in results("fibers", "glyphs"):
+        # A bundle has lines, tubes and glyphs, of which the user may have chosen any.
+        displays = map(node.GetNthDisplayNode, range(node.GetNumberOfDisplayNodes()))
+        visible = [display for display in displays if display and display.GetVisibility()]
         if node is not shown:
-            node.SetDisplayVisibility(False)
+            for display in visible:
+                display.SetVisibility(False)
+        elif not visible:
+            node.GetDisplayNode().SetVisibility(True)
+
+
+def frameModels() -> None:
+    """Centre the 3D views on what they show."""
     if manager := slicer.app.layoutManager():
         manager.resetThreeDViews()
+
+
+def face(model: Node) -> None:
+    """Turn the 3D views to look at the broad side of a flat model."""
+    bounds = [0.0] * 6
+    model.GetRASBounds(bounds)
+    axis = min(range(3), key=lambda n: bounds[2 * n + 1] - bounds[2 * n])
+    for camera in slicer.util.getNodesByClass("vtkMRMLCameraNode"):
+        camera.RotateTo((camera.Left, camera.Anterior, camera.Superior)[axis])
+
+
+def showTables(nodes: Mapping[str, Node]) -> None:
+    """Show the table of measurements, and below it the plot of a bundle's profile."""
+    manager, layouts = slicer.app.layoutManager(), slicer.vtkMRMLLayoutNode
+    if manager is None:
+        return
+    chart = nodes["profile"].GetNodeReference(CHART) if "profile" in nodes else None
+    plain = layouts.SlicerLayoutFourUpTableView
+    setLayout(layouts.SlicerLayoutFourUpPlotTableView if chart else plain)
+    logic = slicer.app.applicationLogic()
+    logic.GetSelectionNode().SetActiveTableID(nodes["measurements"].GetID())
+    logic.PropagateTableSelection()
+    if chart:
+        logic.GetSelectionNode().SetActivePlotChartID(chart.GetID())
+        logic.PropagatePlotChartSelection()
+
+
+Extents = dict[Node, tuple[float, float]]
+
+
+def _extents() -> Extents:
+    return {view: view.GetFieldOfView()[:2] for view in _sliceNodes()}
+
+
+def setLayout(layout: int, extents: Extents | None = None) -> None:
+    """Change the layout, and fit what each slice view showed, or `extents`, into its new size.
+
+    Slicer keeps the height of a view's field, and so crops the sides of one that gets narrower.
+    """
+    extents = extents or _extents()
+    slicer.app.layoutManager().setLayout(layout)
+    slicer.app.processEvents()  # The views take their new size.
+    for view, extent in extents.items():
+        _fitInto(view, *extent)
+
+
+def _fitInto(view: Node, width: float, height: float) -> None:
+    columns, rows, _ = view.GetDimensions()
+    if columns and rows:
+        pixel = max(width / columns, height / rows)
+        view.SetFieldOfView(pixel * columns, pixel * rows, view.GetFieldOfView()[2])
 
 
 class SideBySide:
@@ -56,9 +138,11 @@ class SideBySide:
         manager = slicer.app.layoutManager()
         if manager is None:
             return
-        undo: list[tuple[Callable[[Any], object], Any]] = [(manager.setLayout, manager.layout)]
-        manager.setLayout(slicer.vtkMRMLLayoutNode.SlicerLayoutSideBySideView)
-        slicer.app.processEvents()  # The views take their new size.
+        undo: list[tuple[Callable[[Any], object], Any]] = []
+        if not self.active:
+            extents = _extents()
+            undo.append((lambda layout: setLayout(layout, extents), manager.layout))
+        setLayout(slicer.vtkMRMLLayoutNode.SlicerLayoutSideBySideView)
         red, yellow = sliceNode("Red"), sliceNode("Yellow")
         plane = vtk.vtkMatrix4x4()
         plane.DeepCopy(yellow.GetSliceToRAS())
@@ -71,8 +155,7 @@ class SideBySide:
             layers.SetHotLinkedControl(True)
         self._undo = self._undo or undo
         self._matchWindow(before.GetDisplayNode(), after.GetDisplayNode())
-        width, (columns, rows, _) = red.GetFieldOfView()[0], yellow.GetDimensions()
-        yellow.SetFieldOfView(width, width * rows / columns, yellow.GetFieldOfView()[2])
+        _fitInto(yellow, *red.GetFieldOfView()[:2])
         yellow.SetXYZOrigin(red.GetXYZOrigin())
         _setYellowPlane(red.GetSliceToRAS())
 
@@ -87,7 +170,7 @@ class SideBySide:
             display.SetWindowLevel(model.GetWindow(), model.GetLevel())
 
     def end(self) -> None:
-        """Bring back the layout, the yellow view's plane, the links and the contrast."""
+        """Bring back the layout, the zoom, the yellow view's plane, links and contrast."""
         undo, self._undo = self._undo, []
         for setter, value in reversed(undo):
             setter(value)

@@ -5,16 +5,18 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 
-from DTRegularizationLib._methods import METHODS, Option, options_of
+from DTRegularizationLib._methods import METHODS, Method, Option, options_of
 from DTRegularizationLib._methods.reading import READ_OPTIONS
 
-OUT_OF_MEMORY = "Out of memory. Use a smaller mask, or close other programs."
+from . import labels
+from .language import tr as _
+
+OUT_OF_MEMORY = _("Out of memory. Use a smaller mask, or close other programs.")
 
 _WORDS = {"min": "minimum", "max": "maximum", "color": "colour", "grad": "gradient table"}
-# Where no value means that nothing is done, and not that the library chooses.
-_UNSET = {"fix_gradients": "no", "max_b": "no limit"}
 _CAPITALS = re.compile(r"fa|md|ra|ad|rd|[a-z]\d+")
 _FLAGS = {option.flag: option.name for option in (*options_of(METHODS), *READ_OPTIONS)}
+_FLAGS["--no-correct"] = "no_correct"
 
 
 def phrase(name: str) -> str:
@@ -29,22 +31,43 @@ def capitalized(text: str) -> str:
 
 
 def title(name: str) -> str:
-    """A name as a label: "Minimum FA" for min_fa."""
-    return capitalized(phrase(name))
+    """An option's label."""
+    return labels.OPTIONS.get(name) or _(capitalized(phrase(name)))
+
+
+def resultTitle(role: str) -> str:
+    """A result's short name."""
+    return labels.RESULTS.get(role) or _(capitalized(phrase(role)))
+
+
+def choiceTitle(choice: str) -> str:
+    """A choice's label."""
+    return labels.CHOICES.get(choice) or _(choice)
+
+
+def methodTitle(method: Method) -> str:
+    """A method's name with its paper: "Linear (Creusen 2011)"."""
+    name = labels.METHODS.get(method.name) or title(method.name)
+    if method.name == "auto" or not method.references:
+        return name
+    citation = method.references[0]
+    year = re.findall(r"\b(?:19|20)\d\d\b", citation)[-1]
+    return f"{name} ({citation.split()[0]} {year})"
 
 
 def defaultText(option: Option) -> str:
     """What a number or a choice is when it is left alone."""
     if option.default is None:
-        return _UNSET.get(option.name, "automatic")
+        return labels.UNSET.get(option.name) or _("automatic")
     return f"{option.default:.12g}" if option.kind == "float" else str(option.default)
 
 
 def description(option: Option) -> str:
     """An option's help, with its range and unit."""
     if option.kind not in ("int", "float"):
-        return option.help
-    return f"{option.help} Give {option.allowed}{f' ({option.unit})' if option.unit else ''}."
+        return _(option.help)
+    values = _(option.allowed) + (f" ({_(option.unit)})" if option.unit else "")
+    return _("{help} Give {values}.").format(help=_(option.help), values=values)
 
 
 def withLabels(message: str) -> str:
@@ -54,7 +77,7 @@ def withLabels(message: str) -> str:
 
 def withFlags(message: str) -> str:
     """A message of the library, with the scripted CLI's flags in place of dtreg's."""
-    return _withNames(message, lambda name: f"--{name}")
+    return _withNames(message, lambda name: "--" + name.replace("no_correct", "noCorrect"))
 
 
 def _withNames(message: str, spell: Callable[[str], str]) -> str:

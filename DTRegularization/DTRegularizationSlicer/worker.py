@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import os
+import shutil
 import sys
+import threading
+import time
 from pathlib import Path
+
+_WATCH_SECONDS = 0.5
 
 
 def main(folder: Path) -> None:
-    """Answer with the products, or with the text of a refusal."""
+    """Answer with the products, or with a refusal."""
     from DTRegularizationSlicer.child import ANSWER, PROGRESS, REQUEST, fetch, store
     from DTRegularizationSlicer.tasks import onChange, perform
-    from DTRegularizationSlicer.wording import OUT_OF_MEMORY
 
     # isort: split
     # Only now, because importing the package above is what puts the library on the path.
@@ -25,12 +30,33 @@ def main(folder: Path) -> None:
         try:
             answer = perform(fetch(folder / REQUEST), onChange(tell))
         except InputError as error:
-            answer = str(error)
+            answer = InputError(str(error))
         except MemoryError:
-            answer = OUT_OF_MEMORY
+            answer = MemoryError()
     store(answer, folder / ANSWER)
+
+
+def endWith(application: int, folder: Path) -> None:
+    """Wait for the application's process to end, as in a crash. Then clean up, and end too."""
+    if sys.platform == "win32":
+        import _winapi
+
+        # There os.kill(pid, 0) would send Ctrl-C.
+        handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, application)
+        _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+    else:
+        try:
+            while True:
+                os.kill(application, 0)
+                time.sleep(_WATCH_SECONDS)
+        except ProcessLookupError:
+            pass
+    shutil.rmtree(folder, ignore_errors=True)
+    os._exit(1)
 
 
 if __name__ == "__main__":
     sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-    main(Path(sys.argv[1]))
+    given = Path(sys.argv[1])
+    threading.Thread(target=endWith, args=(int(sys.argv[2]), given), daemon=True).start()
+    main(given)

@@ -52,10 +52,26 @@ class User:
         assert control.findText(text) >= 0, text
         control.setCurrentIndex(control.findText(text))
 
+    def choose_method(self, stage, name):
+        from DTRegularizationSlicer.wording import methodTitle
+
+        (method,) = (m for m in self.widget.panel.choices.methods(stage) if m.name == name)
+        self.choose(f"{stage}.method", methodTitle(method))
+
     def type(self, name, text):
         control = self.reach(name)
-        control.clear()
+        if isinstance(control, QtWidgets.QDoubleSpinBox):
+            control.selectAll()
+        else:
+            control.clear()
         QTest.keyClicks(control, text)
+
+    def create(self, name, text):
+        """Choose an entry that a selector has below its nodes, and give the node it then shows."""
+        (action,) = (each for each in self.reach(name).actions() if each.text() == text)
+        action.trigger()
+        assert not slot_errors
+        return self[name].currentNode()
 
     def reads(self, name):
         return self[name].text()

@@ -1,5 +1,7 @@
 import os
 import sys
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import slicer_side.places  # noqa: F401
@@ -46,17 +48,54 @@ def user(world, logic, tmp_path, monkeypatch):
     import slicer
     from slicer_side.clicking import User
     from slicer_side.stand_in.application import Application
-    from slicer_side.stand_in.pythonqt import slot_errors
+    from slicer_side.stand_in.pythonqt import desktop, slot_errors
 
     temporary = tmp_path / "temporary"
     temporary.mkdir()
     views = {name: world.add_view(name) for name in ("Red", "Yellow")}
-    monkeypatch.setattr(slicer, "app", Application(temporary, views), raising=False)
+    monkeypatch.setattr(
+        slicer, "app", Application(temporary, world.application, views), raising=False
+    )
     # VTK hands what an observer raises to this hook.
     monkeypatch.setattr(sys, "excepthook", lambda _, error, __: slot_errors.append(error))
     slot_errors.clear()
+    desktop.settings.clear()
     at_panel = User()
     yield at_panel
     at_panel.leave()
     assert not slot_errors
     assert not list(temporary.iterdir())
+
+
+@pytest.fixture
+def dwi(user):
+    """A small scan, chosen as the panel's input."""
+    from slicer_side import scenes
+
+    node = scenes.dwi_node(scenes.noisy_scan())
+    user.widget.panel.refresh()
+    user.click("use_every_voxel")
+    return node
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Jobs without their child process, which takes a second to start."""
+    from DTRegularizationSlicer import child, worker
+
+    class Finished:
+        returncode = 0
+
+        def __init__(self, words, **_):
+            worker.main(Path(words[2]))
+
+        def poll(self):
+            return 0
+
+    monkeypatch.setattr(child, "subprocess", SimpleNamespace(Popen=Finished, DEVNULL=None))
+
+
+@pytest.fixture
+def blank_report(monkeypatch):
+    """The report's pictures take longer than all else on a small scan."""
+    monkeypatch.setattr("DTRegularizationSlicer.tasks.render", lambda *_, **__: "A report.")

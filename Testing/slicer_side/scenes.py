@@ -3,13 +3,16 @@
 Nothing here uses the extension's own conversions.
 """
 
+from functools import cache
+
 import numpy as np
 import slicer
 import vtk
 from scipy.spatial.transform import Rotation
-from vtk.util.numpy_support import numpy_to_vtk
+from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 import DTRegularizationLib as dt
+from DTRegularizationLib._phantoms import head_phantom
 
 SHAPE = (16, 14, 10)
 TURN = Rotation.from_euler("xyz", (25, -35, 50), degrees=True).as_matrix()
@@ -98,6 +101,20 @@ def noisy_scan(axes="oblique-left-handed", snr=15, gradients=12):
     return dt.simulate(bundle(grid_with(axes)), gradients=gradients, snr=snr)
 
 
+@cache
+def jolted_scan():
+    """A small head, and the volumes during which it lay one voxel to the side."""
+    scan = dt.simulate(head_phantom(6), snr=30)
+    moved = [8, 9, 10]
+    scan.signal[..., moved] = np.roll(scan.signal[..., moved], 1, axis=0)
+    return scan, moved
+
+
+def part_of(scan, volumes):
+    table = dt.GradientTable(scan.gradients.bvals[volumes], scan.gradients.directions[volumes])
+    return dt.DWI(scan.grid, scan.signal[..., volumes], table)
+
+
 def as_4x4(matrix):
     full = np.eye(4)
     full[: len(matrix), : len(matrix)] = matrix
@@ -179,3 +196,29 @@ def world_tensors(node):
 
 def computed(node):
     return voxels(node).any(axis=(3, 4))
+
+
+def pixels(algorithm):
+    algorithm.Update()
+    image = algorithm.GetOutput()
+    values = vtk_to_numpy(image.GetPointData().GetScalars())
+    return values.reshape(*image.GetDimensions()[1::-1], -1)[..., :3].astype(float)
+
+
+def named(name):
+    return slicer.mrmlScene.GetFirstNodeByName(name)
+
+
+def shown(world, view):
+    key = world.logics[view].GetSliceCompositeNode().GetBackgroundVolumeID()
+    return world.scene.GetNodeByID(key).GetName()
+
+
+def folders():
+    """The names of the nodes in each folder of the subject hierarchy."""
+    tree, items = slicer.mrmlScene.GetSubjectHierarchyNode(), []
+    tree.GetItemChildren(tree.GetSceneItemID(), items, True)
+    found = {tree.GetItemName(i): set() for i in items if tree.GetItemLevel(i) == "Folder"}
+    for item in items:
+        found.get(tree.GetItemName(tree.GetItemParent(item)), set()).add(tree.GetItemName(item))
+    return found

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import slicer
-from slicer_side import scenes
+from slicer_side import cli_host, scenes
 from slicer_side.cli_xml import cli_xml
 from slicer_side.places import CLI
 from slicer_side.scenes import block, matrix, voxels, world_tensors
@@ -83,6 +83,8 @@ def test_the_xml_keeps_the_rules_of_slicers_parser():
         "image": ("type",),
         "geometry": ("type",),
         "file": ("fileExtensions",),
+        "table": ("fileExtensions",),
+        "directory": (),
         "point": ("multiple", "coordinateSystem"),
     }
     children = {"name", "longflag", "label", "description", "channel", "default"}
@@ -95,7 +97,7 @@ def test_the_xml_keeps_the_rules_of_slicers_parser():
         assert {child.tag for child in each} <= children | {"element", "constraints"}
         returned = each.tag == "string" and each.findtext("channel") == "output"
         assert each.findtext("longflag") == (None if returned else name)
-        if each.tag in ("image", "geometry", "file"):
+        if each.tag in ("image", "geometry", "file", "table", "directory"):
             assert each.findtext("channel") in ("input", "output")
         if each.tag == "string-enumeration":
             assert each.findtext("default") in [choice.text for choice in each.findall("element")]
@@ -145,11 +147,14 @@ def test_every_output_of_a_left_handed_scan_comes_back_into_its_node(world, tmp_
     fractions = [float(text) for text in re.findall("<filter-progress>(.*?)<", done.stdout)]
     assert fractions == sorted(fractions) and len(set(fractions)) > 5 and fractions[-1] == 1
     assert (
-        (tmp_path / "returned").read_text("utf-8").startswith("summary = Made 224 tensors and 1 ")
+        (tmp_path / "returned")
+        .read_text("utf-8")
+        .startswith("summary = Made 224 tensors and 1 fiber.")
     )
 
     classes = {"tensor": "DiffusionTensorVolume", "label": "LabelMapVolume", "model": "Model"}
     classes |= {"scalar": "ScalarVolume", "vector": "VectorVolume"}
+    classes["diffusion-weighted"] = "DiffusionWeightedVolume"
     nodes = {}
     for name, file in outputs.items():
         assert (tmp_path / file).stat().st_size
@@ -233,6 +238,9 @@ def test_warnings_stay_off_stderr(main, capsys):
         ("--inputDWI scan.nrrd --outputFA fa.nrrd --method wls --strength 2", "not an option"),
         ("--inputDWI scan.nrrd --outputFA fa.nrrd --seed_points 1,2", "R,A,S in mm"),
         ("--inputDWI scan.nrrd --outputFA fa.nrrd --colour", "unrecognized"),
+        ("--inputDWI scan.nrrd --noCorrect --outputPoses p.tsv", "give one of them"),
+        ("--inputDWI scan.nrrd --outputFA fa.nrrd --measureFibers", "is for measuring"),
+        ("--inputTensors scan.nrrd --outputFA fa.nrrd --enhanceScan", "needs a scan"),
         ("--inputDWI scan.nrrd --outputS0 s.nrrd --method spd", "comes from fitting"),
         ("--inputDWI scan.nrrd --noMask --method ols --outputNoise n.nrrd", "no map of the noise"),
         ("--inputDWI scan.nrrd --noMask --method direct --outputFA new/fa.nrrd", "exactly 6"),
@@ -278,3 +286,43 @@ def test_the_stock_python_has_nothing_else(stock_python):
     code = "import importlib.metadata as m; print(*(d.name.lower() for d in m.distributions()))"
     found = subprocess.check_output([stock_python, "-I", "-c", code], text=True).split()
     assert set(found) - {"pip", "setuptools"} == {"numpy", "scipy", "simpleitk", "vtk"}
+
+
+def test_slicers_own_parser_and_logic_run_it_on_a_scan_that_moves(world, tmp_path):
+    if not cli_host.PARSER.exists():
+        pytest.skip("needs the Linux build of slicer-core")
+    scan, moved = scenes.jolted_scan()
+    classes = {
+        "outputTensors": "DiffusionTensorVolume",
+        "outputCorrectedDWI": "DiffusionWeightedVolume",
+        "outputPoses": "Table",
+        "outputMeasurements": "Table",
+        "outputFibers": "Model",
+    }
+    nodes = {
+        key: world.scene.AddNewNodeByClass(f"vtkMRML{kind}Node") for key, kind in classes.items()
+    }
+    given = {"inputDWI": scenes.dwi_node(scan), "method": "wls", "measureFibers": True}
+    done = cli_host.run_sync(world, tmp_path, **given, **nodes)
+    assert (done.GetStatusString(), done.GetErrorText()) == ("Completed", "")
+    assert "The volumes were aligned" in done.GetParameterAsString("summary")
+    corrected = dt.correct(scan)
+    expected = dt.fit(corrected, method="wls", mask=dt.fit(scan, method="ols").mask)
+    error = np.abs(world_tensors(nodes["outputTensors"]) - expected.matrices())[expected.mask]
+    assert np.quantile(error, 0.99) < 5e-6
+    difference = voxels(nodes["outputCorrectedDWI"]) - corrected.signal
+    assert np.abs(difference).max() < 0.01 * corrected.signal.max()
+    poses, column = nodes["outputPoses"], nodes["outputPoses"].GetColumnIndex("displacement_mm")
+    assert [row for row in range(13) if float(poses.GetCellText(row, column)) > 2] == moved
+    assert nodes["outputMeasurements"].GetNumberOfRows() == 1 + 100
+    assert nodes["outputFibers"].GetPolyData().GetNumberOfLines() > 20
+
+
+def test_correction_can_be_turned_off_and_runs_are_joined(main):
+    scan, _ = scenes.jolted_scan()
+    dt.save(scenes.part_of(scan, slice(7)), "a.nrrd")
+    dt.save(scenes.part_of(scan, slice(7, 13)), "b.nrrd")
+    words = "--inputDWI a.nrrd --inputDWI2 b.nrrd --noCorrect --method ols --outputTensors t.nrrd"
+    assert main(words.split()) == 0
+    expected = dt.fit(scan, method="ols").components
+    np.testing.assert_allclose(dt.load("t.nrrd").components, expected, atol=1e-7)

@@ -9,7 +9,7 @@ import slicer
 import vtk
 from scipy import ndimage
 from slicer_side import scenes
-from vtk.util.numpy_support import vtk_to_numpy
+from slicer_side.scenes import pixels
 
 import DTRegularizationLib as dt
 
@@ -33,13 +33,6 @@ def result_in_view(logic, world, axes):
     view.GetSliceNode().SetFieldOfView(16, 16, 1)
     view.UpdatePipeline()
     return node, view
-
-
-def pixels(algorithm):
-    algorithm.Update()
-    image = algorithm.GetOutput()
-    values = vtk_to_numpy(image.GetPointData().GetScalars())
-    return values.reshape(*image.GetDimensions()[1::-1], -1)[..., :3].astype(float)
 
 
 @pytest.mark.parametrize("axes", scenes.AXES)

@@ -27,7 +27,8 @@ def test_the_install_is_complete_and_its_cli_runs_on_its_own_library(tmp_path):
     ):
         subprocess.run(["cmake", *words], check=True, stdout=subprocess.DEVNULL)
     modules = prefix / "lib/Slicer/qt-scripted-modules"
-    expected = {"DTRegularization.py", "Resources/Icons/DTRegularization.png"}
+    others = [*(ROOT / "Resources/Icons").iterdir(), *(ROOT / "docs").rglob("*.*")]
+    expected = {"DTRegularization.py", *(str(file.relative_to(ROOT)) for file in others)}
     for package in (ROOT / "DTRegularizationLib", MODULE_FOLDER / "DTRegularizationSlicer"):
         files = (file for file in package.rglob("*.*") if file.suffix not in (".pyc", ".typed"))
         expected |= {

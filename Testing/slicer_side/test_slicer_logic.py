@@ -20,7 +20,8 @@ import DTRegularizationLib as dt
 
 def test_the_public_names_are_these(logic):
     assert {name for name in vars(type(logic)) if not name.startswith("_")} == {
-        *("fit", "regularize", "enhance", "maps", "track", "texture", "run", "load", "save")
+        *("fit", "regularize", "enhance", "maps", "track", "texture", "run", "load", "save"),
+        *("correct", "measure", "flowTensor"),
     }
 
 
@@ -75,25 +76,26 @@ def test_a_fit_adds_its_residual_on_request(logic, world):
 
 
 def test_fibers_are_a_bundle_where_slicerdmri_has_registered_its_class(logic, world):
-    class SceneWithBundles:
+    class SceneWithBundles(slicer.vtkMRMLScene):
         """slicer-core has no bundle class, so a model, its base class, takes its place."""
-
-        def __getattr__(self, name):
-            return getattr(world.scene, name)
 
         def IsNodeClassRegistered(self, name):
             return name == "vtkMRMLFiberBundleNode"
 
         def AddNewNodeByClass(self, kind, name):
             asked.append(kind)
-            return world.scene.AddNewNodeByClass("vtkMRMLModelNode", name)
+            node = super().AddNewNodeByClass("vtkMRMLModelNode", name)
+            node.AddObserver(
+                node.MeshModifiedEvent, lambda *_: had_display.append(node.GetDisplayNode())
+            )
+            return node
 
-    from DTRegularizationSlicer.results import addNode
-
-    asked, fibers = [], dt.track(scenes.bundle(scenes.grid_with()), seed_count=10)
+    asked, had_display, tensors = [], [], dti_node(scenes.bundle(scenes.grid_with()))
     slicer.mrmlScene = SceneWithBundles()
-    assert addNode(fibers, "fibers", "f").GetPolyData().GetNumberOfLines() == len(fibers)
+    assert logic.track(tensors, seed_count=10, mask="none").GetPolyData().GetNumberOfLines()
     assert asked == ["vtkMRMLFiberBundleNode"]
+    # In the other order, SlicerDMRI freezes the application on a whole brain.
+    assert had_display[0]
 
 
 def test_bad_input_is_refused_clearly_and_adds_nothing(logic, world):
@@ -137,7 +139,9 @@ def test_cancelling_from_the_progress_callback_adds_nothing(logic, world):
     assert world.contents() == before
 
 
-def test_a_failure_among_the_nodes_takes_back_the_earlier_ones(logic, world, monkeypatch):
+def test_a_failure_among_the_nodes_takes_back_the_earlier_ones(
+    blank_report, logic, world, monkeypatch
+):
     def fail(item):
         raise MemoryError
 

@@ -5,6 +5,7 @@ import select
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -14,55 +15,43 @@ import slicer
 from PySide6 import QtWidgets
 from slicer_side import scenes
 from slicer_side.places import MODULE_FOLDER
-from slicer_side.scenes import block, computed, dti_node, dwi_node, world_tensors
+from slicer_side.scenes import block, computed, dti_node, dwi_node, named, shown, world_tensors
 from slicer_side.stand_in.pythonqt import desktop
 
 import DTRegularizationLib as dt
 from DTRegularizationLib._methods import METHODS, methods_of, run_methods
-
-
-@pytest.fixture
-def dwi(user):
-    node = dwi_node(scenes.noisy_scan())
-    user.wait_until(user["run"].isEnabled)
-    user.click("use_every_voxel")
-    return node
-
-
-def named(name):
-    return slicer.mrmlScene.GetFirstNodeByName(name)
-
-
-def shown(world, view):
-    key = world.logics[view].GetSliceCompositeNode().GetBackgroundVolumeID()
-    return world.scene.GetNodeByID(key).GetName()
+from DTRegularizationLib._phantoms import head_phantom, mean_direction_error
 
 
 def temporary_files():
     return list(Path(slicer.app.temporaryPath).iterdir())
 
 
-def test_from_the_sample_to_the_comparison_and_the_report(user, world):
+def test_from_the_sample_to_the_comparison_and_the_report(user, world, tmp_path):
     assert not user["run"].isEnabled() and "Choose a DWI or DTI" in user.reads("run.reason")
     user.run("sample")
     assert user["run.input"].currentText() == "Sample DWI"
-    assert user["run.method"].currentText() == "auto"
+    assert user["run.method"].currentText() == "Automatic" and not user["sample"].isVisible()
     user.click("run")
-    assert user["run.cancel"].isVisible() and not user["sample"].isEnabled()
+    assert user["run.cancel"].isVisible() and not user["correct"].isEnabled()
     user.wait_until(lambda: 0 < user["run.progress"].value() < 100)
     user.finish()
     assert user.reads("run.status").startswith("Made ") and not user.reads("run.warnings")
     assert not user["run.cancel"].isVisible() and not temporary_files()
-    assert shown(world, "Red") == shown(world, "Yellow") == "Sample DWI auto"
-    assert named("Sample DWI auto fibers").GetDisplayVisibility()
+    assert shown(world, "Red") == shown(world, "Yellow") == "DTI"
+    assert "The volumes were aligned" in user.reads("run.status")
+    assert named("Fibers").GetDisplayVisibility()
+    truth = head_phantom()
+    before, after = (
+        mean_direction_error(dt.TensorField.from_matrices(truth.grid, world_tensors(node)), truth)
+        for node in map(named, ("Plain DTI", "DTI"))
+    )
+    assert after < before / 2
 
     manager, yellow = slicer.app.layoutManager(), world.logics["Yellow"]
     layout = manager.layout
     user.click("compare")
-    assert (shown(world, "Red"), shown(world, "Yellow")) == (
-        "Sample DWI plain fit",
-        "Sample DWI auto",
-    )
+    assert (shown(world, "Red"), shown(world, "Yellow")) == ("Plain DTI", "DTI")
     assert manager.layout == slicer.vtkMRMLLayoutNode.SlicerLayoutSideBySideView
     assert yellow.GetSliceNode().GetOrientation() == "Axial"
     assert yellow.GetSliceCompositeNode().GetLinkedControl()
@@ -73,6 +62,10 @@ def test_from_the_sample_to_the_comparison_and_the_report(user, world):
     user.click("report")
     page = Path(desktop.opened.pop())
     assert page.name == "report.html" and "Sample DWI" in page.read_text("utf-8")
+    desktop.files[:] = [tmp_path / "kept.html"]
+    user.click("report.save")
+    assert desktop.proposed[-1] == "Sample_DWI_report.html"
+    assert (tmp_path / "kept.html").read_text("utf-8") == page.read_text("utf-8")
 
 
 def test_the_child_process_works_on_what_slicer_bundles(stock_python, tmp_path):
@@ -125,10 +118,11 @@ def test_every_method_shows_its_own_options_and_no_others(user, dwi):
         for method in methods:
             if len(methods) > 1:
                 assert user[f"{stage}.method"].count() == len(methods)
-                user.choose(f"{stage}.method", method.name)
+                user.choose_method(stage, method.name)
             visible = {name for name, control in controls.items() if control.isVisible()}
-            assert visible == {option.name for option in method.options}
-            assert all(each.help in controls[each.name].toolTip() for each in method.options)
+            own = [option for option in method.options if option.name != "basis"]
+            assert visible == {option.name for option in own}
+            assert all(each.help in controls[each.name].toolTip() for each in own)
 
     check("run", run_methods(True))
     for stage in ("track", "enhance", "texture"):
@@ -138,23 +132,23 @@ def test_every_method_shows_its_own_options_and_no_others(user, dwi):
     check("run", run_methods(False))
 
 
-def test_the_controls_reach_the_method(user, dwi):
+def test_the_controls_reach_the_method(in_process, blank_report, user, dwi):
     scan = scenes.noisy_scan()
     scenes.segmentation_node(scan.grid, other=block((12, 9, 6), (3, 4, 3)), brain=block())
     user.choose("mask", "segments")
     user.choose("mask.segment", "brain")
     named("segments").SetName("renamed")
-    user.choose("run.method", "spd")
+    user.choose_method("run", "spd")
     user["run.strength"].value = 0.5
     user.type("run.iterations", "3")
-    user.choose("run.penalty", "tikhonov")
+    user.choose("run.penalty", "Tikhonov")
     user.run("run")
     plain = dt.fit(scan, method="wls", mask=block())
     expected = dt.regularize(plain, method="spd", strength=0.5, iterations=3, penalty="tikhonov")
-    np.testing.assert_allclose(world_tensors(named("scan spd")), expected.matrices(), atol=1e-6)
+    np.testing.assert_allclose(world_tensors(named("DTI")), expected.matrices(), atol=1e-6)
 
 
-def test_the_later_sections_work_on_the_latest_result(user, dwi, logic, world):
+def test_the_later_sections_work_on_the_latest_result(in_process, user, dwi, logic, world):
     assert not user["track"].isEnabled() and "Press Apply first" in user.reads("track.reason")
     logic.fit(dwi, method="wls", mask="none")
     points = world.scene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode", "points")
@@ -167,26 +161,26 @@ def test_the_later_sections_work_on_the_latest_result(user, dwi, logic, world):
     assert user.reads("maps.reason") == "Tick at least one map."
     user.click("maps.rd")
     user.run("maps")
-    assert shown(world, "Red") == "scan wls RD" and not named("scan wls FA")
+    assert shown(world, "Red") == "RD" and not named("FA")
     user.choose("enhance.orientations", "42")
     user.run("enhance")
-    user.choose("track.input", "scan wls peaks")
+    user.choose("track.input", "Peaks")
     user.run("track")
-    assert named("scan wls peaks fibers").GetPolyData().GetNumberOfLines() >= 1
-    user.type("texture.scale", "2")
+    assert named("Fibers").GetPolyData().GetNumberOfLines() >= 1
+    user["texture.scale"].value = 2
     user.run("texture")
-    assert shown(world, "Red") == "scan wls texture"
+    assert shown(world, "Red") == "Texture"
 
 
-def test_a_preview_follows_the_red_slice_and_replaces_the_last(user, dwi, world):
+def test_a_preview_follows_the_red_slice_and_replaces_the_last(in_process, user, dwi, world):
     grid = scenes.grid_with()
-    user.choose("run.method", "ols")
+    user.choose_method("run", "ols")
     world.logics["Red"].GetSliceNode().SetSliceOffset(12)
     user.run("preview")
-    heights = grid.to_world(np.argwhere(computed(named("scan preview"))))[:, 2]
+    heights = grid.to_world(np.argwhere(computed(named("Preview"))))[:, 2]
     reach = 3.5 * np.abs(grid.affine[2, :3]).max()
     assert 12 - reach <= heights.min() < 13 - reach and 11 + reach < heights.max() <= 12 + reach
-    assert (shown(world, "Red"), shown(world, "Yellow")) == ("scan plain preview", "scan preview")
+    assert (shown(world, "Red"), shown(world, "Yellow")) == ("Plain preview", "Preview")
     scenes.volume_node(grid, block(), name="region")
     user.choose("preview.region", "region")
     user.run("preview")
@@ -244,7 +238,7 @@ def test_a_kill_behind_a_launcher_is_put_down_to_memory(user, dwi, tmp_path, mon
 
 def test_a_refusal_and_a_crash_are_shown_and_leave_nothing(user, dwi, world, monkeypatch, tmp_path):
     before = world.contents()
-    user.choose("run.method", "direct")
+    user.choose_method("run", "direct")
     user.run("run")
     assert "exactly 6" in user.reads("run.status") and "log" not in user.reads("run.status")
     (tmp_path / "numpy.py").write_text("raise RuntimeError('a broken install')")
@@ -254,12 +248,12 @@ def test_a_refusal_and_a_crash_are_shown_and_leave_nothing(user, dwi, world, mon
     assert world.contents() == before and not temporary_files() and user["run"].isEnabled()
 
 
-def test_a_wrong_number_disables_apply_until_it_is_mended(user, dwi):
-    user.type("run.noise", "1,5")
-    assert not user["run"].isEnabled()
-    assert user.reads("run.reason") == "Noise is “1,5”; give a number, 0 or more."
+def test_a_wrong_saved_number_disables_apply_until_it_is_mended(user, dwi):
+    user.widget.panel.choices.setText("fit.auto.noise", "1,5")
+    user.wait_until(lambda: not user["run"].isEnabled())
+    assert user.reads("run.reason") == "Noise level is “1,5”; give a number, 0 or more."
     user.click("run.defaults")
-    assert user["run"].isEnabled() and not user.reads("run.noise")
+    assert user["run"].isEnabled() and user["run.noise.unset"].isChecked()
 
 
 def test_deleting_the_mask_does_not_choose_another(user, dwi, world):
@@ -284,16 +278,21 @@ def test_settings_survive_saving_the_scene(user, dwi, world, tmp_path):
     scenes.segmentation_node(scenes.grid_with(), other=~block(), brain=block())
     user.choose("mask", "segments")
     user.choose("mask.segment", "brain")
-    user.choose("run.method", "coulon")
+    user.choose_method("run", "coulon")
     user["run.strength"].value = 1.5
-    user.type("track.min_fa", "0.25")
+    user["track.min_fa"].value = 0.25
     assert world.scene.WriteToMRB(str(tmp_path / "scene.mrb"))
     world.scene.Clear(0)
-    assert user["run.method"].currentText() == "auto" and not user.reads("track.min_fa")
+    assert user["run.method"].currentText() == "Automatic" and user["track.min_fa"].value == 0.15
     assert world.scene.ReadFromMRB(str(tmp_path / "scene.mrb"), True)
     menus = ("run.input", "mask", "mask.segment", "run.method")
-    assert [user[name].currentText() for name in menus] == ["scan", "segments", "brain", "coulon"]
-    assert (user["run.strength"].value, user.reads("track.min_fa")) == (1.5, "0.25")
+    assert [user[name].currentText() for name in menus] == [
+        "scan",
+        "segments",
+        "brain",
+        "Directions, then eigenvalues (Coulon 2004)",
+    ]
+    assert (user["run.strength"].value, user["track.min_fa"].value) == (1.5, 0.25)
     assert user.widget.logic.getParameterNode().GetParameter("version") == "1"
 
 
@@ -319,17 +318,19 @@ def test_import_and_export(user, tmp_path, monkeypatch):
     dt.save(truth, tmp_path / "<b>t.nii.gz", layout="mrtrix")
     folder.mkdir()
     desktop.files[:] = [tmp_path / "<b>t.nii.gz", "", folder / "a.nii.gz", folder / "b.nii.gz"]
-    user.choose("read.layout", "mrtrix")
+    user.choose("read.layout", "MRtrix3")
     user.run("import")
     assert user["run.input"].currentText() == "<b>t"
     assert user["read.layout"].currentText() == "automatic"
     assert user["import.status"].textFormat().name == "PlainText"
-    user.choose("export.layout", "fsl")
+    user.choose("export.layout", "FSL")
     user.run("export")
     user.click("export")
     user.click("export.cancel")
     user.run("export")
     assert [file.name for file in folder.iterdir()] == ["b.nii.gz"]
+    proposed = [tmp_path / "_b_t.nii.gz", tmp_path / "_b_t.nii.gz", folder / "_b_t.nii.gz"]
+    assert desktop.proposed[-3:] == list(map(str, proposed))
     exported = dt.load(folder / "b.nii.gz", layout="fsl")
     np.testing.assert_allclose(exported.components, truth.components, atol=2e-8)
 
@@ -341,38 +342,75 @@ def test_an_export_asks_before_it_replaces_gradient_files(user, dwi, tmp_path, m
     desktop.files[:] = [tmp_path / "dwi.nii.gz"]
     user.run("export")
     assert "dwi.bvec" in asked[0] and (tmp_path / "dwi.bvec").read_text() == "mine"
+    assert desktop.proposed[-1] == "scan.nrrd"
 
 
-def test_nothing_is_installed_unasked(user, tmp_path, monkeypatch):
-    installed, answers = [], [False, True, True]
-    stub = tmp_path / "nibabel.py"
-    stub.write_text("raise ImportError")
+def test_nothing_is_installed_unasked_and_only_from_wheels(user, tmp_path, monkeypatch):
+    installed, answers = [], [False, True, True, True]
 
     def install(requirements):
         installed.append(requirements)
-        if "nibabel" in requirements:
-            stub.unlink()
+        if len(installed) == 1:
+            raise subprocess.CalledProcessError(1, "pip")
 
     monkeypatch.setattr(slicer.util, "confirmOkCancelDisplay", lambda *_, **__: answers.pop(0))
     monkeypatch.setattr(slicer.util, "pip_install", install)
-    monkeypatch.setattr("DTRegularizationSlicer.dialogs.isInstalled", lambda package: False)
+    monkeypatch.setattr("DTRegularizationSlicer.packages.isInstalled", lambda package: False)
     user.widget.enter()
     user.click("numba")
     assert not installed
     user.click("numba")
-    assert installed == [["numba", f"numpy=={np.__version__}"]]
-    dt.save(scenes.noisy_scan(), tmp_path / "scan.nii")
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    desktop.files[:] = [tmp_path / "scan.nii"]
-    user.run("import")
-    assert installed[1][0] == "nibabel" and user["run.input"].currentText() == "scan"
+    assert {"numba>=0.61", f"numpy=={np.__version__}", "--only-binary=:all:"} <= set(installed[0])
+    assert "Intel" in user.reads("numba.status") and "log" not in user.reads("numba.status")
+    desktop.files[:] = [tmp_path / "fibers.trx", tmp_path]
+    for name in ("import", "dicom"):
+        user.click(name)
+        user.click("import.cancel")
+    assert [each[:2] for each in installed[1:]] == [
+        ["nibabel", "trx-python"],
+        ["nibabel", "dcm2niix"],
+    ]
 
 
-def test_the_module_has_its_icon_and_passes_its_self_test(user):
+def test_the_worker_ends_and_cleans_up_when_the_application_crashes(tmp_path):
+    code = """
+import os, sys
+from DTRegularizationSlicer.child import ChildProcess
+import DTRegularizationSlicer.child
+child = ChildProcess(sys.argv[1])
+# A request that never arrives keeps the worker busy.
+DTRegularizationSlicer.child.store = lambda request, path: os.mkfifo(path)
+child.start(None)
+os._exit(0)
+"""
+    subprocess.run([sys.executable, "-c", code, tmp_path], cwd=MODULE_FOLDER, check=True)
+    deadline = time.monotonic() + 60
+    while list(tmp_path.iterdir()):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def test_after_reload_the_old_panel_is_silent(user, dwi, logic, world):
+    user.widget.cleanup()
+    before = logic.getParameterNode().GetMTime()
+    dwi_node(scenes.noisy_scan(), name="other")
+    user.choose("run.input", "other")
+    user.click("no_correct")
+    user.click("run")
+    assert logic.getParameterNode().GetMTime() == before and user.widget.panel.job is None
+
+
+def test_the_module_has_its_icon_and_passes_its_self_test(
+    in_process, blank_report, user, monkeypatch
+):
     from DTRegularization import DTRegularization, DTRegularizationTest
 
     entry = SimpleNamespace()
     DTRegularization(entry)
     assert entry.icon.pixmap(32).width() == 32
+    truth = dt.phantom(shape=(20, 20, 10))
+    small = [dt.simulate(truth, snr=10)]
+    monkeypatch.setattr("DTRegularizationSlicer.tasks.moving_scan", lambda: small)
+    monkeypatch.setattr("DTRegularizationSlicer.selftest.head_phantom", lambda: truth)
     DTRegularizationTest().runTest()
     assert named("Sample DWI auto")

@@ -11,7 +11,7 @@ os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
 import slicer
 
-from . import module_classes, pythonqt, widgets
+from . import i18n, module_classes, pythonqt, widgets
 
 
 def _offer(name, contents):
@@ -22,5 +22,6 @@ def _offer(name, contents):
 
 _offer("qt", pythonqt.QT)
 _offer("ctk", widgets.CTK)
+slicer.i18n = sys.modules["slicer.i18n"] = i18n
 slicer.qMRMLNodeComboBox = widgets.qMRMLNodeComboBox
 slicer.ScriptedLoadableModule = sys.modules["slicer.ScriptedLoadableModule"] = module_classes

@@ -13,7 +13,11 @@ class LayoutManager:
         self.layout, self.logics = slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView, logics
 
     def setLayout(self, layout):
+        """Side by side, the views become narrow and tall."""
         self.layout = layout
+        beside = layout == slicer.vtkMRMLLayoutNode.SlicerLayoutSideBySideView
+        for logic in self.logics.values():
+            logic.ResizeSliceNode(200, 400 if beside else 200)
 
     def resetThreeDViews(self):
         pass
@@ -26,10 +30,18 @@ class LayoutManager:
 
 
 class Application:
-    __slots__ = ("_manager", "temporaryPath")
+    __slots__ = ("_logic", "_manager", "at_startup", "temporaryPath")
 
-    def __init__(self, temporary_path, slice_logics):
+    def __init__(self, temporary_path, logic, slice_logics):
         self.temporaryPath, self._manager = str(temporary_path), LayoutManager(slice_logics)
+        self._logic, self.at_startup = logic, []
+
+    def applicationLogic(self):
+        return self._logic
+
+    def connect(self, signature, function):
+        assert signature == "startupCompleted()"
+        self.at_startup.append(function)
 
     def layoutManager(self):
         return self._manager

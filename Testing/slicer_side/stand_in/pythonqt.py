@@ -14,8 +14,8 @@ APPLICATION = QtWidgets.QApplication.instance() or QtWidgets.QApplication([])
 slot_errors = []
 """What slots raised. Qt would only print it."""
 
-desktop = SimpleNamespace(files=[], opened=[])
-"""The answers that file dialogs will give, and the files that went to the browser."""
+desktop = SimpleNamespace(files=[], proposed=[], opened=[], settings={})
+"""What file dialogs will answer and where they started, what the browser got, and QSettings."""
 
 
 def _plain(value):
@@ -84,7 +84,19 @@ def wrapped(real, methods="", signals="", extras=""):
     return type(real.__name__, (Wrapper,), {"real": real, **contents})
 
 
-def _answer_dialog(parent, caption, folder, filters):
+class QSettings:
+    __slots__ = ()
+
+    def value(self, key):
+        return desktop.settings.get(key)
+
+    def setValue(self, key, value):
+        desktop.settings[key] = value
+
+
+def _answer_dialog(parent, caption, start, filters=""):
+    assert all(isinstance(text, str) for text in (caption, start, filters))
+    desktop.proposed.append(start)
     return str(desktop.files.pop(0))
 
 
@@ -105,15 +117,22 @@ _CLASSES = (
     wrapped(QtWidgets.QLineEdit, signals="textChanged(QString)"),
     wrapped(QtWidgets.QComboBox, "addItem clear", "currentIndexChanged(int)"),
     wrapped(QtWidgets.QProgressBar),
+    wrapped(QtWidgets.QDoubleSpinBox, signals="valueChanged(double)"),
+    wrapped(QtGui.QAction, signals="triggered()"),
     wrapped(QtCore.QTimer, "start stop", "timeout()"),
 )
 QT = {each.__name__: each for each in _CLASSES} | {
     "Qt": SimpleNamespace(
         PlainText=QtCore.Qt.PlainText, TextSelectableByMouse=QtCore.Qt.TextSelectableByMouse
     ),
+    "QSettings": QSettings,
     "QIcon": QtGui.QIcon,
     "QUrl": SimpleNamespace(fromLocalFile=QtCore.QUrl.fromLocalFile),
     "QDesktopServices": SimpleNamespace(openUrl=_open_url),
     # PythonQt gives the path alone, not a pair with the filter.
-    "QFileDialog": SimpleNamespace(getOpenFileName=_answer_dialog, getSaveFileName=_answer_dialog),
+    "QFileDialog": SimpleNamespace(
+        getOpenFileName=_answer_dialog,
+        getSaveFileName=_answer_dialog,
+        getExistingDirectory=_answer_dialog,
+    ),
 }

@@ -12,6 +12,7 @@ class Collapsible(QtWidgets.QGroupBox):
         self.toggled.connect(self._show_contents)
 
     def _show_contents(self, opened):
+        self.setMaximumHeight(100_000 if opened else 22)
         for child in self.children():
             if child.isWidgetType():
                 child.setVisible(opened)
@@ -32,7 +33,7 @@ class Slider(QtWidgets.QWidget):
     valueChanged = QtCore.Signal(float)
     pageStep = 10.0
     value, minimum, maximum = map(_of_box, ("value", "minimum", "maximum"))
-    decimals, singleStep = map(_of_box, ("decimals", "singleStep"))
+    decimals, singleStep, suffix = map(_of_box, ("decimals", "singleStep", "suffix"))
 
     def __init__(self):
         super().__init__()
@@ -61,8 +62,13 @@ class NodeSelector(QtWidgets.QComboBox):
         self._scene, self._attributes, self._observers = None, {}, []
         self.currentTextChanged.connect(lambda _: self.currentNodeChanged.emit(self.currentNode()))
 
-    def addAttribute(self, node_type, name):
-        self._attributes[node_type] = name
+    def addAttribute(self, node_type, name, value=None):
+        self._attributes[node_type] = name, value
+
+    def addMenuAction(self, action):
+        # The real one finds an action by the start of the entry's text.
+        assert not any(action.text().startswith(other.text()) for other in self.actions())
+        self.addAction(action)
 
     def setMRMLScene(self, scene):
         assert self.noneEnabled and not self.showChildNodeTypes, "no other mode is stood in for"
@@ -94,8 +100,9 @@ class NodeSelector(QtWidgets.QComboBox):
         self._scene = None
 
     def _list(self, node):
-        attribute = self._attributes.get(node.GetClassName())
-        if self._scene.IsNodePresent(node) and (not attribute or node.GetAttribute(attribute)):
+        name, value = self._attributes.get(node.GetClassName(), (None, None))
+        found = not name or node.GetAttribute(name)
+        if self._scene.IsNodePresent(node) and found and value in (None, found):
             if (index := self.findData(node.GetID())) > 0:
                 self.setItemText(index, node.GetName())
             elif node.GetScene():
@@ -110,7 +117,7 @@ class NodeSelector(QtWidgets.QComboBox):
 
 qMRMLNodeComboBox = wrapped(
     NodeSelector,
-    "addAttribute currentNode setCurrentNodeID setMRMLScene",
+    "addAttribute addMenuAction currentNode setCurrentNodeID setMRMLScene",
     "currentNodeChanged(vtkMRMLNode*)",
     "nodeTypes noneDisplay noneEnabled showChildNodeTypes addEnabled removeEnabled",
 )
@@ -118,6 +125,9 @@ CTK = {
     "ctkCollapsibleButton": wrapped(Collapsible, extras="text collapsed"),
     "ctkCollapsibleGroupBox": wrapped(Collapsible, extras="collapsed"),
     "ctkSliderWidget": wrapped(
-        Slider, "", "valueChanged(double)", "value minimum maximum decimals singleStep pageStep"
+        Slider,
+        "",
+        "valueChanged(double)",
+        "value minimum maximum decimals singleStep pageStep suffix",
     ),
 }

@@ -1,0 +1,97 @@
+"""The file reader, called as qSlicerScriptedFileReader calls it."""
+
+import sys
+from types import SimpleNamespace
+
+import nibabel
+import numpy as np
+import pytest
+import slicer
+import vtk
+from slicer_side import scenes
+
+import DTRegularizationLib as dt
+
+
+@pytest.fixture
+def reader(user):
+    from DTRegularization import DTRegularizationFileReader
+
+    messages = slicer.vtkMRMLMessageCollection()
+    return DTRegularizationFileReader(SimpleNamespace(userMessages=lambda: messages))
+
+
+def dropped(reader, path):
+    assert reader.canLoadFileConfidence(str(path)) > 0.6
+    assert reader.load({"fileName": str(path)}) is True
+    (key,) = reader.parent.loadedNodes
+    return slicer.mrmlScene.GetNodeByID(key)
+
+
+def unmarked(path, kind=nibabel.Nifti1Image, order="<"):
+    """The file as another program would have written it."""
+    image = nibabel.load(path, mmap=False)
+    header = kind.header_class(endianness=order)
+    header["intent_code"] = image.header["intent_code"]
+    nibabel.save(kind(image.get_fdata(dtype=np.float32), image.affine, header), path)
+    return path
+
+
+def test_a_dropped_scan_opens_with_its_gradients_and_is_shown(reader, logic, world, tmp_path):
+    truth = scenes.bundle(scenes.grid_with())
+    dt.save(dt.simulate(truth, snr=None), tmp_path / "scan.nii.gz")
+    node = dropped(reader, unmarked(tmp_path / "scan.nii.gz"))
+    assert scenes.shown(world, "Red") == "scan"
+    found = scenes.world_tensors(logic.fit(node, method="ols", mask="none"))
+    np.testing.assert_allclose(found, truth.matrices(), atol=2e-8)
+
+
+@pytest.mark.parametrize(
+    ("layout", "kind", "order"),
+    [
+        ("fsl", nibabel.Nifti1Image, "<"),
+        ("mrtrix", nibabel.Nifti2Image, ">"),
+        ("ants", nibabel.Nifti2Image, "<"),
+        ("ants", nibabel.Nifti1Image, ">"),
+    ],
+)
+def test_dropped_tensors_open_in_their_frame(reader, tmp_path, layout, kind, order):
+    truth = dt.fit(scenes.noisy_scan(), method="ols", mask="none")
+    dt.save(truth, tmp_path / "t.nii", layout=layout)
+    node = dropped(reader, unmarked(tmp_path / "t.nii", kind, order))
+    np.testing.assert_allclose(scenes.world_tensors(node), truth.matrices(), atol=2e-8)
+    guessed = "does not say how" in reader.parent.userMessages().GetAllMessagesAsString()
+    assert guessed == (layout != "ants")
+
+
+def test_ordinary_volumes_are_left_to_slicer(reader, tmp_path, monkeypatch):
+    random = np.random.default_rng(0)
+    for name in ("bvals", "bvecs", "volume.bval", "volume.bvec"):
+        (tmp_path / name).write_text("0")
+    (tmp_path / "other").mkdir()
+    files = {
+        "volume.nii.gz": 100 + random.normal(size=(9, 9, 9)),
+        "vectors.nii": random.normal(size=(9, 9, 9, 1, 3)),
+        "echoes.nii": (100 + random.normal(size=(9, 9, 9, 6))) * 0.8 ** np.arange(6),
+        "series.nii": 100 + 5 * random.normal(size=(9, 9, 9, 6)),
+        "signed.nii": random.normal(size=(9, 9, 9, 6)),
+        "other/bold.nii.gz": 100 + random.normal(size=(9, 9, 9, 30)),
+    }
+    for name, values in files.items():
+        nibabel.save(nibabel.Nifti1Image(values, np.eye(4)), tmp_path / name)
+    (tmp_path / "cut.nii.gz").write_bytes((tmp_path / "volume.nii.gz").read_bytes()[:40])
+    (tmp_path / "empty.nii").touch()
+    monkeypatch.setitem(sys.modules, "nibabel", None)
+    for name in (*files, "cut.nii.gz", "empty.nii", "missing.nii", "other", "bvals"):
+        confidence = reader.canLoadFileConfidence(str(tmp_path / name))
+        assert confidence == 0 and isinstance(confidence, float), name
+
+
+def test_a_wrong_table_is_reported_and_adds_nothing(reader, world, tmp_path):
+    dt.save(scenes.noisy_scan(), tmp_path / "scan.nii")
+    (tmp_path / "scan.bval").write_text("0 1000")
+    before = world.contents()
+    assert reader.load({"fileName": str(tmp_path / "scan.nii")}) is False
+    messages = reader.parent.userMessages()
+    assert messages.GetNumberOfMessagesOfType(vtk.vtkCommand.ErrorEvent) == 1
+    assert "13" in messages.GetAllMessagesAsString() and world.contents() == before
