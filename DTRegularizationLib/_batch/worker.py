@@ -11,6 +11,7 @@ import signal
 import subprocess
 import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
 
 from .._numerics.blas import BLAS_THREAD_VARIABLES
@@ -39,7 +40,7 @@ def do_job_apart(job: Job, threads: int | None) -> JobOutcome:
         child.stdin.flush()
         answer = child.stdout.read()
         status = child.wait()
-    return pickle.loads(answer) if status == 0 else ended(job, status)
+    return pickle.loads(answer) if answer and status == 0 else ended(job, status)
 
 
 def _serve() -> None:
@@ -50,7 +51,7 @@ def _serve() -> None:
     # On Windows, a thread that waits on stdin makes the loading of libraries wait too.
     if os.name == "posix":
         threading.Thread(target=_end_with_the_worker, daemon=True).start()
-    with answers:
+    with answers, suppress(KeyboardInterrupt):
         pickle.dump(do_job(job, threads), answers)
 
 

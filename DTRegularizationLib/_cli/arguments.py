@@ -21,8 +21,8 @@ class Parser(argparse.ArgumentParser):
 
     Attributes
     ----------
-    examples, essentials
-        What -h shows: command lines, and a few words for each flag that most users need.
+    examples, essentials, commands
+        What -h shows: command lines, and a few words for each command or most needed flag.
     """
 
     def __init__(self, **settings: Any) -> None:
@@ -32,6 +32,7 @@ class Parser(argparse.ArgumentParser):
         self.register("action", None, Store)
         self.examples: tuple[str, ...] = ()
         self.essentials: dict[str, str] = {}
+        self.commands: dict[str, str] = {}
         self.add_argument("-h", action=_ShortHelp, nargs=0, help="Show the short help.")
         self.add_argument("--help", action="help", help="Show every option.")
 
@@ -40,10 +41,11 @@ class Parser(argparse.ArgumentParser):
 
     def short_help(self) -> str:
         """What it does, examples, and the essential flags."""
-        if not self.examples:
-            return self.format_help()
         parts = [self.format_usage().rstrip(), textwrap.fill(self.description or "", _WIDTH)]
         parts.append("\n".join(f"  {self.prog} {example}" for example in self.examples))
+        if self.commands:
+            parts.append("\n".join(f"  {name:12}{text}" for name, text in self.commands.items()))
+            return "\n\n".join([*parts, f"More: {self.prog} COMMAND -h"]) + "\n"
         flags = []
         for flag, text in self.essentials.items():
             action = self._option_string_actions[flag]

@@ -199,7 +199,10 @@ def convert(arguments: Namespace, terminal: Terminal) -> None:
             "right, but DIPY will refuse them against the scan. Give the scan with --reference."
         )
     if isinstance(item, DWI):
+        from .._tasks.common import warn_of_signal
+
         _keep_other_table(arguments.output)
+        warn_of_signal(item)
     _save({arguments.output: item}, arguments.output_layout)
     terminal.say(f"{arguments.output}: written.")
 
@@ -231,8 +234,8 @@ def check(arguments: Namespace, terminal: Terminal) -> None:
     dwi, options = _open(arguments, [])
     found = library.check(dwi, **options)
     terminal.say(str(found))
-    if terminal.quiet and found.warning:
-        terminal.warn(found.warning)
+    for warning in found.warnings if terminal.quiet else ():
+        terminal.warn(warning)
 
 
 def run(arguments: Namespace, terminal: Terminal) -> None:

@@ -33,8 +33,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser = Parser(
         prog="dtreg",
         description="Trustworthy tensors and fibers from noisy diffusion MRI.",
-        epilog="Start with: dtreg run dwi.nii.gz results    More: dtreg COMMAND -h",
     )
+    parser.examples = ("run dwi.nii.gz results",)
     parser.add_argument("--version", action="version", version=f"dtreg {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -42,6 +42,7 @@ def build_parser() -> argparse.ArgumentParser:
         usage = f"%(prog)s {' '.join(paths)} [options]"
         added: Parser = commands.add_parser(name, help=summary, description=summary, usage=usage)
         added.examples, added.essentials = SHORT_HELP[name]
+        parser.commands[name] = summary
         added.set_defaults(options={})
         _add_paths(added, paths)
         added.add_argument("--threads", type=int, metavar="N", help="Use at most N threads.")

@@ -29,7 +29,8 @@ _FLAGS = ("-g", "i", "-d", "9", "-v", "1", "-z", "n", "-b", "y", "-ba", "y", "-f
 _NO_DICOM_STATUS = 2
 _DESCRIPTION = re.compile(
     r"^ patient position \(0020,0032\)(?P<position>.*)\n orient \(0020,0037\)(?P<axes>.*)\n"
-    r" acq \S+ img (?P<instance>\d+) ser (?P<series>\d+) dim (?P<size>\d+x\d+x\d+)x",
+    r" acq \S+ img (?P<instance>\d+) ser (?P<series>\d+) dim (?P<size>\d+x\d+x\d+)x.*"
+    r"(?:\n DWI bxyz(?P<gradient>.*))?",
     re.MULTILINE,
 )
 _DAMAGED = re.compile(r"(?:not large enough to store [^:]*|due to corrupt file): (.*)")
@@ -130,7 +131,7 @@ def _why_none(done: subprocess.CompletedProcess[str], converted: int) -> str:
     return (
         f"The folder holds no diffusion series: of its {converted} DICOM series, none has "
         f"{_FEWEST_DIRECTIONS} or more gradient directions. ADC, FA and trace maps will not do; "
-        "export the original series, with its private tags."
+        "export the original series whole, with its private tags."
     )
 
 
@@ -161,19 +162,30 @@ def _require_whole(series: Series, log: str) -> None:
     }
     one_slice = "{}x{}x1".format(*series.sizes)
     slices = [image for image in images.values() if image["size"] == one_slice]
-    if slices and (fault := _stacking_fault(slices)):
-        raise InputError(
-            f"Slices are missing from series {series.number}: {fault}. Copy or export it again."
-        )
     numbers = sorted({number for number, _ in images})
     # Some scanners count in steps other than 1.
     step = np.diff(numbers).min() if len(numbers) > 1 else 1
-    if numbers and (gaps := (numbers[-1] - numbers[0]) // step + 1 - len(numbers)):
+    gaps = (numbers[-1] - numbers[0]) // step + 1 - len(numbers) if numbers else 0
+    fault = _stacking_fault(slices) if slices else None
+    if gaps and slices and not fault:
+        fault = _gradient_fault(slices, series.sizes[2])
+    if fault:
+        raise InputError(
+            f"Slices are missing from series {series.number}: {fault}. Copy or export it again."
+        )
+    if gaps:
         warn(
             f"DICOM series {series.number} has {len(numbers)} images, numbered from {numbers[0]} "
             f"to {numbers[-1]}, so {gaps} may be missing: whole volumes, or the outer slices of "
             "each. The rest was read. Check that the series was copied whole."
         )
+
+
+def _gradient_fault(slices: Sequence[re.Match[str]], depth: int) -> str | None:
+    counts = Counter(image["gradient"] for image in slices).values()
+    if any(count % depth for count in counts):
+        return f"some gradients have fewer than the volume's {depth}"
+    return None
 
 
 def _stacking_fault(slices: Sequence[re.Match[str]]) -> str | None:

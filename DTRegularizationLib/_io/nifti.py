@@ -14,6 +14,7 @@ from .._errors import InputError, warn
 from .._volumes import DWI, Grid, Peaks, TensorField, Volume
 from .._volumes.grid import voxel_frame
 from .._volumes.orientations import HARMONIC_ORDERS, holds_harmonics
+from .doubts import warn_if_dipy
 from .frames import LAYOUT_ORDERS, layout_frame, tensors_from_world
 from .marks import make_mark, read_mark
 from .names import NIFTI_PAIR, Item, beside, find_beside, split_name
@@ -291,19 +292,22 @@ def _tensors(file: _File, grid: Grid, reading: Reading) -> TensorField:
             f"{verdict} (positive definite: {evidence}). Give --layout as the program that wrote "
             "it; or for a scan, give --bval and --bvec."
         )
-    if fitting not in (None, layout):
+    like = "ants" if layout == "dipy" else layout  # They differ in their frame alone.
+    if fitting not in (None, like):
         raise InputError(
             f"The tensors' values do not fit the {layout} layout (positive definite: {evidence}). "
             f"Give --layout {fitting}."
         )
-    if not stated and shares[layout] < _LEAST_POSITIVE_SHARE and stored.any():
+    if not stated and shares[like] < _LEAST_POSITIVE_SHARE and stored.any():
         warn(
-            f"Only {shares[layout]:.0%} of the tensors in {file.path.name} are positive definite. "
+            f"Only {shares[like]:.0%} of the tensors in {file.path.name} are positive definite. "
             "Unless most are background, its six volumes are not tensors. If they are two peaks, "
             "write three (sh2peaks -num 3); if a scan, give its gradient table."
         )
     frame, order = layout_frame(layout, grid), LAYOUT_ORDERS[layout]
     tensors = make_tensors(grid, stored, frame, order, reading.tensor_unit, stated)
+    if not stated and reading.layout is None:
+        warn_if_dipy(tensors, file.path.name, has_qform=file.header["qform_code"] > 0)
     return with_origin(tensors, stated)
 
 
@@ -362,7 +366,7 @@ def _content(item: DWI | TensorField | Peaks | Volume, layout: str) -> tuple[np.
         frame = layout_frame(layout, item.grid)
         data = tensors_from_world(item.components, frame, LAYOUT_ORDERS[layout])
         words = ["tensors", layout, *unit_words(item), *origin_words(item)]
-        return data[:, :, :, None] if layout == "ants" else data, words
+        return data[:, :, :, None] if layout in ("ants", "dipy") else data, words
     if isinstance(item, Peaks):
         return item.vectors.reshape(*item.grid.shape, -1).astype(np.float32, copy=False), ["peaks"]
     if isinstance(item, DWI):

@@ -1,3 +1,5 @@
+import io
+import re
 import subprocess
 import sys
 
@@ -7,8 +9,10 @@ from oracles import direction_error
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._cli import main
+from DTRegularizationLib._cli.short_help import SHORT_HELP
 from DTRegularizationLib._methods import methods_of
 from DTRegularizationLib._methods.plain import MAP_NAMES
+from DTRegularizationLib._phantoms import head_phantom
 
 TRUTH = dtr.phantom("ring", shape=(20, 20, 10))
 
@@ -36,6 +40,56 @@ def test_help_imports_no_numerics():
     assert "--strength" in done.stdout
     assert "argparse" in done.stderr
     assert not [name for name in ("numpy", "scipy", "numba", "vtk") if name in done.stderr]
+
+
+@pytest.mark.parametrize("command", ["", *SHORT_HELP])
+def test_short_help_fits_a_screen_and_all_help_any_code_page(command, monkeypatch):
+    for flag, encoding in (("-h", "ascii"), ("--help", "cp1252"), ("--help", "cp932")):
+        stream = io.TextIOWrapper(io.BytesIO(), encoding)
+        monkeypatch.setattr(sys, "stdout", stream)
+        monkeypatch.setenv("COLUMNS", "80")
+        with pytest.raises(SystemExit, match="0"):
+            dtreg(f"{command} {flag}")
+        text = stream.buffer.getvalue().decode(encoding)
+        assert "\\" not in text
+        if flag == "-h":
+            assert len(text.splitlines()) <= 24
+            assert max(map(len, text.splitlines())) <= 80
+            assert f"dtreg {command or 'run'} " in text.partition("\n")[2]
+
+
+def test_every_region_counts_and_no_other_repeated_flag_is_dropped_in_silence(folder, capsys):
+    i, j, _ = np.indices(TRUTH.grid.shape)
+    regions = {"a": (i == 10) & (j < 10), "b": (j == 10) & (i < 10)}
+    for name, region in regions.items():
+        dtr.save(dtr.Volume(TRUTH.grid, region), f"roi-{name}.nii")
+    tensors, seeds = dtr.load("dti.nrrd"), {"seed_count": 300}
+    for flag in ("include", "exclude"):
+        both, last = (
+            dtr.track(tensors, **{flag: given}, **seeds)
+            for given in ([*regions.values()], regions["b"])
+        )
+        for words in (f"--{flag} roi-a.nii --{flag} roi-b.nii", f"--{flag} roi-?.nii"):
+            assert dtreg(f"track dti.nrrd f.tck --seed-count 300 {words}") == 0
+            assert len(dtr.load("f.tck")) == len(both) < len(last)
+    assert dtreg("maps dti.nrrd m --names fa --names md --mask roi-a.nii --mask roi-b.nii") == 0
+    assert "--mask was given more than once" in capsys.readouterr().err
+    assert len(list((folder / "m").iterdir())) == 2
+
+
+def test_a_name_that_looks_like_a_pattern_is_the_file_of_that_name(folder):
+    (folder / "dti.nrrd").rename("d[w]i.nrrd")
+    assert dtreg("convert d[w]i.nrrd out.nrrd") == 0
+    assert isinstance(dtr.load("out.nrrd"), dtr.TensorField)
+
+
+def test_correct_joins_runs_and_writes_their_poses(folder):
+    dtr.save(dtr.simulate(TRUTH, gradients=6, snr=12, seed=1), "second.nii")
+    for _ in range(2):
+        assert dtreg("correct dwi.nrrd second.nii both.nii.gz") == 0
+    expected = dtr.correct([dtr.load("dwi.nrrd"), dtr.load("second.nii")])
+    np.testing.assert_allclose(dtr.load("both.nii.gz").signal, expected.signal)
+    assert len((folder / "both_poses.tsv").read_text("utf-8").splitlines()) == 1 + 14
 
 
 def test_a_plain_fit_loads_no_compiler(folder):
@@ -95,10 +149,12 @@ def test_enhanced_fields_and_peaks_feed_the_next_command(folder):
 
 def test_demo_improves_on_the_plain_fit(tmp_path, capsys):
     assert main(["demo", str(tmp_path)]) == 0
-    error = direction_error(dtr.load(tmp_path / "tensors.nrrd"), dtr.phantom("ring"))
+    error = direction_error(dtr.load(tmp_path / "tensors.nrrd"), head_phantom())
     shown = capsys.readouterr()
-    assert error < 1.5
-    assert f"{error:.1f}° now" in shown.out
+    before, after = map(float, re.findall(r"([\d.]+)° (?:in the plain fit|now)", shown.out))
+    assert after == pytest.approx(error, abs=0.3)
+    assert error < before / 2
+    assert "were aligned" in shown.out
     assert "% Fitting" in shown.err
 
 
@@ -125,6 +181,16 @@ def test_demo_improves_on_the_plain_fit(tmp_path, capsys):
         ("run dwi.nrrd out --min-fa 7", "min_fa is 7.0"),
         ("check dti.nrrd", "tensor volume"),
         ("batch . out", "BIDS"),
+        ("batch */dwi.nii out", "no file matches"),
+        ("fit d*.nrrd out.nrrd", "matches 2 files"),
+        ("run dwi.nrrd ./dwi.nrrd out", "given twice"),
+        ("run dwi.nrrd dti.nrrd out", "tensor"),
+        ("run dwi.nrrd out --mask .", "is a folder"),
+        ("correct dti.nrrd out.nrrd", "tensor volume"),
+        ("correct dti.nrrd dwi.nrrd", "a scan that correct did not write"),
+        ("measure dti.nrrd out.txt", ".csv"),
+        ("measure dti.nrrd out.csv --fibers dwi.nrrd", "holds no fibers"),
+        ("convert dti.nrrd out.nrrd --reference dwi.nrrd", "is for fibers"),
     ],
 )
 def test_bad_input_gets_status_2_and_one_message_and_changes_nothing(folder, capsys, line, message):

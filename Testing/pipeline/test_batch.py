@@ -8,16 +8,21 @@ import sys
 import threading
 import time
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import DTRegularizationLib as dtr
+from DTRegularizationLib._batch import executors
 from DTRegularizationLib._batch.discovery import find_jobs
+from DTRegularizationLib._batch.job import JobOutcome
 from DTRegularizationLib._batch.overview import find_unusual
 from DTRegularizationLib._cli import main
+from DTRegularizationLib._errors import warnings_to
 
 TRUTH = dtr.phantom("ring", shape=(14, 14, 8))
+PLAIN = {"method": "ols", "correct": False}
 
 
 @pytest.fixture(autouse=True)
@@ -32,7 +37,7 @@ def write_scan(path, seed=0, truth=TRUTH):
 
 
 def batch(*words):
-    return main(["batch", *map(str, words)])
+    return main(["batch", *map(str, words), "--no-correct"])
 
 
 def summary(folder):
@@ -87,7 +92,7 @@ def test_another_data_set_is_not_written_into(tmp_path, capsys):
 
 
 def test_scans_of_one_name_get_their_own_results_also_across_calls(tmp_path):
-    scans = [write_scan(tmp_path / site / "José 1/dwi.nrrd") for site in "ab"]
+    scans = [write_scan(tmp_path / site / "José 1/dwi.nrrd", n) for n, site in enumerate("ab")]
     together = [job.name for job in find_jobs([*scans, scans[0]], tmp_path / "out", {})]
     assert together[0] == "sub-Jose1Dwi"
     assert len(together) == len(set(together)) == 2
@@ -112,6 +117,13 @@ def test_only_the_scan_that_stands_apart_is_unusual():
     assert find_unusual(rows[:3]) == [[], [], []]
 
 
+def test_only_much_motion_is_unusual():
+    still = [{"motion_mm": mm, "replaced_slices": 0} for mm in (0, 0, 0, 0.4, 2.5)]
+    assert find_unusual(still) == [[], [], [], [], ["high motion"]]
+    restless = [{"motion_mm": mm, "replaced_slices": n} for mm, n in [(3, 1)] * 3 + [(0, 30)]]
+    assert find_unusual(restless) == [[], [], [], ["high replaced slices"]]
+
+
 def wait_for(condition):
     deadline = time.monotonic() + 120
     while not (found := condition()):
@@ -130,8 +142,8 @@ def test_a_process_that_dies_fails_only_its_scan(tmp_path):
 
 
 def test_a_cluster_finishes_the_cohort_when_a_worker_is_killed_midway(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    scans = [write_scan(tmp_path / f"{n}.nrrd", n, dtr.phantom()) for n in range(4)]
+    distributed, psutil = map(pytest.importorskip, ("distributed", "psutil"))
+    scans = [write_scan(tmp_path / f"{n}.nrrd", n) for n in range(2)]
     out = tmp_path / "out"
     with ExitStack() as stack:
         cluster = stack.enter_context(
@@ -154,7 +166,7 @@ def test_a_cluster_finishes_the_cohort_when_a_worker_is_killed_midway(tmp_path):
         wait_for(lambda: len(cluster.scheduler.workers) == 2)
 
         def kill_one_at_work():
-            wait_for(lambda: len(list(out.glob("*/dwi/.*"))) == 2)
+            wait_for(lambda: psutil.Process(workers["first"].pid).children())
             workers["first"].kill()
 
         killer = threading.Thread(target=kill_one_at_work)
@@ -165,9 +177,73 @@ def test_a_cluster_finishes_the_cohort_when_a_worker_is_killed_midway(tmp_path):
     assert status == 0
     for seed, row in enumerate(summary(out)):
         (made,) = (out / row["scan"]).glob("dwi/*param-tensor*")
-        expected = dtr.fit(dtr.simulate(dtr.phantom(), seed=seed), method="wls")
+        expected = dtr.fit(dtr.simulate(TRUTH, seed=seed), method="wls")
         np.testing.assert_allclose(dtr.load(made).components, expected.components, atol=1e-8)
-    assert len(summary(out)) == 4
+    assert len(summary(out)) == 2
+
+
+@pytest.fixture
+def empty_cluster():
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=0,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        protocol="tcp",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        worker_dashboard_address="127.0.0.1:0",
+        processes=False,
+    ) as cluster:
+        yield cluster
+
+
+def test_a_cluster_without_workers_says_so_and_a_dying_scan_ends_no_worker(
+    tmp_path, empty_cluster, monkeypatch
+):
+    psutil = pytest.importorskip("psutil")
+    monkeypatch.setattr(executors, "_QUIET_SECONDS", 0)
+    jobs = find_jobs([write_scan(tmp_path / f"{name}.nrrd") for name in "ab"], tmp_path, PLAIN)
+    others, heard = set(psutil.Process().children()), []
+
+    def start_a_worker(text):
+        heard.append(text)
+        empty_cluster.scale(1)
+
+    def kill_one_scan():
+        wait_for(lambda: set(psutil.Process().children()) - others).pop().kill()
+
+    killer = threading.Thread(target=kill_one_scan)
+    killer.start()
+    with warnings_to(start_a_worker):
+        outcomes = list(executors.on_cluster(jobs, empty_cluster.scheduler_address, 1))
+    killer.join()
+    assert "no workers" in heard[0]
+    assert sorted(outcome.status for outcome in outcomes) == ["done", "failed"]
+
+
+def fails_in_company(job, threads):
+    """As Dask reports a worker that the scan named bad took down, with all that it held."""
+    from distributed import KilledWorker
+
+    job.root.joinpath(job.name).touch()
+    time.sleep(0.2)
+    is_alone = len(list(job.root.glob("sub-*"))) == 1
+    time.sleep(0.2)
+    job.root.joinpath(job.name).unlink()
+    if job.name.endswith("Bad") or not is_alone:
+        raise KilledWorker(job.name, SimpleNamespace(address="a worker"), 3)
+    return JobOutcome(job, "done")
+
+
+def test_a_scan_that_was_blamed_with_another_gets_a_turn_alone(
+    tmp_path, empty_cluster, monkeypatch
+):
+    monkeypatch.setattr(executors, "do_job_apart", fails_in_company)
+    empty_cluster.scale(1)
+    jobs = find_jobs([tmp_path / "bad.nrrd", tmp_path / "good.nrrd"], tmp_path, PLAIN)
+    outcomes = executors.on_cluster(jobs, empty_cluster.scheduler_address, 1)
+    assert {o.job.source.stem: o.status for o in outcomes} == {"bad": "failed", "good": "done"}
 
 
 def test_no_scan_is_skipped_or_loses_its_subject_for_its_spelling(tmp_path):
