@@ -86,6 +86,7 @@ class _Levels:
         # Medians of differences within a voxel, so that neither anatomy nor outliers count.
         relative = self.logs - self.weighted
         self.levels = np.median(relative, axis=1)
+        self.medians = self.levels.copy()
         for shell in self.shells:
             # Between directions only means obey the equation: a median jumps between tissues.
             means = relative[shell].mean(axis=1)
@@ -287,6 +288,11 @@ def _odd_weighted(scan: _Levels) -> Iterator[str]:
         odd = _unexplained(falls, scan.table.directions[shell], doubt, faint=scan.is_faint(shell))
         if len(shell) == 6:  # Any six levels fit a tensor, but none that is so thin.
             odd = np.abs(falls) < _NO_CONTRAST / 3 if unweighted.any() else unweighted
+        # Slices that motion dropped darken a volume's mean, but leave most of its voxels alone.
+        excess = falls - usual
+        throughout = np.median(scan.medians[shell]) - scan.medians[shell] > 0.75 * excess
+        if np.count_nonzero(odd) <= len(shell) // 6:
+            odd &= throughout | (excess < 0)
         if not odd.any():
             continue
         # Odd volumes may lie on both sides of the rest.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from .._numerics.domain import Domain
 from .._progress import Progress, ProgressCallback
 from .._volumes import DWI, GradientTable
 from .common import Mask, require_kind, voxels_of
+from .correction import misalignment
 
 # Air in a mask is darker than this share of the brightest tissue.
 _AIR = 0.1
@@ -50,7 +51,7 @@ class GradientCheck:
 def check(
     dwi: DWI, *, mask: Mask = None, progress: ProgressCallback | None = None
 ) -> GradientCheck:
-    """Test whether a scan's signal agrees with its gradient table, and the table's axes are right.
+    """Test a scan's signal against its gradient table, the table's axes, and the head's stillness.
 
     Parameters
     ----------
@@ -71,30 +72,45 @@ def check(
     >>> dtr.check(scan).warning is None
     True
     """
-    return check_scan(dwi, mask=mask, progress=progress)
+    report = Progress(progress, "Checking the gradient table")
+    found, domain = _check(dwi, mask, report.part(0, 0.5))
+    # A scan that contradicts its table predicts no volume that the others could be aligned with.
+    is_sound = found.warnings == _only(found.axes_warning)
+    moved = misalignment(dwi, domain.mask) if is_sound else None
+    report(1)
+    if moved:
+        return replace(found, _text=f"{found}\n{moved}", warnings=(*found.warnings, moved))
+    return found
 
 
 def check_scan(
     dwi: DWI, *, mask: Mask = None, progress: ProgressCallback | None = None
 ) -> GradientCheck:
     """`check` for a job that corrects motion, and so need not look for it."""
+    return _check(dwi, mask, Progress(progress, "Checking the gradient table"))[0]
+
+
+def _check(dwi: DWI, mask: Mask, report: Progress) -> tuple[GradientCheck, Domain]:
     require_kind("check", dwi, DWI)
     require_determined(dwi.gradients)
-    report = Progress(progress, "Checking the gradient table")
     report(0)
     domain = voxels_of(dwi, mask)
     physics = examine(dwi, domain)
     cure, flipped, verdict = _check_axes(dwi, domain, report)
     report(1)
     axes_warning = verdict if flipped else None
-    of_table = [physics.fault if physics.contradicts else None, axes_warning]
-    return GradientCheck(
+    found = GradientCheck(
         cure,
-        " ".join(filter(None, of_table)) or None,
+        " ".join(_only(physics.fault if physics.contradicts else None, axes_warning)) or None,
         "\n".join([_summary(dwi.gradients), physics.fault or physics.summary, verdict]),
-        warnings=tuple(filter(None, [physics.fault, axes_warning])),
+        warnings=_only(physics.fault, axes_warning),
         axes_warning=axes_warning,
     )
+    return found, domain
+
+
+def _only(*texts: str | None) -> tuple[str, ...]:
+    return tuple(filter(None, texts))
 
 
 def _check_axes(dwi: DWI, domain: Domain, report: Progress) -> tuple[str | None, bool, str]:

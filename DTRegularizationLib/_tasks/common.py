@@ -146,6 +146,12 @@ def _warn_of_shear(grid: Grid) -> None:
         )
 
 
+def given_options(method: Method, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """From a task's `locals()`: the options that were set, and its `unknown` keywords."""
+    names = [name for name in arguments if method.takes(name) and arguments[name] is not None]
+    return {name: arguments[name] for name in names} | arguments["unknown"]
+
+
 def checked_options(method: Method, given: Mapping[str, Any], grid: Grid) -> dict[str, Any]:
     """Every option of a method: label maps and maps as `Volume`, points as an array (n, 3).
 

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Never, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from .._methods import find_method
 from .._numerics.domain import Domain
 from .._progress import Progress, ProgressCallback
 from .._volumes import Fibers, Peaks, TensorField, Volume
-from .common import Mask, checked_options, domain_of, make_record, require_kind
+from .common import Mask, checked_options, domain_of, given_options, make_record, require_kind
+
+Labels: TypeAlias = Volume | np.ndarray
 
 
 def track(
@@ -17,27 +23,73 @@ def track(
     *,
     mask: Mask = None,
     progress: ProgressCallback | None = None,
-    **options: Any,
+    seeds: Labels | None = None,
+    seed_points: ArrayLike | None = None,
+    seed_count: int | None = None,
+    seed_fa: float | None = None,
+    min_fa: float | None = None,
+    max_angle: float | None = None,
+    step: float | None = None,
+    min_length: float | None = None,
+    max_length: float | None = None,
+    include: Labels | Sequence[Labels] | None = None,
+    exclude: Labels | Sequence[Labels] | None = None,
+    point_tensors: bool | None = None,
+    **unknown: Never,
 ) -> Fibers:
-    """Trace deterministic streamlines along tensors, or along the peaks that `enhance` found.
+    """Trace deterministic streamlines along tensors [1]_, or along the peaks of `enhance`.
+
+    An option left at None has its default. On peaks, a peak's length takes the place of FA.
 
     Parameters
     ----------
+    source : TensorField or Peaks
+        The field to follow.
     mask, progress
         As in `fit`. Fibers stop at the mask's edge.
-    options
-        Where to start (``seeds``, ``seed_points``, ``seed_count``, ``seed_fa``), when to stop
-        (``min_fa``, ``max_angle``, ``max_length``), what to keep (``min_length``, ``include``,
-        ``exclude``), the ``step`` in mm, and ``point_tensors``.
+    seeds : Volume or array
+        Start in this label map, and not in all white matter.
+    seed_points : array (n, 3)
+        Start at these RAS points, in mm.
+    seed_count : int
+        About how many seeds to spread. By default one in each voxel, and at most 15,000, or
+        200,000 with `seeds` or `include`.
+    seed_fa, min_fa : float
+        Without seeds, start where FA reaches 0.3; and stop where it falls below 0.15.
+    max_angle : float
+        Stop at a turn of more than this in one step: 35 degrees.
+    step : float
+        The distance between points, in mm: half the shortest side of a voxel.
+    min_length, max_length : float
+        Drop shorter fibers, and stop at this length, in mm. Both follow from the grid.
+    include, exclude : Volume, array or a list of them
+        Keep the fibers that touch every label of each `include`, and none of any `exclude`.
+        A map of fractions is one region.
+    point_tensors : bool
+        Store the tensor at each point.
 
     Returns
     -------
-    Fibers in RAS mm, with "FA" (on peaks "strength") and "RGB" at each point, and "tensors" on
-    request. If none is found, the result is empty and a `DataWarning` says why.
+    Fibers
+        In RAS mm, with "FA" (on peaks "strength") and "RGB" at each point, and "tensors" on
+        request. If none is found, the result is empty and a `DataWarning` says why.
+
+    References
+    ----------
+    .. [1] Basser PJ, Pajevic S, Pierpaoli C, Duda J, Aldroubi A. In vivo fiber tractography using
+           DT-MRI data. Magnetic Resonance in Medicine 44(4):625–632, 2000.
+
+    Examples
+    --------
+    >>> import DTRegularizationLib as dtr
+    >>> fibers = dtr.track(dtr.phantom("ring"), seed_points=[[0, 0, 0]])
+    >>> len(fibers)
+    1
     """
+    arguments = dict(locals())
     require_kind("track", source, TensorField, Peaks)
     method = find_method("track")
-    options = checked_options(method, options, source.grid)
+    options = checked_options(method, given_options(method, arguments), source.grid)
     report = Progress(progress, "Tracking")
     report(0)
     domain = domain_of(source, mask)
@@ -60,25 +112,62 @@ def texture(
     *,
     mask: Mask = None,
     progress: ProgressCallback | None = None,
-    **options: Any,
+    published: bool | None = None,
+    region: Labels | None = None,
+    slab: str | None = None,
+    slab_position: float | None = None,
+    slab_thickness: float | None = None,
+    scale: int | None = None,
+    passes: int | None = None,
+    color: bool | None = None,
+    seed: int | None = None,
+    **unknown: Never,
 ) -> Volume:
-    """Draw the fibers as strokes of smeared noise (Tschumperlé and Deriche 2003).
+    """Draw the fibers as strokes of smeared noise [1]_. An option left at None has its default.
 
     Parameters
     ----------
+    tensors : TensorField
+        The field to draw.
     mask, progress
         As in `fit`.
-    options
-        Where to draw (``region``, ``slab``, ``slab_position``, ``slab_thickness``; by default a
-        slab through the centre), and how (``scale``, ``passes``, ``color``, ``seed``).
+    published : bool
+        Leave out the stretch of the contrast, which the paper does not have.
+    region : Volume or array
+        Draw in this label map, and not in a slab.
+    slab : {"axial", "coronal", "sagittal"}
+        The slab's plane. By default that of the slices if they are thick, else axial.
+    slab_position, slab_thickness : float
+        In mm. By default three voxels through the mask's centre.
+    scale : int
+        How many times finer the texture's grid is: 5.
+    passes : int
+        Steps of the flow, 30. More give longer strokes.
+    color : bool
+        Colour the strokes by direction.
+    seed : int
+        Of the noise.
 
     Returns
     -------
-    A volume on its own finer grid: float32 from 0 to the local FA, or uint8 RGB with ``color``.
+    Volume
+        On its own finer grid: float32 from 0 to the local FA, or uint8 RGB with `color`.
+
+    References
+    ----------
+    .. [1] Tschumperlé D, Deriche R. Variational frameworks for DT-MRI estimation, regularization
+           and visualization. ICCV 2003.
+
+    Examples
+    --------
+    >>> import DTRegularizationLib as dtr
+    >>> dtr.texture(dtr.phantom("ring", shape=(12, 12, 3)), scale=2).data.shape[:2]
+    (24, 24)
     """
+    arguments = dict(locals())
     require_kind("texture", tensors, TensorField)
     method = find_method("texture")
-    options = checked_options(method, options, tensors.grid)
+    options = checked_options(method, given_options(method, arguments), tensors.grid)
     report = Progress(progress, "Drawing the texture")
     report(0)
     domain = domain_of(tensors, mask)

@@ -1,3 +1,4 @@
+import inspect
 import re
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 import DTRegularizationLib as dtr
 from DTRegularizationLib._cli import main
 from DTRegularizationLib._errors import warnings_to
+from DTRegularizationLib._methods import find_method
 
 GRID = dtr.Grid((20, 10, 3), np.eye(4))
 
@@ -72,3 +74,11 @@ def test_tissue_of_low_anisotropy_is_told_the_limits_that_track_it():
         assert not len(dtr.track(muscle))
     seed_fa, min_fa = map(float, re.findall(r"-fa (0\.\d+)", str(caught[0].message)))
     assert len(dtr.track(muscle, seed_fa=seed_fa, min_fa=min_fa)) == 600
+
+
+@pytest.mark.parametrize("task", [dtr.track, dtr.texture])
+def test_the_signature_names_the_options_of_the_method_table(task):
+    declared = [option.name for option in find_method(task.__name__).options]
+    assert list(inspect.signature(task).parameters)[3:] == [*declared, "unknown"]
+    with pytest.raises(dtr.InputError, match="has no option strenght"):
+        task(straight(), strenght=1)

@@ -8,6 +8,7 @@ from handmade import fsl_vectors, gradient_keys, load_clean, write_nifti, write_
 import DTRegularizationLib as dtr
 from DTRegularizationLib._cli import main
 from DTRegularizationLib._methods.reading import CURES
+from DTRegularizationLib._tasks.check import check_scan
 
 FAULTS = [
     np.eye(3)[list(order)] * [1, *signs]
@@ -57,7 +58,7 @@ def test_each_of_the_23_faults_gets_its_own_cure(tmp_path, coil):
     cures = []
     for fault in FAULTS:
         path = write_with_fault(tmp_path, coil, fault)
-        cures.append(dtr.check(load_clean(path), mask="none").cure)
+        cures.append(check_scan(load_clean(path), mask="none").cure)
         assert_same_axes(load_clean(path, fix_gradients=cures[-1]), coil)
     assert cures[0] is None
     assert sorted(cures[1:]) == sorted(CURES)
@@ -68,15 +69,15 @@ def test_a_fault_is_sought_in_the_axes_of_the_files_table(tmp_path, coil, frame)
     keys = gradient_keys(coil.gradients.directions @ frame * [1, -1, 1])
     options = {"frame": frame, "keys": keys, "affine": coil.grid.affine}
     path = write_nrrd(tmp_path / "a.nrrd", coil.signal, **options)
-    assert dtr.check(load_clean(path)).cure == "flip-y"
+    assert check_scan(load_clean(path)).cure == "flip-y"
     assert_same_axes(load_clean(path, fix_gradients="flip-y"), coil)
 
 
 def test_a_wrong_cure_is_replaced_and_not_added_to(tmp_path, coil):
     path = write_with_fault(tmp_path, coil, np.diag([1, 1, -1]))
-    assert dtr.check(load_clean(path, fix_gradients="swap-xy")).cure == "flip-z"
+    assert check_scan(load_clean(path, fix_gradients="swap-xy")).cure == "flip-z"
     path = write_with_fault(tmp_path, coil, np.eye(3))
-    assert "leave out" in dtr.check(load_clean(path, fix_gradients="swap-xy")).warning
+    assert "leave out" in check_scan(load_clean(path, fix_gradients="swap-xy")).warning
 
 
 def test_the_command_suggests_and_run_warns_but_neither_cures(tmp_path, coil, capsys):
@@ -98,12 +99,12 @@ def test_no_phantom_is_flagged():
             ("ring", "torus", "crossing")[seed % 3], shape=shape, angle=30 + 2 * seed
         )
         snr, gradients = (None, 3, 10, 40)[seed % 4], int(random.choice([6, 12]))
-        found = dtr.check(dtr.simulate(truth, snr=snr, gradients=gradients, seed=seed))
+        found = check_scan(dtr.simulate(truth, snr=snr, gradients=gradients, seed=seed))
         assert found.warning is None, (seed, str(found))
 
 
 def test_a_flip_that_the_scan_cannot_show_is_admitted():
-    found = dtr.check(dtr.simulate(dtr.phantom("torus", shape=(30, 30, 10))))
+    found = check_scan(dtr.simulate(dtr.phantom("torus", shape=(30, 30, 10))))
     assert found.cure is None
     assert "cannot rule one out" in str(found)
     assert "flip-z" in str(found)
@@ -112,24 +113,24 @@ def test_a_flip_that_the_scan_cannot_show_is_admitted():
 def test_a_scan_without_anisotropy():
     table = dtr.simulate(dtr.phantom(shape=(2, 2, 2))).gradients
     flat = dtr.DWI(dtr.Grid((4, 4, 4), np.eye(4)), np.ones((4, 4, 4, 13)), table)
-    assert "cannot rule one out" in str(dtr.check(flat))
+    assert "cannot rule one out" in str(check_scan(flat))
 
 
 def test_the_fault_of_the_canon_scan_is_found(data):
     path = data / "canon/ap_wrong_bvec.nii.gz"
-    assert dtr.check(dtr.load(path)).cure == "flip-z"
-    assert "looks right" in str(dtr.check(dtr.load(path, fix_gradients="flip-z")))
+    assert check_scan(dtr.load(path)).cure == "flip-z"
+    assert "looks right" in str(check_scan(dtr.load(path, fix_gradients="flip-z")))
 
 
 @pytest.mark.parametrize("name", BRAINS)
 def test_good_brains_pass_and_would_not_with_a_flip(data, name):
     scan = load_clean(data / name)
-    assert "looks right" in str(dtr.check(scan))
+    assert "looks right" in str(check_scan(scan))
     axis = BRAINS.index(name) % 3
     normal, table = scan.grid.axes[:, axis], scan.gradients
     mirrored = table.directions - 2 * np.outer(table.directions @ normal, normal)
     flipped = dtr.DWI(scan.grid, scan.signal, dtr.GradientTable(table.bvals, mirrored))
-    assert dtr.check(flipped).cure == f"flip-{'xyz'[axis]}"
+    assert check_scan(flipped).cure == f"flip-{'xyz'[axis]}"
 
 
 @pytest.mark.parametrize(
@@ -142,4 +143,16 @@ def test_good_brains_pass_and_would_not_with_a_flip(data, name):
     ],
 )
 def test_other_good_scans_are_not_flagged(data, name):
-    assert dtr.check(load_clean(data / name)).warning is None
+    assert check_scan(load_clean(data / name)).warning is None
+
+
+def test_check_tells_of_a_head_that_moved_and_a_job_that_corrects_it_does_not():
+    truth = dtr.phantom("ring", shape=(20, 20, 12))
+    padded = np.pad(truth.components, [(5, 5)] * 3 + [(0, 0)])
+    scan = dtr.simulate(dtr.TensorField(dtr.Grid(padded.shape[:3], truth.grid.affine), padded))
+    assert not dtr.check(scan).warnings
+    scan.signal[..., 7:] = np.roll(scan.signal[..., 7:], 2, axis=0)
+    found = dtr.check(scan)
+    assert "misaligned" in found.warnings[-1]
+    assert found.warnings[-1] in str(found)
+    assert "misaligned" not in str(check_scan(scan))
