@@ -78,14 +78,14 @@ class Exchange:
         reading = {
             each.name: options.pop(each.name) for each in NODE_OPTIONS if each.name in options
         }
+        if self._task == "preview":
+            options.setdefault("region", RED_SLICE)
         heard: list[str] = []
         with warnings_to(heard.append):
             items: list[Any] = [itemOf(node, **reading) for node in self._runs]
+            options = {name: self.converted(name, value) for name, value in options.items()}
         if self._task in ("measure", "flow"):
             items[0] = replace(items[0], record=libraryRecord(self.source))
-        if self._task == "preview":
-            options.setdefault("region", RED_SLICE)
-        options = {name: self.converted(name, value) for name, value in options.items()}
         item = items if len(items) > 1 else items[0]
         return Request(self._task, item, options, self._name, tuple(heard), reading)
 

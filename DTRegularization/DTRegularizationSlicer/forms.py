@@ -77,7 +77,8 @@ def button(name: str, text: str, toolTip: str, action: Callable[[], None]) -> An
 def timer(milliseconds: int, action: Callable[[], None], once: bool = False) -> Any:
     """A timer that is not yet started."""
     made = qt.QTimer()
-    made.interval, made.singleShot = milliseconds, once
+    made.interval = milliseconds
+    made.setSingleShot(once)
     made.connect("timeout()", action)
     return made
 

@@ -51,10 +51,10 @@ class Presenter:
         elif nodes and task != "track":
             self.sideBySide.end()
             views.showVolume(nodes, fit="loaded" in nodes)
+        if task not in ("track", "measure", "export"):
+            views.showFlow(nodes.get("flow_tensor"))
         if task == "measure":
             views.showTables(nodes)
-        elif task == "flow":
-            views.showGlyphs(nodes["flow_tensor"])
         elif task == "texture" and call.options.get("region") is not RED_SLICE:
             views.jumpTo(nodes["texture"])
         for model in (node for node in nodes.values() if node.IsA(MODEL)):

@@ -27,7 +27,7 @@ class DTRegularizationFileReader:
         self.parent = parent
 
     def description(self) -> str:
-        return _("Diffusion scan or tensors")
+        return _("Diffusion scan, tensors or vectors")
 
     def fileType(self) -> str:
         return "DTRegularizationNIfTI"

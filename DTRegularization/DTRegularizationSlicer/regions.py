@@ -9,7 +9,7 @@ import numpy as np
 import slicer
 import vtk
 
-from DTRegularizationLib._errors import InputError
+from DTRegularizationLib._errors import InputError, warn
 from DTRegularizationLib._volumes import Fibers, Grid, Volume
 from DTRegularizationLib._volumes.resampling import resample
 
@@ -50,7 +50,10 @@ def regionsFor(value: Any, what: str, source: Node) -> list[tuple[str, Volume]]:
     keys = [segmentId(node, segment)] if segment else segmentation.GetSegmentIDs()
     volumes = {key: segments.volume([key]) for key in keys}
     _filled(list(volumes.values()), node, what)
-    return [(segmentation.GetSegment(key).GetName(), each) for key, each in volumes.items() if each]
+    named = [(segmentation.GetSegment(key).GetName(), each) for key, each in volumes.items()]
+    for name in (name for name, each in named if each is None):
+        warn(_("The segment “{name}” is empty, and was left out.").format(name=name))
+    return [(name, each) for name, each in named if each is not None]
 
 
 def fibersFor(node: Node, what: str, source: Node) -> Fibers:

@@ -26,7 +26,7 @@ class _Header(NamedTuple):
 
 
 def optionsToOpen(path: Path) -> dict[str, Any] | None:
-    """The options with which the library reads a scan or tensors; None for any other file."""
+    """The options for reading a scan, tensors or our own vectors; None for any other file."""
     try:
         with path.open("rb") as file:
             packed = file.read(2) == b"\x1f\x8b"
@@ -39,7 +39,7 @@ def optionsToOpen(path: Path) -> dict[str, Any] | None:
 def _judge(path: Path, stream: IO[bytes]) -> dict[str, Any] | None:
     header = _headerOf(stream.read(540))
     volumes = math.prod(header.sizes[3:])
-    if volumes < 6:
+    if volumes < 3:
         return None
     # Imported only now, so that ordinary volumes load no numerics.
     from DTRegularizationLib._io.marks import read_mark
@@ -49,7 +49,10 @@ def _judge(path: Path, stream: IO[bytes]) -> dict[str, Any] | None:
     marked = read_mark(header.description.decode("latin-1"))[:1]
     if volumes == 6 and (header.intent == _SYMMETRIC_MATRIX or marked == ["tensors"]):
         return {}
-    if marked in (["volume"], ["peaks"]):
+    # Slicer's own reader refuses any file with four axes, such as our colour map.
+    if marked == ["peaks"] or (marked == ["volume"] and volumes == 3):
+        return {}
+    if marked == ["volume"] or volumes < 6:
         return None
     if table_files(path, Reading.of(), common=volumes > 6):
         return {}

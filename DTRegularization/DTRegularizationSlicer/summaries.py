@@ -46,7 +46,7 @@ def summaryOf(task: str, items: Mapping[str, Any], fileName: str = "") -> str:
         case "maps":
             return sayMade(_counted(len(items), _("1 map"), _("{count} maps")))
         case "flow":
-            return _("Made the flow tensor. The slice views show its glyphs.")
+            return _("Made the flow tensor. The red view shows its glyphs.")
         case "track":
             return sayMade(describeFibers(items["fibers"]))
         case "enhance":

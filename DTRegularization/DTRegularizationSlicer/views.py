@@ -10,6 +10,10 @@ import vtk
 
 from .kinds import CHART, LABELS, PEAK_AXES, Node, results
 
+_GLYPH_PIXELS = 16
+# A glyph is as long as the root of its eigenvalue, and the largest of a flow tensor is 0.001.
+_GLYPH_SCALE = 30
+
 
 def sliceNode(name: str) -> Node:
     """A slice view's node, or None if there is no such view."""
@@ -40,16 +44,21 @@ def jumpTo(node: Node) -> None:
         view.JumpSliceByOffsetting(*((bounds[n] + bounds[n + 1]) / 2 for n in (0, 2, 4)))
 
 
-def showGlyphs(tensors: Node) -> None:
-    """Draw a DTI volume's ellipsoids on the red view's slice, and those of no other result."""
+def showFlow(shown: Node) -> None:
+    """Draw a flow tensor's ellipsoids in the red view, and hide any other's. None hides all."""
     for node in results("flow_tensor"):
-        for index in range(node.GetNumberOfDisplayNodes()):
-            display = node.GetNthDisplayNode(index)
+        for display in map(node.GetNthDisplayNode, range(node.GetNumberOfDisplayNodes())):
             if display.IsA("vtkMRMLGlyphableVolumeSliceDisplayNode") and display.GetName() == "Red":
-                properties = display.GetDiffusionTensorDisplayPropertiesNode()
-                properties.SetGlyphGeometryToEllipsoids()
-                display.SetVisibility(node is tensors)
-                display.SetVisibility2D(node is tensors)
+                display.SetVisibility(node is shown)
+                if node is shown:
+                    display.SetVisibility2D(True)
+                    display.SetVisibility3D(False)
+                    properties = display.GetDiffusionTensorDisplayPropertiesNode()
+                    properties.SetGlyphGeometryToEllipsoids()
+                    properties.SetLineGlyphResolution(_GLYPH_PIXELS)
+                    if red := sliceNode("Red"):
+                        pixel = red.GetFieldOfView()[0] / red.GetDimensions()[0]
+                        properties.SetGlyphScaleFactor(_GLYPH_PIXELS * pixel * _GLYPH_SCALE)
 
 
 def showModel(shown: Node) -> None:

@@ -10,11 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import slicer
-import vtk
 from matplotlib.image import imsave
 from slicer_side.clicking import User
 from slicer_side.places import ROOT
-from slicer_side.scenes import World, named, pixels
+from slicer_side.scenes import World, named, pixels, rendered
 from slicer_side.stand_in.application import Application
 from slicer_side.stand_in.widgets import Collapsible
 
@@ -31,30 +30,13 @@ def slice_picture(view, node, side=SIDE):
 
 
 def three_d_picture(world, position, up):
+    def aim(renderer):
+        renderer.GetActiveCamera().SetPosition(position)
+        renderer.GetActiveCamera().SetViewUp(up)
+        renderer.ResetCameraClippingRange()
+
     view = world.scene.AddNewNodeByClass("vtkMRMLViewNode")
-    window, renderer = vtk.vtkRenderWindow(), vtk.vtkRenderer()
-    window.SetOffScreenRendering(True)
-    window.SetSize(SIDE, SIDE)
-    window.AddRenderer(renderer)
-    interactor = vtk.vtkGenericRenderWindowInteractor()
-    interactor.SetRenderWindow(window)
-    factory = slicer.vtkMRMLThreeDViewDisplayableManagerFactory.GetInstance()
-    factory.SetMRMLApplicationLogic(world.application)
-    if not factory.IsDisplayableManagerRegistered("vtkMRMLModelDisplayableManager"):
-        factory.RegisterDisplayableManager("vtkMRMLModelDisplayableManager")
-    group = factory.InstantiateDisplayableManagers(renderer)
-    group.SetMRMLDisplayableNode(view)
-    camera = renderer.GetActiveCamera()
-    camera.SetPosition(position)
-    camera.SetViewUp(up)
-    renderer.ResetCameraClippingRange()
-    window.Render()
-    grabber = vtk.vtkWindowToImageFilter()
-    grabber.SetInput(window)
-    drawn = pixels(grabber)
-    group.SetMRMLDisplayableNode(None)
-    window.Finalize()
-    return drawn
+    return rendered(world, view, "vtkMRMLModelDisplayableManager", SIDE, aim)
 
 
 def save(path, *pictures):

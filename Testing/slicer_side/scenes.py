@@ -205,6 +205,31 @@ def pixels(algorithm):
     return values.reshape(*image.GetDimensions()[1::-1], -1)[..., :3].astype(float)
 
 
+def rendered(world, view, manager, side, prepare=lambda renderer: None):
+    """A view node's picture, as one of Slicer's displayable managers draws it off screen."""
+    window, renderer = vtk.vtkRenderWindow(), vtk.vtkRenderer()
+    window.SetOffScreenRendering(True)
+    window.SetSize(side, side)
+    window.AddRenderer(renderer)
+    interactor = vtk.vtkGenericRenderWindowInteractor()
+    interactor.SetRenderWindow(window)
+    kind = "Slice" if view.IsA("vtkMRMLSliceNode") else "ThreeD"
+    factory = getattr(slicer, f"vtkMRML{kind}ViewDisplayableManagerFactory").GetInstance()
+    factory.SetMRMLApplicationLogic(world.application)
+    if not factory.IsDisplayableManagerRegistered(manager):
+        factory.RegisterDisplayableManager(manager)
+    group = factory.InstantiateDisplayableManagers(renderer)
+    group.SetMRMLDisplayableNode(view)
+    prepare(renderer)
+    window.Render()
+    grabber = vtk.vtkWindowToImageFilter()
+    grabber.SetInput(window)
+    drawn = pixels(grabber)
+    group.SetMRMLDisplayableNode(None)
+    window.Finalize()
+    return drawn
+
+
 def named(name):
     return slicer.mrmlScene.GetFirstNodeByName(name)
 

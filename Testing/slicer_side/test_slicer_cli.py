@@ -1,9 +1,11 @@
 """The CLI, called as Slicer calls it: from its XML, on files that MRML writes and reads."""
 
+import csv
 import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -75,6 +77,11 @@ def test_the_xml_offers_every_method_option_and_map():
             if prefix + option.name != "texture_color":
                 assert option.help in PARAMETERS[prefix + option.name].findtext("description")
     assert {f"output{name}" for name in MAP_NAMES} <= {name.lower() for name in PARAMETERS}
+
+
+def test_every_flag_of_the_first_release_is_still_there():
+    released = Path(__file__).parent / "released/cli-flags-0.1.0.txt"
+    assert set(released.read_text().split()) <= set(PARAMETERS)
 
 
 def test_the_xml_keeps_the_rules_of_slicers_parser():
@@ -193,6 +200,11 @@ def test_a_segmentation_serves_as_a_label_map(main, world, tmp_path, corner):
     )
     assert main(words) == 0
     assert np.array_equal(dt.load("mask.nrrd").data > 0, first | second)
+    words = "--inputDWI scan.nrrd --method ols --noMask --noCorrect --regions segments.nrrd"
+    assert main([*words.split(), "--outputMeasurements", "table.csv"]) == 0
+    with Path("table.csv").open(encoding="utf-8-sig") as file:
+        sizes = {row["name"]: int(row["voxels"]) for row in csv.DictReader(file)}
+    assert sizes == {"first": first.sum(), "second": second.sum()}
 
 
 def test_slicers_cancel_leaves_nothing_beside_the_outputs(main, tmp_path):

@@ -5,8 +5,6 @@ import sys
 
 import numpy as np
 import pytest
-import slicer
-import vtk
 from scipy import ndimage
 from slicer_side import scenes
 from slicer_side.scenes import pixels
@@ -49,28 +47,16 @@ def test_colour_shows_the_direction_in_ras(logic, world, axes):
 @pytest.mark.parametrize("axes", ["lps", "left-handed", "oblique", "oblique-left-handed"])
 def test_glyphs_lie_along_the_direction_on_screen(open_gl, logic, world, axes):
     node, view = result_in_view(logic, world, axes)
-    window, renderer = vtk.vtkRenderWindow(), vtk.vtkRenderer()
-    window.SetOffScreenRendering(True)
-    window.SetSize(200, 200)
-    window.AddRenderer(renderer)
-    interactor = vtk.vtkGenericRenderWindowInteractor()
-    interactor.SetRenderWindow(window)
-    factory = slicer.vtkMRMLSliceViewDisplayableManagerFactory.GetInstance()
-    factory.SetMRMLApplicationLogic(world.application)
-    if not factory.IsDisplayableManagerRegistered("vtkMRMLVolumeGlyphSliceDisplayableManager"):
-        factory.RegisterDisplayableManager("vtkMRMLVolumeGlyphSliceDisplayableManager")
-    group = factory.InstantiateDisplayableManagers(renderer)
-    group.SetMRMLDisplayableNode(view.GetSliceNode())
-    node.GetNthDisplayNode(1).SetVisibility(True)
-    node.GetNthDisplayNode(1).SetVisibility2D(True)
-    node.GetNthDisplayNode(1).GetDiffusionTensorDisplayPropertiesNode().SetGlyphScaleFactor(10)
-    view.UpdatePipeline()
-    window.Render()
-    grabber = vtk.vtkWindowToImageFilter()
-    grabber.SetInput(window)
-    drawn = pixels(grabber).any(axis=-1)
-    group.SetMRMLDisplayableNode(None)
-    window.Finalize()
+
+    def show_glyphs(_renderer):
+        glyphs = node.GetNthDisplayNode(1)
+        glyphs.SetVisibility(True)
+        glyphs.SetVisibility2D(True)
+        glyphs.GetDiffusionTensorDisplayPropertiesNode().SetGlyphScaleFactor(10)
+        view.UpdatePipeline()
+
+    manager = "vtkMRMLVolumeGlyphSliceDisplayableManager"
+    drawn = scenes.rendered(world, view.GetSliceNode(), manager, 200, show_glyphs).any(axis=-1)
 
     assert 0.01 < drawn.mean() < 0.9
     # The picture changes least along its strokes.

@@ -64,6 +64,16 @@ def test_dropped_tensors_open_in_their_frame(reader, tmp_path, layout, kind, ord
     assert guessed == (layout != "ants")
 
 
+def test_our_colour_map_opens_in_colour(reader, tmp_path):
+    color = dt.maps(scenes.bundle(scenes.grid_with()), names=["color"], mask="none")["color"]
+    image = nibabel.Nifti1Image(color.data, color.grid.affine)
+    image.header["descrip"] = "DTRegularization 1 volume"
+    nibabel.save(image, tmp_path / "color.nii.gz")
+    node = dropped(reader, tmp_path / "color.nii.gz")
+    assert np.array_equal(scenes.voxels(node), color.data)
+    assert node.GetVoxelVectorType() == node.VoxelVectorTypeColorRGB
+
+
 def test_ordinary_volumes_are_left_to_slicer(reader, tmp_path, monkeypatch):
     random = np.random.default_rng(0)
     for name in ("bvals", "bvecs", "volume.bval", "volume.bvec"):

@@ -136,7 +136,9 @@ def test_a_segment_inside_another_is_still_a_region_of_its_own(logic):
     node, segments = dti_node(truth), scenes.segmentation_node(truth.grid, small=small, large=large)
     fibers = logic.track(node, include=segments, mask="none")
     assert fibers.GetPolyData().GetNumberOfLines() == 2 * 2 * scenes.SHAPE[0]
-    table = logic.measure(node, regions=segments, mask="none")["measurements"]
+    segments.GetSegmentation().AddEmptySegment("", "blank")
+    with pytest.warns(dt.DataWarning, match="“blank” is empty"):
+        table = logic.measure(node, regions=segments, mask="none")["measurements"]
     assert column(table, "name") == ["small", "large"]
     assert column(table, "voxels") == [small.sum(), large.sum()]
 

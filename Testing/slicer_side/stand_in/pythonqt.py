@@ -48,7 +48,8 @@ class Wrapper:
         vars(self)["real_object"] = self.real(*map(_plain, arguments))
 
     def _is_property(self, name):
-        return self.real_object.metaObject().indexOfProperty(name) >= 0
+        # PythonQt leaves that name to QTimer's static method.
+        return name != "singleShot" and self.real_object.metaObject().indexOfProperty(name) >= 0
 
     def __getattr__(self, name):
         if name in self.extras:
@@ -119,7 +120,7 @@ _CLASSES = (
     wrapped(QtWidgets.QProgressBar),
     wrapped(QtWidgets.QDoubleSpinBox, signals="valueChanged(double)"),
     wrapped(QtGui.QAction, signals="triggered()"),
-    wrapped(QtCore.QTimer, "start stop", "timeout()"),
+    wrapped(QtCore.QTimer, "start stop setSingleShot", "timeout()"),
 )
 QT = {each.__name__: each for each in _CLASSES} | {
     "Qt": SimpleNamespace(
