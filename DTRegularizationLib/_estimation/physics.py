@@ -27,6 +27,8 @@ _NEGATIVE_BASELINE, _NEGATIVE_SHELL, _NEGATIVE_VOLUME = 0.1, 0.38, 0.65
 # As differences of log signal. Drift and a first volume short of its steady state stay below 0.1.
 _BASELINES_DIFFER = 0.14
 _NO_CONTRAST = 0.06
+# A wrong b-value moves a volume's median as far as its mean, and at least by this share.
+_THROUGHOUT = 0.7
 # Diffusivities in mm²/s: a little above water at 37 °C, and the most that two directions differ.
 _FASTEST, _WIDEST_RANGE = 4e-3, 1.5e-3
 # The log of pure noise scatters by 0.64. Well before that, the noise floor raises a level.
@@ -288,12 +290,12 @@ def _odd_weighted(scan: _Levels) -> Iterator[str]:
         odd = _unexplained(falls, scan.table.directions[shell], doubt, faint=scan.is_faint(shell))
         if len(shell) == 6:  # Any six levels fit a tensor, but none that is so thin.
             odd = np.abs(falls) < _NO_CONTRAST / 3 if unweighted.any() else unweighted
-        # Slices that motion dropped darken a volume's mean, but leave most of its voxels alone.
-        excess = falls - usual
-        throughout = np.median(scan.medians[shell]) - scan.medians[shell] > 0.75 * excess
-        if np.count_nonzero(odd) <= len(shell) // 6:
-            odd &= throughout | (excess < 0)
-        if not odd.any():
+        if odd.any() and not odd.all():
+            # Motion changes a volume's mean, at the rim and in dropped slices, but not most voxels.
+            excess = falls - np.median(falls[~odd])
+            in_most = np.median(scan.medians[shell[~odd]]) - scan.medians[shell]
+            odd &= in_most * np.sign(excess) > _THROUGHOUT * np.minimum(np.abs(excess), 0.6)
+        if odd.all() or not odd.any():
             continue
         # Odd volumes may lie on both sides of the rest.
         worst = falls[odd][np.abs(falls[odd] - usual).argmax()]

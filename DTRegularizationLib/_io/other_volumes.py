@@ -1,4 +1,4 @@
-"""Masks and maps in MetaImage and FreeSurfer files."""
+"""Masks and maps in MetaImage, FreeSurfer and MRtrix files."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._volumes import Grid, Volume
+from . import mif
 from .frames import LPS
 from .names import split_name
 from .reading import import_nibabel
@@ -28,7 +29,9 @@ def input_files(path: Path) -> list[Path]:
 
 
 def read(path: Path) -> Volume:
-    """A volume with one value a voxel."""
+    """A volume with one value a voxel, or MRtrix's harmonics."""
+    if split_name(path)[1] in mif.EXTENSIONS:
+        return mif.read(path)
     is_meta = split_name(path)[1] in (".mha", ".mhd")
     try:
         return _read_metaimage(path) if is_meta else _read_freesurfer(path)
