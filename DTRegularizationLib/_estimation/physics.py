@@ -280,7 +280,7 @@ def _odd_weighted(scan: _Levels) -> Iterator[str]:
     """Volumes of one shell whose levels no function of their directions explains."""
     for shell in scan.shells:
         b = scan.b(shell)
-        if b <= 0 or len(shell) < 6:
+        if scan.bvals[shell].min() <= 1.1 * scan.reference_b or len(shell) < 6:
             continue
         # The small differences of b within a shell are taken out.
         falls = (scan.reference - scan.levels[shell]) * b / (scan.bvals[shell] - scan.reference_b)
