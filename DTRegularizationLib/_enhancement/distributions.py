@@ -12,8 +12,8 @@ from .._numerics.symmetric import COLUMN, IDENTITY, ROW, compose, diagonal, frac
 from .._numerics.threads import chunks, parallel_map
 from .evidence import Maxima
 from .lifting import CHUNK, directions_for
+from .pooling import central_noise, pool
 from .sphere import Sphere, harmonics, icosahedral
-from .tuning import with_neighbours
 
 # As in Fig. 3 of Creusen et al. (2011). Measured crossings need only denoising, not a long flow.
 _TIME, _D44 = 1.0, 0.01
@@ -32,8 +32,6 @@ _FAINT = 0.75
 _ALONG, _ACROSS = 1.7e-3, 0.3e-3
 # A non-negative distribution of order 8 is blunt: one fiber shows this part of its anisotropy.
 _SHARPEST = 0.8
-# Anisotropy is noise unless this much is left in the mean with the six neighbours.
-_LEAST_SHARED_FA = 0.12
 
 
 def sample(
@@ -95,8 +93,7 @@ class Distributions:
         self._faint = _FAINT * float(np.median(means[held])) if held.any() else 1.0
         self._bundle = float(np.percentile(tops[held], _BUNDLE_PERCENTILE)) if held.any() else 1.0
         tensors = tensors_of(values, sphere, None)
-        shared = _anisotropy(with_neighbours(tensors, domain)) >= _LEAST_SHARED_FA
-        self._fa = _anisotropy(tensors) * shared
+        self._fa = _anisotropy(pool(tensors, domain, central_noise(tensors, domain) ** 2))
         rises = self._rises(tops, means)[held & (self._fa < _ISOTROPIC_FA)]
         typical = float(np.median(rises)) if len(rises) else 0.0
         self._noise_rise = min(_NOISE_RISES * typical, _MOST_NOISE_RISE)

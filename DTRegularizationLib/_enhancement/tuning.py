@@ -30,17 +30,11 @@ _SMALLEST_CONTRAST = 1e-6
 _LEAST_OWN = 0.5  # The tensor's diffusion along a peak, as a share of the range of its eigenvalues.
 
 
-def with_neighbours(tensors: np.ndarray, domain: Domain) -> np.ndarray:
-    """The sum of each of the tensor rows (6, n) and its six neighbours."""
+def shared_anisotropy(tensors: np.ndarray, eigenvalues: np.ndarray, domain: Domain) -> np.ndarray:
+    """The FA (n,) of tensor rows (6, n), as far as their neighbours share it. The rest is noise."""
     around = tensors.copy()
     for neighbours in domain.neighbours:
         around += tensors.take(neighbours, axis=1)
-    return around
-
-
-def shared_anisotropy(tensors: np.ndarray, eigenvalues: np.ndarray, domain: Domain) -> np.ndarray:
-    """The FA (n,) of tensor rows (6, n), as far as their neighbours share it. The rest is noise."""
-    around = with_neighbours(tensors, domain)
     return np.minimum(anisotropy(eigenvalues), fractional_anisotropy(tuple(around)))
 
 
