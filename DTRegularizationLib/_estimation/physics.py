@@ -125,7 +125,7 @@ class _Levels:
 def _share(fall: float) -> str:
     """A fall of the log signal as what is left."""
     left = float(np.exp(np.clip(-fall, -50, 50)))
-    return f"{left:.0%}" if 0.02 < left < 10 else f"{left:.2g} times"
+    return f"{left:,.0%}" if left > 0.02 else f"{100 * left:.1g}%"
 
 
 def _spread(values: np.ndarray) -> float:

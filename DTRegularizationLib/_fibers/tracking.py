@@ -205,7 +205,7 @@ def _why_none(seeds: int, regions: Regions, min_length: float) -> str:
         return "no seed lies in the mask with enough anisotropy."
     reason = f"none from {seeds:,} seeds is {min_length:g} mm long"
     if regions.required > 1:
-        reason += f", touches all {regions.required} regions of include"
+        return f"{reason}, touches all {regions.required} regions of include and avoids exclude."
     return reason + " and passes include and exclude" * bool(regions) + "."
 
 
