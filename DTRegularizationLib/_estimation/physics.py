@@ -13,6 +13,7 @@ from itertools import combinations
 
 import numpy as np
 
+from .._numerics.blas import single_threaded_blas
 from .._numerics.domain import Domain
 from .._numerics.eigen import non_positive
 from .._numerics.symmetric import quadratic_form
@@ -58,7 +59,11 @@ def examine(dwi: DWI, domain: Domain) -> Verdict:
     """Test the signal of the tissue in a domain against the scan's table."""
     if not dwi.gradients.shells:
         return Verdict(None, "The scan has no weighted volume to test.")
-    tissue = sample_tissue(dwi, domain)
+    with single_threaded_blas():
+        return _verdict(dwi, sample_tissue(dwi, domain))
+
+
+def _verdict(dwi: DWI, tissue: Tissue) -> Verdict:
     if tissue.signal.shape[1] < _FEWEST_VOXELS:
         return Verdict(None, "The mask holds too little tissue to test the signal.")
     scan = _Levels(dwi, tissue)
