@@ -1,6 +1,7 @@
 """The CLI, called as Slicer calls it: from its XML, on files that MRML writes and reads."""
 
 import csv
+import json
 import os
 import re
 import subprocess
@@ -42,8 +43,8 @@ def slicers_words(**values):
     return words
 
 
-def run_cli(words, python=sys.executable, **keywords):
-    command = [python, CLI, *words]
+def run_cli(words, **keywords):
+    command = [sys.executable, CLI, *words]
     return subprocess.run(command, capture_output=True, encoding="utf-8", check=False, **keywords)
 
 
@@ -266,32 +267,53 @@ def test_bad_input_gets_one_message_and_writes_nothing(main, capsys, tmp_path, w
 
 
 def stock_cases():
+    scan, tensors = {"inputDWI": "scan.nrrd"}, {"inputTensors": "tensors.nrrd"}
     for method in run_methods(True):
-        yield pytest.param("inputDWI", {"method": method.name}, id=f"scan-{method.name}")
-    yield pytest.param("inputTensors", {"outputReport": "r.html"}, id="tensors-auto")
+        yield method.name, scan | {"method": method.name}
+    yield "tensors", tensors | {"outputReport": "r.html"}
+    tensors |= {"strength": 0}
     for method in methods_of("enhance"):
         values = {"enhance_method": method.name, "trackPeaks": True, "outputGlyphs": "g.vtp"}
-        yield pytest.param("inputTensors", values | {"strength": 0}, id=method.name)
-    yield pytest.param("inputTensors", {"strength": 0, "outputTexture": "x.nrrd"}, id="texture")
+        yield method.name, tensors | values | {"enhance_orientations": 42}
+    yield "texture", tensors | {"outputTexture": "x.nrrd", "texture_scale": 2}
+    yield "measure", tensors | {"outputMeasurements": "m.csv", "measureFibers": True}
+    values = {"method": "wls", "enhanceScan": True, "trackPeaks": True, "enhance_orientations": 42}
+    yield "deconvolution", values | {"inputDWI": "longer.nrrd"}
 
 
-@pytest.mark.parametrize(("flag", "values"), list(stock_cases()))
-def test_every_method_runs_on_what_slicer_bundles(
-    stock_python, tmp_path, monkeypatch, flag, values
-):
+def test_every_method_runs_on_what_slicer_bundles(stock_python, tmp_path, monkeypatch):
     monkeypatch.delenv("DTREG_RUNNER")
     truth = scenes.bundle(scenes.grid_with())
     scan = dt.simulate(truth, gradients=6, snr=30)
-    source = scan if flag == "inputDWI" else dt.fit(scan, method="wls", mask="none")
-    dt.save(source, tmp_path / "in.nrrd")
-    outputs = {"outputTensors": "t.nrrd", "outputFibers": "f.vtp", "seed_count": 20}
-    done = run_cli(
-        slicers_words(**{flag: "in.nrrd"}, **outputs, **values), stock_python, cwd=tmp_path
+    dt.save(scan, tmp_path / "scan.nrrd")
+    dt.save(dt.simulate(truth, gradients=20, snr=30), tmp_path / "longer.nrrd")
+    dt.save(dt.fit(scan, method="wls", mask="none"), tmp_path / "tensors.nrrd")
+    cases = {
+        name: slicers_words(
+            outputTensors=f"{name}-t.nrrd", outputFibers=f"{name}.vtp", seed_count=20, **values
+        )
+        for name, values in stock_cases()
+    }
+    # One process for all, since starting it takes longer than any of them.
+    code = f"""
+import json, sys
+sys.path.insert(0, {str(CLI.parent)!r})
+from DTRegularizationSlicer.cli import main
+for name, words in json.load(sys.stdin).items():
+    assert main(words) == 0, name
+"""
+    done = subprocess.run(
+        [stock_python, "-c", code],
+        input=json.dumps(cases),
+        cwd=tmp_path,
+        capture_output=True,
+        encoding="utf-8",
     )
     assert (done.returncode, done.stderr) == (0, "")
-    found = dt.load(tmp_path / "t.nrrd")
-    assert np.median(np.abs(found.components - truth.components)) < 1e-4
-    assert len(dt.load(tmp_path / "f.vtp")) > 5
+    for name in cases:
+        found = dt.load(tmp_path / f"{name}-t.nrrd")
+        assert np.median(np.abs(found.components - truth.components)) < 1e-4, name
+        assert len(dt.load(tmp_path / f"{name}.vtp")) > 5, name
 
 
 def test_the_stock_python_has_nothing_else(stock_python):

@@ -75,6 +75,8 @@ def test_apply_and_preview_correct_unless_told_not_to(user):
     user.widget.panel.refresh()
     user.choose_method("run", "ols")
     tissue = dt.fit(scan, method="ols").mask
+    user.click("track.seed_count.unset")
+    user.type("track.seed_count", "20")
     for expected in (dt.correct(scan), scan):
         truth = dt.fit(expected, method="ols", mask=tissue).matrices()
         for task, role in (("preview", "preview"), ("run", "tensors")):

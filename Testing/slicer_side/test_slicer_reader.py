@@ -85,6 +85,7 @@ def test_ordinary_volumes_are_left_to_slicer(reader, tmp_path, monkeypatch):
         "echoes.nii": (100 + random.normal(size=(9, 9, 9, 6))) * 0.8 ** np.arange(6),
         "series.nii": 100 + 5 * random.normal(size=(9, 9, 9, 6)),
         "signed.nii": random.normal(size=(9, 9, 9, 6)),
+        "contrasts.nii": random.normal(size=(9, 9, 9, 6)) * [1, 1, 1, 0.01, 0.01, 0.01],
         "other/bold.nii.gz": 100 + random.normal(size=(9, 9, 9, 30)),
     }
     for name, values in files.items():

@@ -151,7 +151,8 @@ def test_a_bundle_gets_a_table_and_a_plot_of_its_profile(logic, world, tmp_path)
     node = logic.fit(dwi_node(dt.simulate(truth, snr=None)), method="ols", mask="none")
     fibers = logic.track(node, seed_points=[3, -4, 5], seed_radius=2)
     # Fibers under a transform are measured where the views show them.
-    fibers.SetAndObserveTransformNodeID(scenes.transform_node(np.eye(3), (0, 1, 0)).GetID())
+    slicer.util.arrayFromModelPoints(fibers)[:, 0] -= 12
+    fibers.SetAndObserveTransformNodeID(scenes.transform_node(np.eye(3), (12, 0, 0)).GetID())
     made = logic.measure(node, fibers=fibers)
     logic.measure(node, fibers=fibers, output=made["measurements"])
     assert column(made["measurements"], "fibers") == [33]
