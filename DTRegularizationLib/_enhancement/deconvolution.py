@@ -35,6 +35,8 @@ _SAME_DIRECTION = np.cos(np.radians(3))
 _RESPONSE_VOXELS, _RESPONSE_RANK, _RESPONSE_SHARE = 300, 10, 0.75
 # Below this FA the best voxels are no bundle, and their response would only amplify noise.
 _LEAST_RESPONSE_FA = 0.25
+# The decays to try, b·(λ₁ − λ₂), reach that of b = 10,000. Samples are pooled in bins of cos²θ.
+_DECAYS, _ANGLE_BINS = np.linspace(0.05, 16, 320), 500
 # λ²·|B|² and ε, over the |A|² of an isotropic distribution. ε is MRtrix3's. Its λ² at 20
 # directions is 0.033, which leaves negative lobes that the flow could not take.
 _NEGATIVITY, _RIDGE = 0.42, 2e-4
@@ -99,12 +101,12 @@ def estimate_responses(scan: Scan, tensors: np.ndarray) -> list[Response]:
 def _fit_response(volumes: np.ndarray, signal: np.ndarray, squares: np.ndarray) -> Response:
     """Least squares on the samples themselves: their logarithm is biased where they are faint."""
     known = np.isfinite(signal)
-    signal, squares = signal[known], squares[known]
-    decays = np.linspace(0.05, 16, 320)
-    shapes = np.exp(-decays[:, None] * squares)
-    overlaps, norms = shapes @ signal, np.square(shapes).sum(axis=1)
+    bins = np.rint(squares[known] * _ANGLE_BINS).astype(int)
+    counts, sums = np.bincount(bins), np.bincount(bins, signal[known])
+    shapes = np.exp(-_DECAYS[:, None] * np.arange(len(counts)) / _ANGLE_BINS)
+    overlaps, norms = shapes @ sums, np.square(shapes) @ counts
     best = np.argmax(overlaps / np.sqrt(norms))
-    return Response(volumes, float(overlaps[best] / norms[best]), float(decays[best]))
+    return Response(volumes, float(overlaps[best] / norms[best]), float(_DECAYS[best]))
 
 
 def deconvolve(

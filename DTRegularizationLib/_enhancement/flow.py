@@ -30,9 +30,6 @@ from .stencils import Stencils, distinct_offsets, link_table, stencils_for
 _SHARE_OF_BOUND = 0.7
 _SHUT = 2.0  # The jump along one link, in units of K, at which it carries nothing.
 _PAPER_STEP = 0.01  # Δt of the paper's Figs. 1 and 3.
-# The paper's K is for a field of unstated scale. We take its highest value for 1, as a percentile
-# so that a few wild voxels do not decide.
-_PAPER_CONTRAST, _HIGHEST_PERCENTILE = 0.05, 99
 
 
 def evolve(
@@ -43,7 +40,7 @@ def evolve(
     Returns the values chosen for options left at None, and what was counted.
     """
     if options["published"]:
-        return _evolve_as_published(values, sphere, evidence.domain, progress, options)
+        return _evolve_as_published(values, sphere, evidence, progress, options)
     domain, chosen = evidence.domain, evidence.choose(options)
     time, d44 = chosen["time"] * options["strength"], chosen["d44"]
     stencils = stencils_for(domain.grid, sphere.directions, options["d11"], options["d33"])
@@ -68,18 +65,21 @@ def evolve(
 
 
 def _evolve_as_published(
-    values: np.ndarray, sphere: Sphere, domain: Domain, progress: Progress, options: dict[str, Any]
+    values: np.ndarray,
+    sphere: Sphere,
+    evidence: Evidence,
+    progress: Progress,
+    options: dict[str, Any],
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     time, chosen = options["time"] * options["strength"], {}
     diffusion = options["d11"], options["d33"], options["d44"]
-    contrast = options.get("contrast")
-    if "contrast" in options and contrast is None:
-        highest = float(np.percentile(values.max(axis=0), _HIGHEST_PERCENTILE))
-        contrast = chosen["contrast"] = max(_PAPER_CONTRAST * highest, 1e-6)
+    if "contrast" in options:
+        # The paper's K of 0.05 is for a field whose scale it does not give.
+        chosen["contrast"] = evidence.choose(options)["contrast"]
     bound = differences.stability_bound(sphere, *diffusion)
     steps = _count_steps(time, options["time_step"], min(_PAPER_STEP, bound), bound)
     if steps:
-        scheme = differences.Differences(domain, sphere, diffusion, contrast)
+        scheme = differences.Differences(evidence.domain, sphere, diffusion, chosen.get("contrast"))
         scheme.evolve(values, time / steps, steps, progress)
         chosen["time_step"] = time / steps
     return chosen, _figures(steps, bound)

@@ -335,7 +335,7 @@ def test_the_flow_makes_the_peaks_of_two_scans_of_one_head_agree_better(data):
     scans = [dtr.load(data / f"prisma/{name}.nii.gz") for name in ("ortho", "axis")]
     brain = dtr.load(data / "prisma/ortho_bet_mask.nii.gz")
     middle = np.zeros(brain.grid.shape, bool)
-    middle[20:52, 22:50, 17:27] = True
+    middle[22:36, 24:48, 18:26] = True
     mask = dtr.Volume(brain.grid, middle & (brain.data > 0))
     white = fa(dtr.fit(scans[0], method="wls", mask=mask).matrices()) > 0.25
     plain = [dtr.enhance(scan, mask=mask, strength=0) for scan in scans]

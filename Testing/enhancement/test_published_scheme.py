@@ -21,8 +21,9 @@ def without_compiling(monkeypatch):
     monkeypatch.setenv("DTREG_RUNNER", "numpy")
 
 
-@pytest.mark.parametrize("contrast", [None, 0.4])
-def test_a_step_is_equations_6_9_and_12_with_zero_padding(contrast, runner):
+@pytest.mark.parametrize(("contrast", "runner"), [(None, "numpy"), (0.4, "numpy"), (0.4, "")])
+def test_a_step_is_equations_6_9_and_12_with_zero_padding(contrast, runner, monkeypatch):
+    monkeypatch.setenv("DTREG_RUNNER", runner)
     values, sides = np.random.default_rng(0).random((5, 4, 3, 21)), np.array([2, 2.5, 4])
     field = field_of(values, DIRECTIONS, np.diag([*sides, 1]))
     options = {"contrast": contrast} if contrast else {"method": "linear"}
