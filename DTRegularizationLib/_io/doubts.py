@@ -16,7 +16,7 @@ from .._volumes.grid import voxel_frame
 from .frames import cure_matrix, dsi_studio_frame, fsl_frame
 
 # With fewer clear directions than this, a file holds no anatomy that could be mirrored.
-_FEWEST_SEEDS = 50
+_FEWEST_SEEDS = 200
 _AIR = 0.2
 
 
