@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ._tasks.correction import correct
     from ._tasks.enhancement import Enhancement, enhance
     from ._tasks.fibers import texture, track
+    from ._tasks.flow_tensor import flow_tensor
     from ._tasks.measurement import measure
     from ._tasks.tensors import fit, maps, regularize
     from ._volumes import (
@@ -59,6 +60,7 @@ __all__ = [
     "correct",
     "enhance",
     "fit",
+    "flow_tensor",
     "load",
     "maps",
     "measure",
@@ -82,6 +84,7 @@ _MODULES = {
     "_tasks.correction": ("correct",),
     "_tasks.enhancement": ("Enhancement", "enhance"),
     "_tasks.fibers": ("texture", "track"),
+    "_tasks.flow_tensor": ("flow_tensor",),
     "_tasks.measurement": ("measure",),
     "_tasks.tensors": ("fit", "maps", "regularize"),
     "_volumes.measurements": ("Measurements",),

@@ -15,7 +15,7 @@ from .._io import input_files, nifti, split_name
 from .._io.bids import entities
 from .._io.names import NIFTI, NRRD, find_beside
 from .._io.tables import read_numbers
-from .._pipeline.files import without_defaults
+from .._pipeline.folder import without_defaults
 from .._volumes.gradients import LARGEST_BASELINE_B
 from .job import Job, filled
 from .naming import name_of, stated_name, without

@@ -15,7 +15,7 @@ from .._io.atomic import staged
 from .._io.bids import entities
 from .._io.names import beside
 from .._numerics.threads import set_threads
-from .._pipeline.files import output_names, run_into
+from .._pipeline.folder import listed_results, output_names, run_into
 from .._pipeline.provenance import as_json, describe_file, read_run_json
 from .._progress import SILENT
 from .._version import VERSION
@@ -77,9 +77,7 @@ class Job:
 
     def earlier_files(self) -> dict[str, Path]:
         """The results that this run.json lists."""
-        outputs = (self.earlier_run() or {}).get("outputs")
-        names = outputs.items() if isinstance(outputs, dict) else ()
-        return {key: self.folder / Path(str(name)).name for key, name in names}
+        return listed_results(self.folder / f"{self.name}_run.json")
 
     def is_current(self) -> bool:
         """Whether its results are whole, and from the same content, options and version."""

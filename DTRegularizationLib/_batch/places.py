@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
-from typing import Any
 
 from .._errors import InputError, warnings_to
 from .._io import input_files
@@ -22,10 +20,11 @@ _RECORD = "_run.json"
 
 @dataclass(frozen=True, eq=False)
 class _Earlier:
-    """A result in the folder, and its run.json."""
+    """A result in the folder, the hashes of the files that it came from, and its mask's desc."""
 
     job: Job
-    record: dict[str, Any]
+    hashes: set[str]
+    mask_desc: str
 
 
 def earlier_jobs(root: Path) -> list[Job]:
@@ -36,14 +35,17 @@ def earlier_jobs(root: Path) -> list[Job]:
 def _earlier(root: Path) -> list[_Earlier]:
     found = []
     for file in sorted(root.glob(f"sub-*/**/dwi/sub-*{_RECORD}")):
-        if record := read_run_json(file):
-            runs = [each for each in record["inputs"] if each.get("is_run")] or record["inputs"][:1]
-            sources = tuple(Path(run["path"]) for run in runs)
-            job = Job(
-                sources, file.name.removesuffix(_RECORD), root.absolute(), record["requested"]
-            )
-            if job.folder == file.parent.absolute():
-                found.append(_Earlier(job, record))
+        record = read_run_json(file)
+        if record is None:
+            continue
+        inputs = [entry for entry in record["inputs"] if isinstance(entry, dict)]
+        runs = [entry for entry in inputs if entry.get("is_run")] or inputs[:1]
+        sources = tuple(Path(run["path"]) for run in runs)
+        job = Job(sources, file.name.removesuffix(_RECORD), root.absolute(), record["requested"])
+        if job.folder == file.parent.absolute():
+            mask = job.earlier_files().get("mask", file)
+            hashes = {str(entry.get("sha256")) for entry in inputs}
+            found.append(_Earlier(job, hashes, entities(mask.name).get("desc", "brain")))
     return found
 
 
@@ -51,7 +53,7 @@ def placed(jobs: Sequence[Job], root: Path) -> list[Job]:
     """The jobs under names that no other scan has, each knowing which result it replaces."""
     earlier = _earlier(root)
     matches = _matches(jobs, earlier)
-    others = [each for each in earlier if each not in matches.values()]
+    others = set(earlier) - set(matches.values())
     # The name of a scan that is gone is free again.
     taken = {each.job.name.lower() for each in others if each.job.source.exists()}
     taken |= {match.job.name.lower() for match in matches.values()}
@@ -61,7 +63,7 @@ def placed(jobs: Sequence[Job], root: Path) -> list[Job]:
         if former and (unmarked(former) == job.name or not stated_name(job.source)):
             job = replace(job, name=former)
         else:
-            is_taken = job.name.lower() in taken - {(former or "").lower()}
+            is_taken = job.name.lower() in taken and job.name.lower() != (former or "").lower()
             name = marked(job.name, job.source) if is_taken else job.name
             job = replace(job, name=name, former_name=former)
         taken.add(job.name.lower())
@@ -72,23 +74,23 @@ def placed(jobs: Sequence[Job], root: Path) -> list[Job]:
 def _matches(jobs: Sequence[Job], earlier: Sequence[_Earlier]) -> dict[int, _Earlier]:
     """For each job's number, the result of the same scan: at the same place, or else a copy."""
     by_place = {_place(each.job): each for each in earlier}
-    matches = {
-        n: by_place.pop(_place(job)) for n, job in enumerate(jobs) if _place(job) in by_place
-    }
+    places = enumerate(map(_place, jobs))
+    matches = {number: by_place.pop(place) for number, place in places if place in by_place}
     unmatched: dict[tuple[str, ...], list[_Earlier]] = {}
     for each in by_place.values():
         unmatched.setdefault(_kin(each.job), []).append(each)
-    describe = cache(describe_file)
+    copies = []
+    for number, job in enumerate(jobs):
+        candidates = [] if number in matches else unmatched.get(_kin(job), [])
+        if candidates and (content := _content(job)):
+            copies += [(number, each) for each in candidates if content <= each.hashes]
     # First those of the same name, in case two loose scans are copies of each other.
-    for needs_name in (True, False):
-        for number, job in enumerate(jobs):
-            candidates = [] if number in matches else unmatched.get(_kin(job), [])
-            for each in candidates:
-                is_named = name_of(each.job.source) == name_of(job.source)
-                if (is_named or not needs_name) and _is_copy(job, each, describe):
-                    matches[number] = each
-                    candidates.remove(each)
-                    break
+    copies.sort(key=lambda pair: name_of(jobs[pair[0]].source) != name_of(pair[1].job.source))
+    claimed = set()
+    for number, each in copies:
+        if number not in matches and each not in claimed:
+            matches[number] = each
+            claimed.add(each)
     return matches
 
 
@@ -102,30 +104,28 @@ def _kin(job: Job) -> tuple[str, ...]:
     return tuple(stated_name(path) or path.name for path in job.sources)
 
 
-def _is_copy(job: Job, earlier: _Earlier, describe: Callable[[Path], dict[str, Any]]) -> bool:
-    known = {entry.get("sha256") for entry in earlier.record["inputs"]}
-    with suppress(InputError, OSError), warnings_to(lambda _: None):
-        files = [file for path in job.sources for file in input_files(path)]
-        # The first release read no sidecars.
-        return all(describe(file)["sha256"] in known for file in files if file.suffix != ".json")
-    return False
+def _content(job: Job) -> set[str]:
+    """The hashes of a scan's files, less the sidecars, which the first release did not read."""
+    try:
+        with warnings_to(lambda _: None):
+            files = [file for path in job.sources for file in input_files(path)]
+        return {describe_file(file)["sha256"] for file in files if file.suffix != ".json"}
+    except (InputError, OSError):
+        return set()
 
 
 def _with_own_masks(jobs: Sequence[Job], earlier: Sequence[_Earlier]) -> list[Job]:
     """A name has one desc, so of scans that differ in theirs alone, only one gets desc-brain."""
-    owners = {}
+    owners: dict[str, dict[str, str]] = defaultdict(dict)
     for each in earlier:
-        mask = entities(str(each.record.get("outputs", {}).get("mask")))
-        owners[without(each.job.name, "desc"), mask.get("desc")] = each.job.name
+        owners[without(each.job.name, "desc")][each.mask_desc] = each.job.name
     result = []
     for job in jobs:
-        base, start = without(job.name, "desc"), entities(job.name).get("desc", "raw")
-        held = [desc for (at, desc), name in owners.items() if (at, name) == (base, job.name)]
-        choices = (*filter(None, held), "brain", f"{start}Brain")
-        desc = next(
-            desc
-            for desc in (*choices, f"{start}Brain{len(owners)}")
-            if owners.setdefault((base, desc), job.name) in (job.name, job.former_name)
-        )
+        siblings = owners[without(job.name, "desc")]
+        held = [desc for desc, name in siblings.items() if name in (job.name, job.former_name)]
+        own = entities(job.name).get("desc", "raw") + "Brain"
+        free = [desc for desc in ("brain", own, f"{own}{len(siblings)}") if desc not in siblings]
+        desc = [*held, *free][0]
+        siblings[desc] = job.name
         result.append(replace(job, mask_desc=desc))
     return result

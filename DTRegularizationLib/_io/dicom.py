@@ -64,14 +64,19 @@ def list_series(folder: Path) -> list[Series]:
 
 def read(folder: Path, reading: Reading) -> Item:
     """The folder's one diffusion series, or the one that `reading` chooses."""
-    with _converted(folder) as (found, log):
+    with _converted(folder) as (found, done):
         series = _chosen(found, reading.series)
-        _require_whole(series, log)
+        _require_whole(series, done.stdout)
+        if done.returncode and reading.series is None:
+            warn(
+                f"dcm2niix could not convert all of the DICOM folder. Series {series.number} is "
+                "the only diffusion series that it found; check that this is the one you want."
+            )
         return nifti.read(series.file, reading)
 
 
 @contextmanager
-def _converted(folder: Path) -> Iterator[tuple[list[Series], str]]:
+def _converted(folder: Path) -> Iterator[tuple[list[Series], subprocess.CompletedProcess[str]]]:
     """The diffusion series as NIfTI files that last for the block, and what dcm2niix said."""
     program = import_package("dcm2niix", "dcm2niix", "Reading DICOM").bin
     with tempfile.TemporaryDirectory(prefix="dtreg-") as scratch:
@@ -96,9 +101,7 @@ def _converted(folder: Path) -> Iterator[tuple[list[Series], str]]:
         scans = [series for series in scans if not series.is_derived] or scans
         if not scans:
             raise InputError(_why_none(done, len(list(Path(scratch).glob("*.nii")))))
-        if done.returncode and len(found) < len(list(Path(scratch).glob("*.nii"))):
-            warn("dcm2niix could not convert every series in the DICOM folder.")
-        yield scans, done.stdout
+        yield scans, done
 
 
 def _series(bvec: Path) -> Series | None:
@@ -109,9 +112,9 @@ def _series(bvec: Path) -> Series | None:
     directions = np.unique(np.array(read_numbers(bvec)).T.round(2), axis=0).any(axis=1).sum()
     if not file.exists() or directions < _FEWEST_DIRECTIONS or kinds & _NOT_MAGNITUDE:
         return None
-    number = re.match(r"\d*", file.name)
+    number = re.match(r"\d+", file.name)
     return Series(
-        int(number[0] or 0) if number else 0,
+        int(number[0]) if number else 0,
         str(keys.get("SeriesDescription") or keys.get("ProtocolName") or "no name"),
         nifti.sizes(file),
         "DERIVED" in kinds,

@@ -19,7 +19,7 @@ NIFTI = (".nii", ".nii.gz")
 NIFTI_PAIR = (".hdr", ".img")
 POLYDATA = (".vtp", ".vtk")
 TRACTOGRAMS = (".trk", ".tck", ".trx")
-OTHER_VOLUMES = (".mha", ".mhd", ".mgz", ".mgh")
+OTHER_VOLUMES = (".mha", ".mhd", ".mgz", ".mgh", ".mif", ".mif.gz")
 DICOM = "/"
 """Stands for the extension of a folder, which is read as DICOM."""
 
@@ -38,7 +38,8 @@ _WRITABLE: dict[type, tuple[str, tuple[str, ...]]] = {
 def split_name(path: PathLike) -> tuple[str, str]:
     """A file's name without its extension, and the extension in lower case, such as ".nii.gz"."""
     name = Path(path).name
-    size = len(".nii.gz") if name.lower().endswith(".nii.gz") else len(Path(name).suffix)
+    is_packed = name.lower().endswith((".nii.gz", ".mif.gz"))
+    size = len(".nii.gz") if is_packed else len(Path(name).suffix)
     return name[: len(name) - size], name[len(name) - size :].lower()
 
 
@@ -91,7 +92,7 @@ def require_readable(path: Path) -> str:
     if path.is_file() and _is_dicom(path):
         raise InputError("This is one DICOM file; name the folder that holds its series.")
     advice = "Convert it first."
-    if path.name.lower().endswith((".mif", ".mif.gz", ".mih")):
+    if extension == ".mih":
         advice = "Convert it with: mrconvert IN OUT.nii.gz -export_grad_fsl OUT.bvec OUT.bval"
     raise InputError(f"This is not a file that ends with one of {', '.join(readable)}. {advice}")
 

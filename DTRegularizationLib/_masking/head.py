@@ -5,6 +5,7 @@ from __future__ import annotations
 from itertools import combinations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._numerics.blas import single_threaded_blas
 from .._volumes import Grid
@@ -48,7 +49,7 @@ def brain_of(tissue: np.ndarray, image: np.ndarray, background: float, grid: Gri
     return brain
 
 
-def _span(present: np.ndarray) -> slice:
+def _span(present: ArrayLike) -> slice:
     """From the first to the last, and one more at each end for the rim."""
     places = np.flatnonzero(present)
     return slice(max(places[0] - 1, 0), places[-1] + 2)

@@ -2,42 +2,83 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
-import os
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
-from .._errors import InputError, warnings_to
-from .._inputs import Inputs, is_path
-from .._io import nifti, split_name, write
-from .._io.atomic import refuse_overwrite, staged
-from .._io.packing import pieces
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import warn
+from .._inputs import Inputs
+from .._io.names import PathLike
+from .._io.reading import as_path
 from .._progress import Progress, ProgressCallback
-from .._report import Comparison, render
 from .._tasks.common import Mask
 from .._volumes import DWI, TensorField, Volume
-from .provenance import describe_file, run_json
-from .steps import RunResult, mask_volume, process, timed
+from .folder import listed_results, output_names, run_into, without_defaults
+from .steps import RunResult
 
-FORMATS = ("nrrd", "nii.gz")
-_VOLUMES = ("tensors", "fa", "md", "color", "mask")
-_OTHER_NAMES = {"fibers": "fibers.vtp", "report": "report.html", "run": "run.json"}
-# In place of a DICOM folder's name, which is often the patient's.
-_DICOM_NAME = "DICOM series"
+Image: TypeAlias = Volume | np.ndarray | PathLike
 
 
 def run(
-    source: str | os.PathLike[str] | DWI | TensorField | Sequence[str | os.PathLike[str] | DWI],
-    folder: str | os.PathLike[str],
+    source: PathLike | DWI | TensorField | Sequence[PathLike | DWI],
+    folder: PathLike,
     *,
     method: str = "auto",
-    mask: Mask | str | os.PathLike[str] = None,
+    mask: Mask | PathLike = None,
     correct: bool = True,
     uncertainty: bool = False,
     format: str = "nrrd",
     progress: ProgressCallback | None = None,
+    strength: float | None = None,
+    noise: float | None = None,
+    noise_map: Image | None = None,
+    untrained: bool | None = None,
+    tensor_noise: float | None = None,
+    project: bool | None = None,
+    published: bool | None = None,
+    attachment: float | None = None,
+    direction_energy: str | None = None,
+    exponent: int | None = None,
+    keep_swapped: bool | None = None,
+    iterations: int | None = None,
+    tolerance: float | None = None,
+    diffusion_time: float | None = None,
+    time_step: float | None = None,
+    fa_edge: float | None = None,
+    edge_slope: float | None = None,
+    fa_blur: float | None = None,
+    debias: bool | None = None,
+    penalty: str | None = None,
+    edge_scale: float | None = None,
+    unaligned: bool | None = None,
+    smooth_eigenvalues: bool | None = None,
+    smoothing: float | None = None,
+    loss: str | None = None,
+    seeds: Image | None = None,
+    seed_points: ArrayLike | None = None,
+    seed_count: int | None = None,
+    seed_fa: float | None = None,
+    min_fa: float | None = None,
+    max_angle: float | None = None,
+    step: float | None = None,
+    min_length: float | None = None,
+    max_length: float | None = None,
+    include: Image | Sequence[Image] | None = None,
+    exclude: Image | Sequence[Image] | None = None,
+    point_tensors: bool | None = None,
+    bval: PathLike | None = None,
+    bvec: PathLike | None = None,
+    grad: PathLike | None = None,
+    length_encodes_b: bool | None = None,
+    max_b: float | None = None,
+    skip_volumes: str | None = None,
+    fix_gradients: str | None = None,
+    series: int | None = None,
+    layout: str | None = None,
+    tensor_unit: str | None = None,
+    transform: str | None = None,
     **options: Any,
 ) -> RunResult:
     """Turn a scan or tensors into clean tensors, maps, fibers and a report.
@@ -47,113 +88,51 @@ def run(
 
     Parameters
     ----------
-    source
+    source : path, DWI, TensorField, or a list of paths or DWI
         A file, a folder of DICOM, or what `load` gives. A list holds the runs of one session.
-    method
+    folder : path
+        Where the results go.
+    method : str
         Any method of `fit` or `regularize`. A regularizer gets a scan's wls fit.
     mask, progress
         As in `fit`. The mask, like any volume among the options, may also be a file.
-    correct
-        Correct a scan's head motion and eddy currents first.
-    uncertainty
+    correct : bool
+        Correct a scan's head motion and eddy currents first, as `correct` does.
+    uncertainty : bool
         Also write uncertainty.nrrd: the half-angle of each direction's 95% cone, in degrees.
-    format
-        The volumes' format: "nrrd" or "nii.gz".
-    options
-        Those of the method, of `track` and of `load`.
+    format : {"nrrd", "nii.gz"}
+        The volumes' format.
+    strength, ..., loss
+        The method's options, as in `fit` and `regularize`. One left at None has its default.
+    seeds, ..., point_tensors
+        As in `track`.
+    bval, ..., transform
+        As in `load`, for each run.
+    **options
+        Refused with an `InputError` that lists the method's options.
+
+    Returns
+    -------
+    RunResult
+        The tensors before and after, their maps, the fibers, and the record of each step.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import DTRegularizationLib as dtr
+    >>> scan = dtr.simulate(dtr.phantom("ring", shape=(16, 16, 8)))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result = dtr.run(scan, folder, method="wls", seed_count=50)
+    >>> sorted(result.maps)
+    ['color', 'fa', 'md']
     """
-    options = {"correct": correct, "uncertainty": uncertainty, "format": format, **options}
-    inputs = Inputs(source, {"method": method, "mask": mask, **without_defaults(options)})
-    return run_into(inputs, Path(folder), output_names(inputs.options), Progress(progress))
-
-
-def without_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that change something, so that two ways to ask for one job are recorded alike."""
-    defaults = {"correct": True, "uncertainty": False, "format": FORMATS[0]}
-    return {
-        name: value
-        for name, value in options.items()
-        if value is not None and not (name in defaults and value == defaults[name])
-    }
-
-
-def output_names(options: Mapping[str, Any]) -> dict[str, str]:
-    """The name of each file that `run` writes with these options."""
-    extension = options.get("format", FORMATS[0])
-    if extension not in FORMATS:
-        raise InputError(f"The format is {extension!r}; give one of {', '.join(FORMATS)}.")
-    volumes = (*_VOLUMES, "uncertainty") if options.get("uncertainty") else _VOLUMES
-    return {key: f"{key}.{extension}" for key in volumes} | _OTHER_NAMES
-
-
-def run_into(
-    inputs: Inputs, folder: Path, names: Mapping[str, str], progress: Progress
-) -> RunResult:
-    """`run`, with a file name for each key of `output_names`."""
-    files = inputs.files()
-    refuse_overwrite([folder / name for name in names.values()], files)
-    progress(0, "Reading")
-    timings: dict[str, float] = {}
-    heard: list[str] = []
-    with timed(timings, "read"), warnings_to(heard.append):
-        source, options = inputs.open()
-        options.pop("format", None)
-        described = _described(inputs, files, source)
-    with staged(folder) as stage:
-        result = process(source, progress=progress.part(0.05, 0.88), **options)
-        del source
-        result.warnings[:0] = dict.fromkeys(heard)
-        result.timings.update(timings)
-        progress(0.88, "Writing")
-        with timed(result.timings, "write"):
-            mask = mask_volume(result.tensors)
-            items: dict[str, Any] = {"tensors": result.tensors, "fibers": result.fibers}
-            for key, item in (items | result.maps | {"mask": mask}).items():
-                if key in names:
-                    _write(item, stage / names[key])
-        progress(0.94, "Making the report")
-        with timed(result.timings, "report"):
-            comparison = Comparison(result)
-            title = " + ".join(_DICOM_NAME if p.is_dir() else p.name for p in inputs.paths)
-            settings = inputs.reading | {"mask": _mask_name(inputs)}
-            page = render(result, title or "scan", comparison, settings)
-            (stage / names["report"]).write_text(page, "utf-8", errors="replace")
-        record = json.loads(run_json(comparison, described, inputs.options, names))
-        record["output_sha256"] = {
-            key: describe_file(stage / name)["sha256"]
-            for key, name in names.items()
-            if key != "run"
-        }
-        (stage / names["run"]).write_text(json.dumps(record, indent=2) + "\n")
-        progress(1, "Finishing")
+    given = dict(locals())
+    for name in ("source", "folder", "method", "mask", "progress", "options"):
+        del given[name]
+    inputs = Inputs(source, {"method": method, "mask": mask, **without_defaults(given | options)})
+    folder, names = as_path(folder, "folder"), output_names(inputs.options)
+    earlier = listed_results(folder / names["run"]).values()
+    result = run_into(inputs, folder, names, Progress(progress))
+    if left := [file.name for file in earlier if file.name not in names.values() and file.exists()]:
+        warn(f"{folder} still holds {', '.join(left)} from an earlier run, beside the new results.")
     return result
-
-
-def _write(item: Any, path: Path) -> None:
-    if isinstance(item, Volume) and split_name(path)[1] == ".nii.gz":
-        nifti.write(item, path, None, rgb24=False)
-    else:
-        write(item, path)
-
-
-def _described(inputs: Inputs, files: Sequence[Path], source: Any) -> list[dict[str, Any]]:
-    """Each file's place, size and hash. DICOM's names can tell of the patient, and are left out."""
-    given = inputs.source if isinstance(inputs.source, list | tuple) else [inputs.source]
-    opened = source if isinstance(source, list) else [source]
-    runs = {Path(path): run for path, run in zip(given, opened, strict=True) if is_path(path)}
-    described = []
-    for path in files:
-        if path.is_dir() and path in runs:
-            digest, signal = hashlib.sha256(), runs[path].signal
-            for piece in pieces(signal):
-                digest.update(piece)
-            entry = {"path": _DICOM_NAME, "bytes": signal.nbytes, "sha256": digest.hexdigest()}
-        else:
-            entry = describe_file(path)
-        described.append(entry | {"is_run": True} if path in runs else entry)
-    return described
-
-
-def _mask_name(inputs: Inputs) -> str:
-    mask = inputs.options.get("mask")
-    return Path(mask).name if is_path(mask) else "automatic" if mask is None else "given"

@@ -1,4 +1,5 @@
 import dataclasses
+import doctest
 import inspect
 import json
 from pathlib import Path
@@ -8,7 +9,7 @@ import pytest
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._cli.parser import build_parser
-from DTRegularizationLib._methods import METHODS, methods_of
+from DTRegularizationLib._methods import METHODS, methods_of, options_of
 from DTRegularizationLib._methods.reading import READ_OPTIONS
 
 RELEASES = sorted(Path(__file__).parent.glob("surface-*.json"))
@@ -38,6 +39,22 @@ def test_load_takes_the_declared_read_options():
     assert set(inspect.signature(dtr.load).parameters) == {"path", *declared}
 
 
+def test_run_names_every_option_that_it_takes():
+    declared = {
+        option.name
+        for option in (*options_of(methods_of("fit", "regularize", "track")), *READ_OPTIONS)
+    }
+    own = {"source", "folder", "method", "mask", "correct", "uncertainty", "format", "progress"}
+    assert set(inspect.signature(dtr.run).parameters) == {*own, *declared, "options"}
+
+
+@pytest.mark.parametrize("function", [dtr.run, dtr.measure])
+def test_the_examples_in_docstrings_run(function):
+    (test,) = doctest.DocTestFinder().find(function, globs={})
+    failed, tried = doctest.DocTestRunner().run(test)
+    assert (failed, tried > 0) == (0, True)
+
+
 def test_the_options_page_is_current():
     assert (generate.ROOT / "docs/options.md").read_text("utf-8") == generate.options_page()
 
@@ -63,4 +80,6 @@ def public_surface():
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_nothing_that_was_released_has_gone(release):
-    assert set(json.loads(release.read_text())) <= set(public_surface())
+    # No program can name a function's **options, and each of them is listed under its method.
+    released = {name for name in json.loads(release.read_text()) if "(*: options)" not in name}
+    assert released <= set(public_surface())

@@ -53,15 +53,23 @@ def test_several_series_are_listed_and_chosen_by_number(here, oblique):
 
 @pytest.mark.parametrize(
     "lost",
-    [[(2, 3)], [(5, 6)], [(2, v) for v in range(7)], [(k, k) for k in range(6)]],
+    [[(2, 3)], [(5, 9)], [(2, v) for v in range(10)], [(k, k) for k in range(6)]],
     ids=["one", "the last", "one slice of all", "one of each"],
 )
-def test_missing_slices_are_refused(here, oblique, lost):
-    files = write(here, oblique)
+def test_missing_slices_are_refused(here, lost):
+    files = write(here, dtr.simulate(dtr.phantom(shape=(16, 14, 6)), gradients=9))
     for key in lost:
         files[key].unlink()
     with pytest.raises(dtr.InputError, match="Slices are missing from series 5"):
         dtr.load(here)
+
+
+def test_another_series_with_missing_slices_spoils_nothing(here, oblique):
+    write(here, oblique)
+    write_series(here, oblique.grid, oblique.signal[..., :1], number=2)[2, 0].unlink()
+    write_series(here, oblique.grid, oblique.signal[..., :1], number=9)[2, 0].unlink()
+    with warnings.catch_warnings(action="ignore"):
+        assert dtr.load(here).signal.shape == oblique.signal.shape
 
 
 def test_a_missing_volume_is_told_of(here, oblique):

@@ -26,6 +26,8 @@ def test_run_writes_nifti_that_others_open_and_we_read_back(here, oblique):
         np.testing.assert_allclose(nibabel.load(file).affine, oblique.grid.affine, atol=1e-5)
     if shutil.which("mrinfo"):
         subprocess.run(["mrinfo", *volumes], check=True, capture_output=True)
+    with pytest.warns(dtr.DataWarning, match="still holds tensors.nii.gz, fa.nii.gz"):
+        dtr.run(oblique, "nifti", **PLAIN)
     with pytest.raises(dtr.InputError, match="nrrd, nii.gz"):  # noqa: RUF043
         dtr.run(oblique, "other", format="mif")
 

@@ -1,0 +1,125 @@
+"""A run's folder: the names of its files, and how they are written."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError, warnings_to
+from .._inputs import Inputs, is_path
+from .._io import nifti, split_name, write
+from .._io.atomic import refuse_overwrite, staged
+from .._io.packing import pieces
+from .._progress import Progress
+from .._report import Comparison, render
+from .._volumes import Volume
+from .provenance import describe_file, read_run_json, run_json
+from .steps import RunResult, mask_volume, process, timed
+
+FORMATS = ("nrrd", "nii.gz")
+_VOLUMES = ("tensors", "fa", "md", "color", "mask")
+_OTHER_NAMES = {"fibers": "fibers.vtp", "report": "report.html", "run": "run.json"}
+# In place of a DICOM folder's name, which is often the patient's.
+_DICOM_NAME = "DICOM series"
+
+
+def without_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that change something, so that two ways to ask for one job are recorded alike."""
+    defaults = {"correct": True, "uncertainty": False, "format": FORMATS[0]}
+    return {
+        name: value
+        for name, value in options.items()
+        if value is not None and not (name in defaults and value == defaults[name])
+    }
+
+
+def output_names(options: Mapping[str, Any]) -> dict[str, str]:
+    """The name of each file that `run` writes with these options."""
+    extension = options.get("format", FORMATS[0])
+    if extension not in FORMATS:
+        raise InputError(f"The format is {extension!r}; give one of {', '.join(FORMATS)}.")
+    volumes = (*_VOLUMES, "uncertainty") if options.get("uncertainty") else _VOLUMES
+    return {key: f"{key}.{extension}" for key in volumes} | _OTHER_NAMES
+
+
+def listed_results(record: Path) -> dict[str, Path]:
+    """The files that a run.json names as its run's; none if it is missing or damaged."""
+    outputs = (read_run_json(record) or {}).get("outputs")
+    names = outputs.items() if isinstance(outputs, dict) else ()
+    return {key: record.parent / Path(str(name)).name for key, name in names}
+
+
+def run_into(
+    inputs: Inputs, folder: Path, names: Mapping[str, str], progress: Progress
+) -> RunResult:
+    """`run`, with a file name for each key of `output_names`."""
+    files = inputs.files()
+    refuse_overwrite([folder / name for name in names.values()], files)
+    progress(0, "Reading")
+    timings: dict[str, float] = {}
+    heard: list[str] = []
+    with timed(timings, "read"), warnings_to(heard.append):
+        source, options = inputs.open()
+        options.pop("format", None)
+        described = _described(inputs, files, source)
+    with staged(folder) as stage:
+        result = process(source, progress=progress.part(0.05, 0.88), **options)
+        del source
+        result.warnings[:0] = dict.fromkeys(heard)
+        result.timings.update(timings)
+        progress(0.88, "Writing")
+        with timed(result.timings, "write"):
+            mask = mask_volume(result.tensors)
+            items: dict[str, Any] = {"tensors": result.tensors, "fibers": result.fibers}
+            for key, item in (items | result.maps | {"mask": mask}).items():
+                if key in names:
+                    _write(item, stage / names[key])
+        progress(0.94, "Making the report")
+        with timed(result.timings, "report"):
+            comparison = Comparison(result)
+            title = " + ".join(_DICOM_NAME if p.is_dir() else p.name for p in inputs.paths)
+            settings = inputs.reading | {"mask": _mask_name(inputs)}
+            page = render(result, title or "scan", comparison, settings)
+            (stage / names["report"]).write_text(page, "utf-8", errors="replace")
+        record = json.loads(run_json(comparison, described, inputs.options, names))
+        record["output_sha256"] = {
+            key: describe_file(stage / name)["sha256"]
+            for key, name in names.items()
+            if key != "run"
+        }
+        (stage / names["run"]).write_text(json.dumps(record, indent=2) + "\n")
+        progress(1, "Finishing")
+    return result
+
+
+def _write(item: Any, path: Path) -> None:
+    if isinstance(item, Volume) and split_name(path)[1] == ".nii.gz":
+        nifti.write(item, path, None, rgb24=False)
+    else:
+        write(item, path)
+
+
+def _described(inputs: Inputs, files: Sequence[Path], source: Any) -> list[dict[str, Any]]:
+    """Each file's place, size and hash. DICOM's names can tell of the patient, and are left out."""
+    given = inputs.source if isinstance(inputs.source, list | tuple) else [inputs.source]
+    opened = source if isinstance(source, list) else [source]
+    runs = {Path(path): run for path, run in zip(given, opened, strict=True) if is_path(path)}
+    described = []
+    for path in files:
+        if path.is_dir() and path in runs:
+            digest, signal = hashlib.sha256(), runs[path].signal
+            for piece in pieces(signal):
+                digest.update(piece)
+            entry = {"path": _DICOM_NAME, "bytes": signal.nbytes, "sha256": digest.hexdigest()}
+        else:
+            entry = describe_file(path)
+        described.append(entry | {"is_run": True} if path in runs else entry)
+    return described
+
+
+def _mask_name(inputs: Inputs) -> str:
+    mask = inputs.options.get("mask")
+    return Path(mask).name if is_path(mask) else "automatic" if mask is None else "given"
