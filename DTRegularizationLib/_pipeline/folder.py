@@ -16,7 +16,7 @@ from .._io.packing import pieces
 from .._progress import Progress
 from .._report import Comparison, render
 from .._volumes import Volume
-from .provenance import describe_file, read_run_json, run_json
+from .provenance import FORMAT, describe_file, run_json
 from .steps import RunResult, mask_volume, process, timed
 
 FORMATS = ("nrrd", "nii.gz")
@@ -47,9 +47,12 @@ def output_names(options: Mapping[str, Any]) -> dict[str, str]:
 
 def listed_results(record: Path) -> dict[str, Path]:
     """The files that a run.json names as its run's; none if it is missing or damaged."""
-    outputs = (read_run_json(record) or {}).get("outputs")
-    names = outputs.items() if isinstance(outputs, dict) else ()
-    return {key: record.parent / Path(str(name)).name for key, name in names}
+    try:
+        content = json.loads(record.read_bytes())
+        names = content["outputs"] if content["format"] == FORMAT else {}
+        return {key: record.parent / Path(name).name for key, name in names.items()}
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return {}
 
 
 def run_into(

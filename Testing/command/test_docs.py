@@ -5,6 +5,7 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 from generate import ROOT
 
@@ -24,6 +25,9 @@ def write_the_readers_files():
     scan = dtr.simulate(dtr.phantom(shape=(20, 20, 10)))
     for name in ("dwi.nii.gz", "patients/p07/dwi.nii.gz", "study/sub-01/dwi/sub-01_dwi.nii.gz"):
         dtr.save(scan, name)
+    labels = dtr.Volume(scan.grid, np.indices(scan.grid.shape)[0] // 7)
+    for name in ("labels.nii.gz", "labels/sub-01.nii.gz"):
+        dtr.save(labels, name)
 
 
 @pytest.mark.parametrize("page", [p for p in RUNNABLE if blocks(p)], ids=lambda page: page.name)
