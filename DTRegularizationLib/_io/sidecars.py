@@ -13,6 +13,7 @@ from .._errors import warn
 from .._volumes import DWI
 from .bids import applicable
 from .names import beside, find_beside
+from .tables import decode
 
 _MARKED = re.compile(r"phase=([ijk][-+]?)")
 
@@ -27,7 +28,7 @@ def sidecar_files(scan: Path) -> list[Path]:
 def read_sidecar(path: Path) -> dict[str, Any]:
     """A sidecar's keys. One that is damaged has none, and the user is told."""
     try:
-        content = json.loads(path.read_bytes())
+        content = json.loads(decode(path.read_bytes()))
     except (OSError, ValueError):
         content = None
     if isinstance(content, dict):

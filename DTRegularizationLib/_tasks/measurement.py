@@ -162,8 +162,8 @@ def _bundle_rows(name: str, fibers: Fibers, sample: Sampler) -> list[Row]:
         _LEAST_BUNDLE_COHERENCE * lengths.mean()
     ):
         warn(
-            f"The fibers of {name} do not run together, so their profile means little. Select one "
-            "bundle, as with --include."
+            f"The fibers in {name!r} do not run together, so their profile means little. Select "
+            "one bundle, as with --include."
         )
     values = sample(lines.reshape(-1, 3)).reshape(len(MEASURES), *lines.shape[:2])
     for point, position in enumerate(np.linspace(0, lengths.mean(), len(centre))):

@@ -79,6 +79,8 @@ def test_tables_and_phase_encoding_are_inherited_and_the_nearest_wins(here, obli
     ]:
         Path(sidecar).write_text(json.dumps(keys), "utf-8-sig")
         assert dtr.load(scan).phase_encoding == expected
+    scan.with_suffix(".json").write_text('{"Site": "é", "PhaseEncodingDirection": "i-"}', "cp1252")
+    assert dtr.load(scan).phase_encoding == "i-"
     scan.with_suffix(".json").write_text("{")
     with pytest.warns(dtr.DataWarning, match="not a readable JSON"):
         dtr.load(scan)
