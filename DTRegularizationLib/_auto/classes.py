@@ -28,7 +28,7 @@ class Classes:
     Fields here are from `Lattice.extended`.
     """
 
-    def __init__(self, lattice: Lattice, field: np.ndarray, count: int, seed: int) -> None:
+    def __init__(self, lattice: Lattice, field: np.ndarray, count: int) -> None:
         self.count = count
         window = lattice.window(1.65)
         moments = np.vstack([window, _SLOPE_WEIGHT * lattice.offsets.T * window]) / window.sum()
@@ -36,7 +36,7 @@ class Classes:
         channel_signs = CHANNEL_SIGNS[:, None, : field.shape[1] - 1]
         signs = np.column_stack([np.ones(len(FLIPS)), FLIPS])[:, :, None] * channel_signs
         self._signs = signs.reshape(len(FLIPS), -1).astype(np.float32)
-        chosen = np.random.default_rng(seed).permutation(lattice.count)
+        chosen = np.random.default_rng(0).permutation(lattice.count)
         sample = self._describe(field, lattice.patches[chosen[: count * _SAMPLES_PER_CLASS]])
         self._centres = sample[:count]
         for _ in range(_ROUNDS):

@@ -1,8 +1,9 @@
-"""The `auto` method, from a scan and from tensors."""
+"""The `auto` method: a model of the noise, a prior learned from the scan, a trained correction."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .._errors import warn
 from .._estimation.linear import least_squares, signal_at_zero
 from .._estimation.scan import Scan
 from .._noise import given_noise, noise_row, typical_noise
+from .._noise.measurement import Measurement
 from .._noise.scan import ScanNoise, has_signal, scan_regions
 from .._noise.tensors import TensorNoise, holds_data, tensor_regions
 from .._numerics.domain import Domain
@@ -17,10 +19,13 @@ from .._numerics.eigen import repair
 from .._numerics.outcome import Outcome
 from .._progress import Progress
 from .._volumes import Volume
-from .denoiser import denoise
+from .network import refine
+from .prior import wiener_estimate
 
 _FEWEST_VOXELS = 27
-_NEGLIGIBLE_NOISE = 1e-3  # of the typical diffusivity
+# Data have no noise to remove if this share of the voxels have less, over the typical diffusivity.
+_NOISY_QUANTILE, _NEGLIGIBLE_NOISE = 0.5, 1e-3
+_NO_DIRECTION = 90.0  # the cone of a voxel about which nothing could be learned
 
 
 def fit(
@@ -30,6 +35,8 @@ def fit(
     strength: float,
     noise: float | None,
     noise_map: Volume | None,
+    untrained: bool,
+    uncertainty: bool = False,
 ) -> Outcome:
     """Positive-definite tensors from a scan. Strength 0 gives the weighted fit as it is."""
     given = given_noise(noise, noise_map, scan.domain)
@@ -37,13 +44,12 @@ def fit(
     if strength == 0:
         return Outcome(result[:6], maps={"s0": signal_at_zero(result[6])})
     regions = scan_regions(scan, result, progress.part(0.05, 0.2, "Measuring the noise"))
-    for number, field in _denoised(regions, given, strength, progress.part(0.2, 1)):
-        region = regions[number]
-        region.lattice.store(field, result)
-        result[6, region.lattice.voxels] = field[:, 6] + np.float32(region.log_unit)
+    settings = _Settings(given, strength, untrained, uncertainty)
+    cones = _denoise(regions, result, settings, progress.part(0.2, 1))
     _fill_gaps(result, scan.domain)
-    outcome = _outcome(result[:6], regions, scan.domain)
+    outcome = _outcome(result[:6], regions, scan.domain, cones)
     outcome.maps["s0"] = signal_at_zero(result[6])
+    outcome.figures["real_valued"] = bool(regions) and regions[0].real_valued
     return outcome
 
 
@@ -55,28 +61,38 @@ def regularize(
     strength: float,
     tensor_noise: float | None,
     noise_map: Volume | None,
+    untrained: bool,
+    uncertainty: bool = False,
 ) -> Outcome:
     """Positive-definite tensors from noisy rows (6, n)."""
     given = given_noise(tensor_noise, noise_map, domain)
     progress(0, "Measuring the noise")
     regions, result = tensor_regions(tensors, domain), tensors.copy()
-    for number, field in _denoised(regions, given, strength, progress.part(0.1, 1)):
-        regions[number].lattice.store(field, result)
-    return _outcome(result, regions, domain)
+    settings = _Settings(given, strength, untrained, uncertainty)
+    cones = _denoise(regions, result, settings, progress.part(0.1, 1))
+    return _outcome(result, regions, domain, cones)
 
 
-def _denoised(
+class _Settings(NamedTuple):
+    noise: np.ndarray | None
+    strength: float
+    untrained: bool
+    uncertainty: bool
+
+
+def _denoise(
     regions: Sequence[ScanNoise | TensorNoise],
-    given: np.ndarray | None,
-    strength: float,
+    rows: np.ndarray,
+    settings: _Settings,
     progress: Progress,
-) -> Iterator[tuple[int, np.ndarray]]:
-    """The number and the estimate of each region that has noise to remove."""
+) -> np.ndarray | None:
+    """Put each region's estimate into the rows (6 or 7, n), and return the cones (n,) if asked."""
     shares = np.cumsum([0, *(region.lattice.count for region in regions)])
+    cones = np.full(rows.shape[1], _NO_DIRECTION, np.float32)
     for number, region in enumerate(regions):
         lattice = region.lattice
-        if given is not None:
-            region.deviation = given[lattice.voxels] / np.float32(region.unit)
+        if settings.noise is not None:
+            region.deviation = settings.noise[lattice.voxels] / np.float32(region.unit)
         if lattice.count < _FEWEST_VOXELS or not region.measurable:
             if number == 0:
                 warn(
@@ -91,9 +107,33 @@ def _denoised(
                 "directions are probably spread poorly; check the gradient table."
             )
         report = progress.part(*shares[number : number + 2] / shares[-1])
-        measurement = region.measurement(report.part(0, 0.05))
-        if np.median(measurement.variance) > _NEGLIGIBLE_NOISE**2:
-            yield number, denoise(measurement, strength, report.part(0.05, 1))
+        measurement = region.measurement(report.part(0, 0.2))
+        if np.quantile(measurement.variance, _NOISY_QUANTILE) < _NEGLIGIBLE_NOISE**2:
+            cones[lattice.voxels] = 0
+            continue
+        field, cone = _estimate(measurement, settings, report.part(0.2, 1))
+        field[:, :6] -= field[:, :6] @ region.unmeasured.T @ region.unmeasured
+        lattice.store(field, rows)
+        if isinstance(region, ScanNoise):
+            rows[6, lattice.voxels] = field[:, 6] + np.float32(region.log_unit)
+        if cone is not None and not len(region.unmeasured):
+            cones[lattice.voxels] = cone
+    return cones if settings.uncertainty else None
+
+
+def _estimate(
+    measurement: Measurement, settings: _Settings, progress: Progress
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The estimate (n, channels) of the truth behind a measurement, and its cones."""
+    strength, values = np.float32(settings.strength), measurement.values
+    filtered = wiener_estimate(measurement, 1, progress.part(0, 0.5))
+    result, cones = filtered, None
+    if not settings.untrained:
+        result, cones = refine(measurement, filtered, settings.uncertainty, progress.part(0.5, 1))
+    if strength > 1:
+        stronger = wiener_estimate(measurement, float(strength), progress.part(1, 1))
+        return stronger + (result - filtered) / strength, cones
+    return values + strength * (result - values), cones
 
 
 def _fill_gaps(fit: np.ndarray, domain: Domain) -> None:
@@ -108,8 +148,12 @@ def _fill_gaps(fit: np.ndarray, domain: Domain) -> None:
 
 
 def _outcome(
-    tensors: np.ndarray, regions: Sequence[ScanNoise | TensorNoise], domain: Domain
+    tensors: np.ndarray,
+    regions: Sequence[ScanNoise | TensorNoise],
+    domain: Domain,
+    cones: np.ndarray | None,
 ) -> Outcome:
     positive, repaired = repair(tensors)
     figures = {"noise": typical_noise(regions), "repaired": repaired}
-    return Outcome(positive, figures=figures, maps={"noise": noise_row(regions, domain)})
+    maps = {"noise": noise_row(regions, domain)} | ({} if cones is None else {"uncertainty": cones})
+    return Outcome(positive, figures=figures, maps=maps)

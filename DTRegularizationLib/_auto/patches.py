@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .._numerics.threads import chunks, parallel_map
 from .._progress import Progress
 from .classes import CHANNEL_SIGNS, FLIPS, Classes
 
-_NOISE_SAMPLES = 150
+_NOISE_SAMPLES, _MOST_SAMPLES = 150, 6000  # patches that teach a class its noise, and its prior
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -27,12 +27,10 @@ class Patches:
         (flips, offsets): the place in a patch that each flip brings to each place.
     """
 
-    def __init__(
-        self, lattice: Lattice, field: np.ndarray, classes: Classes, guide: np.ndarray
-    ) -> None:
-        """The patches are those of `field`, sorted by `guide`; both from `Lattice.extended`."""
+    def __init__(self, lattice: Lattice, field: np.ndarray, classes: Classes) -> None:
+        """`field` is from `Lattice.extended`."""
         self.lattice, self.field, self.class_count = lattice, field, classes.count
-        self.keys = lattice.each(lambda part: classes.of(guide, lattice.patches[part]))
+        self.keys = lattice.each(lambda part: classes.of(field, lattice.patches[part]))
         offsets = lattice.offsets
         self.mirrored = (offsets[:, None] * FLIPS[:, None, None] == offsets).all(axis=3).argmax(2)
         self.signs = CHANNEL_SIGNS[:, : field.shape[1]]
@@ -97,7 +95,8 @@ def learn_priors(
         if not len(voxels):
             return None
         # Scattered evenly, and so that one more member changes the choice by one at most.
-        some = voxels[np.argsort(voxels * _GOLDEN_RATIO % 1)[:_NOISE_SAMPLES]]
+        scattered = voxels[np.argsort(voxels * _GOLDEN_RATIO % 1)]
+        some, voxels = scattered[:_NOISE_SAMPLES], np.sort(scattered[:_MOST_SAMPLES])
         table, variants = patches.table(some)
         origin = patches.values(table, variants).mean(axis=0)
         origin[:, -1] = 0
@@ -110,18 +109,4 @@ def learn_priors(
         noise += (1e-5 * noise.trace(axis1=1, axis2=2).mean() + 1e-20) * np.eye(noise.shape[1])
         return Prior(origin, patches.moments(voxels, origin), np.linalg.cholesky(noise))
 
-    return parallel_map(learn, patches.sort(np.flatnonzero(patches.lattice.inner)), progress)
-
-
-def exchanged(priors: list[Prior | None], old: Patches, new: Patches) -> list[Prior | None]:
-    """The priors that would have been learned if some of the patches had been others."""
-    inner = np.flatnonzero(old.lattice.inner)
-
-    def exchange(entry: tuple[Prior | None, np.ndarray, np.ndarray]) -> Prior | None:
-        prior, leaving, entering = entry
-        if prior is None:
-            return None
-        change = new.moments(entering, prior.origin) - old.moments(leaving, prior.origin)
-        return replace(prior, moments=prior.moments + change)
-
-    return parallel_map(exchange, zip(priors, old.sort(inner), new.sort(inner), strict=True))
+    return parallel_map(learn, patches.sort(np.arange(patches.lattice.count)), progress)

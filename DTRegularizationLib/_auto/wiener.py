@@ -19,21 +19,12 @@ class Wiener:
     """One affine filter for each class."""
 
     def __init__(
-        self,
-        priors: list[Prior | None],
-        measurement: Measurement,
-        *,
-        reach: int,
-        strength: float = 1.0,
+        self, priors: list[Prior | None], measurement: Measurement, strength: float
     ) -> None:
-        """A patch estimates its voxels up to `reach` steps from its centre.
-
-        `strength` multiplies the noise's variance.
-        """
+        """`strength` multiplies the noise's variance."""
         lattice = measurement.lattice
         places, channels = len(lattice.offsets), measurement.values.shape[1]
-        self._outputs = np.flatnonzero(np.abs(lattice.offsets).sum(axis=1) <= reach)
-        window = lattice.window(_OWN_WEIGHT)[self._outputs, None]
+        window = lattice.window(_OWN_WEIGHT)[:, None]
         spatial = np.linalg.cholesky(strength * measurement.patch_correlation())
 
         def matrix_of(prior: Prior | None) -> np.ndarray:
@@ -43,7 +34,7 @@ class Wiener:
                 mean, removal = _removal(prior, spatial)
                 matrix[:, :-1, :, :-1] -= removal.reshape(places, channels, places, channels)
                 matrix[0, -1, :, :-1] = (mean @ removal).reshape(places, channels)
-            return (matrix[:, :, self._outputs] * window).reshape(size, -1)
+            return (matrix * window).reshape(size, -1)
 
         self._matrices = parallel_map(matrix_of, priors)
 
@@ -74,15 +65,14 @@ class Wiener:
             np.matmul(values.reshape(-1, len(matrix)), matrix, out=filtered[rows])
             done = rows.stop
 
-        filtered[:-1] *= np.tile(patches.signs, len(self._outputs)).take(variants[:, 0], axis=0)
+        filtered[:-1] *= np.tile(patches.signs, table.shape[1]).take(variants[:, 0], axis=0)
 
         # A voxel has one estimate from the patch at each offset, so sums can be gathered.
         flips = patches.keys[centres] % len(patches.mirrored)
-        places = np.searchsorted(self._outputs, patches.mirrored[:, self._outputs]).take(flips, 0)
-        table = table.take(self._outputs, axis=1)
+        places = patches.mirrored.take(flips, axis=0)
         start = int(table.min())
         length = int(table.max(initial=0, where=table < patches.lattice.count)) + 1 - start
-        sources = np.full((len(self._outputs), length + 1), table.size)  # The last takes the halo.
+        sources = np.full((table.shape[1], length + 1), table.size)  # The last takes the halo.
         sources.put(
             places * (length + 1) + np.minimum(table - start, length), np.arange(table.size)
         )

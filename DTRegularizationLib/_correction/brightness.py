@@ -12,9 +12,11 @@ _POINTS = 40_000
 _FEWEST_IN_SLICE = 25
 _LEAST_LOSS = 0.1  # of a slice's log signal
 _LOSS_OVER_SPREAD = 1.5  # anisotropy darkens a slice by less than its voxels vary between volumes
+_DARK_SHARE = 0.65  # of a slice's voxels must have lost half as much as the slice
+_LEAST_SPARE, _UNEXPLAINED = 0.2, 0.3  # of a volume, and of a loss, that a tensor must leave open
 _LOG_LIMIT = 2.0
 # A volume's median brightness: its error, and how much of it one contrast term may explain.
-_BRIGHTNESS_ERROR, _CONTRAST_SIZE = 0.007, 0.15
+_BRIGHTNESS_ERROR, _CONTRAST_SIZE = 0.007, 1.0
 _SURE_CHANGE, _LEAST_CHANGE = 5.0, 0.03  # standard errors; log gain
 _MOST_CHANGES = 12
 
@@ -38,6 +40,7 @@ class Brightness:
         self._points = points[:, points.sum(axis=0) % period == 0]
         self._mappings = mappings
         self._ratios: dict[int, np.ndarray] = {}
+        self._surprises: dict[int, np.ndarray] = {}
         self._spreads: dict[int, np.ndarray] = {}
         for group in groups:
             samples = np.array(parallel_map(self._samples, group))
@@ -48,6 +51,7 @@ class Brightness:
             levels = np.nan_to_num(_medians(ratios.T))
             spread = 1.48 * _medians(np.abs(ratios - levels[:, None]))
             self._ratios.update(zip(group, ratios, strict=True))
+            self._surprises.update(zip(group, _left_out(series, group, ratios), strict=True))
             self._spreads.update(dict.fromkeys(group, spread))
 
     def dropouts(self) -> dict[int, tuple[int, np.ndarray]]:
@@ -120,37 +124,53 @@ class Brightness:
     def _dark_slices(self, number: int) -> list[np.ndarray]:
         """For each axis, how surely each slice dropped out; zero if it did not."""
         indices, inside = self._indices(number)
-        ratios, spreads = self._ratios[number][inside], self._spreads[number][inside]
-        known = np.isfinite(ratios)
-        ratios, spreads = ratios[known], spreads[known]
-        weights = (
-            1 / (np.square(spreads) + np.square(spreads).mean() / 4 + 1e-6)
-            if known.any()
-            else spreads
+        known = np.isfinite(self._ratios[number][inside])
+        ratios, surprises, spreads = (
+            each[number][inside][known] for each in (self._ratios, self._surprises, self._spreads)
         )
-        found = []
-        for slices, size in zip(indices[:, known], self.series.raw(number).shape, strict=True):
-            counts = np.bincount(slices, minlength=size)
-            total, level, spread = (
-                np.bincount(slices, weights * each, size) for each in (1, ratios, spreads)
-            )
+        squares = np.square(spreads)
+        weights = 1 / (squares + squares.sum() / (4 * len(squares) + 1) + 1e-6)
+        found = [np.zeros(size) for size in self.series.raw(number).shape]
+        for slices, sureness in zip(indices[:, known], found, strict=True):
+            counts = np.bincount(slices, minlength=len(sureness))
             full = np.flatnonzero(counts >= _FEWEST_IN_SLICE)
-            found.append(np.zeros(size))
             if len(full) < 3:
                 continue
-            level, spread = np.divide([level[full], spread[full]], total[full])
+            level, surprise, spread = _means(slices, weights, ratios, surprises, spreads)[:, full]
             # Anatomy darkens many slices in a row, and by degrees; a dropout has bright neighbours.
             padded = np.pad(level, 2, "reflect")
-            before, after = (
-                np.maximum(padded[:-4], padded[1:-3]),
-                np.maximum(padded[3:-1], padded[4:]),
-            )
-            loss = np.minimum(np.minimum(before, after), np.median(level) + _LEAST_LOSS / 2) - level
+            beside = np.maximum(padded[:-4], padded[1:-3]), np.maximum(padded[3:-1], padded[4:])
+            loss = np.minimum(np.minimum(*beside), np.median(level) + _LEAST_LOSS / 2) - level
             limit = np.maximum(
                 _LEAST_LOSS, spread * (_LOSS_OVER_SPREAD + 5 / np.sqrt(counts[full]))
             )
-            found[-1][full] = np.where(loss > limit, loss * counts[full], 0)
+            is_dark = (loss > limit) & (np.median(surprise) - surprise > _UNEXPLAINED * loss)
+            # Where the tissue ends, a slice has only one side to be compared with.
+            is_dark[[0, -1]] &= full[[0, -1]] == (0, len(sureness) - 1)
+            for row in np.flatnonzero(is_dark):
+                near = slice(max(row - 1, 0), row + 2)
+                is_sharp = (is_dark[near] | (level[near] > level[row] + loss[row] / 2)).all()
+                if (
+                    is_sharp
+                    and np.mean(ratios[slices == full[row]] < level[row] + loss[row] / 2)
+                    > _DARK_SHARE
+                ):
+                    sureness[full[row]] = loss[row] * counts[full[row]]
         return found
+
+
+def _means(labels: np.ndarray, weights: np.ndarray, *values: np.ndarray) -> np.ndarray:
+    totals = np.maximum(np.bincount(labels, weights), 1e-20)
+    return np.array([np.bincount(labels, weights * each) / totals for each in values])
+
+
+def _left_out(series: Series, group: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+    """Log samples less what a tensor through the others predicts; as they are where none can."""
+    design = np.column_stack([np.ones(len(group)), contrast_terms(series.gradients, group)])
+    spare = np.eye(len(group)) - design @ np.linalg.pinv(design, rcond=0.02)
+    own = np.diag(spare)[:, None]
+    matrix = np.where(own > _LEAST_SPARE, spare / np.maximum(own, _LEAST_SPARE), np.eye(len(group)))
+    return matrix.astype(np.float32) @ np.nan_to_num(ratios)
 
 
 def _medians(rows: np.ndarray) -> np.ndarray:

@@ -10,6 +10,8 @@ from .levels import Level
 
 LEAST_VARIANCE = np.float32(1e-6)
 """Of images whose brightness is 1."""
+_UNSEEN = 1e4  # mm²
+_LEAST_REAL = 0.6  # noise shortens a step by the share that is real; this much is made up for
 _DAMPING = 3.0**-2  # per mm²: a step is expected to be a few mm at most
 
 
@@ -32,25 +34,31 @@ def local_weights(level: Level, squares: np.ndarray, used: np.ndarray, width: in
 
 def fit_steps(
     level: Level,
-    sensitivity: np.ndarray,
+    sensitivities: tuple[np.ndarray, np.ndarray],
     weights: np.ndarray,
     errors: np.ndarray,
     independent: float | np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The coordinates (m, 12) that explain errors (m, places), and their variance (12,).
 
-    The variance is that between the tissue's cells, so it takes in whatever is not a pose.
+    The variance is that between the tissue's cells, so it takes in whatever is not a pose. The two
+    `sensitivities` come from images with independent noise. Only what they share can show a pose,
+    and a symmetric object's turn shows in neither.
     """
-    free, weighted = level.frame.free, sensitivity * weights
+    free, (first, second) = level.frame.free, sensitivities
+    sensitivity = (first + second) / 2
+    weighted = sensitivity * weights
     normal = (weighted @ sensitivity.T).astype(float)
-    unseen = np.diag(normal) == 0
-    inverse = np.linalg.inv(normal + _DAMPING * np.eye(len(normal)))
-    shares = np.array([errors[:, cell] @ weighted[:, cell].T for cell in level.cells]) @ inverse
-    steps, variance = np.zeros((len(errors), 12)), np.full(12, 1 / _DAMPING)
-    steps[:, free] = shares.sum(axis=0)
-    samples = np.broadcast_to(independent, 12)[free]
     # Blurring leaves about a quarter of the places independent.
-    least = np.diag(inverse) * np.maximum(np.count_nonzero(weights) / samples, 4)
-    between = np.square(shares).mean(axis=1).sum(axis=0)
-    variance[free] = np.where(unseen, 1e4, between + least)
+    repeats = np.maximum(np.count_nonzero(weights) / np.broadcast_to(independent, 12)[free], 4)
+    whitening = np.linalg.inv(np.linalg.cholesky(normal + np.diag(_DAMPING * repeats)))
+    shared = whitening @ (first * weights @ second.T) @ whitening.T
+    real, axes = np.linalg.eigh((shared + shared.T) / 2)
+    axes, real = whitening.T @ axes, real.clip(0.01, 1)
+    shares = np.array([errors[:, cell] @ weighted[:, cell].T for cell in level.cells]) @ axes
+    strides = (real > _LEAST_REAL / 3) / np.maximum(real, _LEAST_REAL)
+    steps, variance = np.zeros((len(errors), 12)), np.full(12, _UNSEEN)
+    steps[:, free] = shares.sum(axis=0) * strides @ axes.T
+    between = np.square(shares / real @ axes.T).mean(axis=1).sum(axis=0)
+    variance[free] = between + np.square(axes / real).sum(axis=1) * repeats
     return steps, variance

@@ -18,8 +18,9 @@ from .registration import Comparison
 _WIDTH = 5  # voxels of a neighbourhood
 _RIDGE = 0.01  # keeps a slope small where its image has no detail
 _ROUNDS = 10
-_STRIDE = 1.5  # local slopes take up part of a shift, so steps fall short
-_INDEPENDENT_SAMPLES = 400.0  # what the slopes leave is contrast, and does not average out
+_STRIDE = 1.3  # local slopes take up part of a shift, so steps fall short
+# What the slopes leave is contrast, and does not average out.
+_INDEPENDENT_SAMPLES, _PLACES_PER_SAMPLE = 1000.0, 8
 _CLEARLY_BETTER = 0.01  # in mean log variance
 _OUTLINE_VARIANCE = 2.0**2  # mm²: the fluid around a brain is uneven
 _MUCH_SURER = 2.0  # in variance
@@ -68,8 +69,8 @@ class _Regression:
         self.level, self.image, self.used = own.level, own.mean, used
         level = self.level
         self.parts = tissue, fluid = [image.take(level.places) * used for image in images]
-        rigid = RIGID[level.frame.free, None]
-        self.sensitivities = [level.sensitivity(image) * rigid for image in images]
+        self.rigid = RIGID[level.frame.free, None]
+        self.sensitivities = [level.sensitivity(image) * self.rigid for image in images]
         first, both, second = (
             level.local_mean(product, _WIDTH) for product in (tissue**2, tissue * fluid, fluid**2)
         )
@@ -79,9 +80,10 @@ class _Regression:
 
     def descend(self, pose: np.ndarray) -> _Match:
         level, used, (tissue, fluid) = self.level, self.used, self.parts
-        independent = min(_INDEPENDENT_SAMPLES, 1 + 2 * used.sum() / _WIDTH**3)
+        independent = min(_INDEPENDENT_SAMPLES, 1 + used.sum() / _PLACES_PER_SAMPLE)
         for _ in range(_ROUNDS):
-            own = level.shown(self.image, pose).take(level.places) * used
+            image = level.shown(self.image, pose)
+            own = image.take(level.places) * used
             if level.is_finest:
                 products = [level.local_mean(own * part, _WIDTH) for part in self.parts]
                 slopes = self.inverse[0] * products[0] + self.inverse[1] * products[1]
@@ -89,8 +91,9 @@ class _Regression:
                 slopes = np.sqrt([own @ own / (tissue @ tissue + LEAST_VARIANCE), np.float32(0)])
             errors = own - slopes[0] * tissue - slopes[1] * fluid
             sensitivity = slopes[0] * self.sensitivities[0] + slopes[1] * self.sensitivities[1]
+            both = sensitivity, level.sensitivity(image) * self.rigid
             weights = local_weights(level, np.square(errors), used, _WIDTH)
-            step, variance = fit_steps(level, sensitivity, weights, errors[None], independent)
+            step, variance = fit_steps(level, both, weights, errors[None], independent)
             pose = pose @ level.frame.poses(-_STRIDE * step[0])
             if np.abs(step).max() < level.tolerance:
                 break

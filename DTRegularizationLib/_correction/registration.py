@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._numerics.threads import parallel_map
-from .evidence import Evidence, fit_steps, local_weights
+from .evidence import LEAST_VARIANCE, Evidence, fit_steps, local_weights
 from .levels import Level
 from .poses import RIGID
 from .series import contrast_terms
@@ -30,7 +30,6 @@ class Comparison:
 
     def __init__(self, level: Level, group: np.ndarray, poses: np.ndarray) -> None:
         self.level, self.group = level, group
-        self.mean = np.zeros(level.shape, np.float32)
         self.values = np.empty((len(group), len(level.places)), np.float32)
         self.seen = np.empty(self.values.shape, bool)
 
@@ -43,8 +42,11 @@ class Comparison:
             )
             return image
 
-        for image in parallel_map(show, range(len(group))):
-            self.mean += image / np.float32(len(group))
+        images = parallel_map(show, range(len(group)))
+        self._halves = [
+            sum(half) / np.float32(len(half)) for half in (images[::2], images[1::2]) if half
+        ]
+        self.mean = np.asarray(sum(images)) / np.float32(len(group))
         counts = self.seen.sum(axis=0, dtype=np.float32)
         self.shared = counts > 0.6 * len(group)
         centre = np.einsum("vn,vn->n", self.values, self.seen) / np.maximum(counts, 1)
@@ -59,7 +61,10 @@ class Comparison:
     def steps(self) -> tuple[np.ndarray, list[Evidence]]:
         """The coordinates (group, 12) by which the volumes are off their mean, and the evidence."""
         level, steps, evidence = self.level, np.zeros((len(self.group), 12)), []
-        sensitivity = level.sensitivity(self.mean)
+        if len(self.group) == 1:
+            return steps, evidence
+        mean = self.mean.take(level.places)
+        first, second = map(level.sensitivity, self._halves)
         samples = np.where(RIGID, _CONTRAST_SAMPLES, _STRAIN_SAMPLES), np.full(12, np.inf)
         for part, independent in zip(self._parts, samples, strict=True):
             if len(part):
@@ -67,7 +72,10 @@ class Comparison:
                 weights = local_weights(
                     level, np.square(errors).mean(axis=0), self.shared, _VARIANCE_WIDTH
                 )
-                step, variance = fit_steps(level, sensitivity, weights, errors, independent)
+                # An edge that is only stronger or weaker in a volume has not moved.
+                strengths = errors @ (weights * mean) / (weights @ np.square(mean) + LEAST_VARIANCE)
+                errors -= strengths[:, None] * mean
+                step, variance = fit_steps(level, (first, second), weights, errors, independent)
                 steps += part.T @ step
                 mixtures = np.zeros((len(part), len(level.series)))
                 mixtures[:, self.group] = part

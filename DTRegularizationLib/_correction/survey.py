@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,10 @@ _COARSE_ROUNDS, _FINE_ROUNDS = 10, 5
 _FEWEST_VOXELS = 200
 # A scan is still unless motion is beyond doubt and moves a volume by this share of a voxel.
 _LEAST_EVIDENCE, _LEAST_MOTION = 10.0, 0.1
+_SHARED_STRUCTURE = (
+    0.7  # heads correlate by 0.95 at the coarsest level, and fibers alone by 0.6 at most
+)
+_LARGEST_STRAIN = 0.2  # eddy currents stretch by a few percent; beyond this the search has strayed
 _USUAL_LIKENESS, _STRANGER = 0.6, 0.4  # correlation of most volumes; the share of it of an odd one
 
 
@@ -37,7 +42,6 @@ class Survey:
     verdict: str
     motion: Motion | None = None
     disagreement: tuple[float, float] | None = None
-    likeness: np.ndarray | None = None
 
     def poses(self) -> np.ndarray:
         """The poses (volumes, 4, 4) to undo."""
@@ -50,7 +54,6 @@ def survey(series: Series, tissue: np.ndarray, progress: Progress, quick: bool =
     """Survey a series, and set its `dropped`. A `quick` one looks only for motion, coarsely."""
     frame, count = Frame(series.grid, tissue), len(series)
     found = Survey(frame, np.ones(count, bool), np.ones(count), "too small")
-    poses = np.tile(np.eye(4), (count, 1, 1))
 
     def brightness(poses: np.ndarray) -> Brightness:
         mappings = np.array(
@@ -61,31 +64,50 @@ def survey(series: Series, tissue: np.ndarray, progress: Progress, quick: bool =
     if frame.flat.sum() < 2 and np.count_nonzero(tissue) >= _FEWEST_VOXELS:
         levels = make_levels(series, frame, tissue, quick)
         found.usable = np.array([image.any() for image in levels[-1].images])
+        found.verdict = "featureless"
         if not found.usable[series.reference] and found.usable.any():
             series.reference = int(series.groups(found.usable)[0][0])
-        evidence: list[Evidence] = []
-        for number, level in enumerate(levels):
-            progress((number + 1) / (len(levels) + 2))
-            is_last = level is levels[-1]
-            if is_last and not quick:
-                series.dropped = brightness(poses).dropouts()
-                fill_levels([level], series, list(series.dropped))
-            rounds = _FINE_ROUNDS if is_last and number else _COARSE_ROUNDS
-            for _ in range(2):
-                groups = series.groups(found.usable)
-                evidence, comparisons = _align(level, groups, poses, rounds)
-                poses = poses @ np.linalg.inv(poses[series.reference])
-                strangers = _strangers(comparisons, series.reference) if number or is_last else []
-                if not len(strangers):
-                    break
-                found.usable[strangers] = False
-        if evidence:
-            _judge(found, levels[-1], groups, explain(series, frame, poses, evidence))
+        if _share_structure(levels[0], series.groups(found.usable), found.poses()):
+            _find_motion(found, levels, None if quick else brightness, progress.part(0.2, 0.85))
     if not quick and found.usable.any():
         measured = brightness(found.poses())
         series.dropped, found.gains = measured.dropouts(), measured.gains()
     progress(1)
     return found
+
+
+def _share_structure(level: Level, groups: list[np.ndarray], poses: np.ndarray) -> bool:
+    """Whether volumes look alike at a coarse level. Fibers alone look different in each."""
+    likeness = [Comparison(level, group, poses).likeness() for group in groups if len(group) > 1]
+    return bool(groups) and (
+        not likeness or np.median(np.concatenate(likeness)) > _SHARED_STRUCTURE
+    )
+
+
+def _find_motion(
+    found: Survey,
+    levels: list[Level],
+    brightness: Callable[[np.ndarray], Brightness] | None,
+    progress: Progress,
+) -> None:
+    series, poses = levels[0].series, found.poses()
+    for number, level in enumerate(levels):
+        progress(number / len(levels))
+        is_last = level is levels[-1]
+        if is_last and brightness:
+            series.dropped = brightness(poses).dropouts()
+            fill_levels([level], series, list(series.dropped))
+        rounds = _FINE_ROUNDS if is_last and number else _COARSE_ROUNDS
+        for _ in range(2):
+            groups = series.groups(found.usable)
+            evidence, comparisons = _align(level, groups, poses, rounds)
+            poses = poses @ np.linalg.inv(poses[series.reference])
+            strangers = _strangers(comparisons, series.reference) if number or is_last else []
+            if not strangers:
+                break
+            found.usable[strangers] = False
+    if evidence:
+        _judge(found, levels[-1], groups, explain(series, found.frame, poses, evidence))
 
 
 def _align(
@@ -136,5 +158,6 @@ def _judge(found: Survey, level: Level, groups: list[np.ndarray], motion: Motion
         totals += [len(group) * each.disagreement(where) for each in pair]
     before, after = totals / sum(map(len, groups))
     found.disagreement = before, after
-    found.verdict = "no better" if after > 1.005 * before else "moved"
+    strain = np.abs(np.log(np.linalg.svd(poses[:, :3, :3], compute_uv=False))).max()
+    found.verdict = "moved" if after < before and strain < _LARGEST_STRAIN else "no better"
     found.motion = motion if found.verdict == "moved" else None

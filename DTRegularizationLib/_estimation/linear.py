@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._errors import InputError
+from .._numerics.cholesky import covariance_root, solve
 from .._numerics.eigen import repair
 from .._numerics.outcome import Outcome
 from .._numerics.runner import rows
@@ -12,7 +13,6 @@ from .._numerics.threads import parallel_map
 from .._progress import SILENT, Progress
 from .scan import Scan
 
-_LOWER = np.tril_indices(7)
 _LEAST_LOG_WEIGHT = np.float32(-23)
 
 
@@ -20,25 +20,10 @@ def solve_weighted(basis: np.ndarray, weights: np.ndarray, values: np.ndarray) -
     """For each voxel, the x (7, n) that minimizes Σ weights · (values − basis · x)².
 
     `basis` is (volumes, 7) and best orthonormal; `weights` and `values` are (volumes, n).
-    Cholesky's method runs on all voxels at once, far faster than LAPACK does on each.
     """
     weights = weights.astype(float)
-    packed = (basis[:, _LOWER[0]] * basis[:, _LOWER[1]]).T @ weights
-    solution = basis.T @ np.multiply(weights, values, out=weights)
-    factor = [packed[row * (row + 1) // 2 :][: row + 1] for row in range(7)]
-    least_pivot = 1e-13 * sum(row[-1] for row in factor) + 1e-300
-    for column, done in enumerate(factor):
-        pivot = done[column] - np.einsum("cn,cn->n", done[:column], done[:column])
-        done[column] = np.sqrt(np.maximum(pivot, least_pivot))
-        for row in factor[column + 1 :]:
-            row[column] -= np.einsum("cn,cn->n", row[:column], done[:column])
-            row[column] /= done[column]
-        solution[column] -= np.einsum("cn,cn->n", done[:column], solution[:column])
-        solution[column] /= done[column]
-    for column in reversed(range(7)):
-        solution[column] /= factor[column][column]
-        solution[:column] -= factor[column][:column] * solution[column]
-    return solution
+    root = covariance_root(basis, weights)
+    return solve(basis, root, np.multiply(weights, values, out=weights))
 
 
 def least_squares(scan: Scan, *, weighted: bool, progress: Progress = SILENT) -> np.ndarray:

@@ -15,15 +15,6 @@ _SIGNAL_FLOOR = 1e-3
 _WORST_USUAL_CONDITION = 15
 
 
-def design_matrix(gradients: GradientTable) -> np.ndarray:
-    """Rows (volumes, 7) that take (xx, xy, xz, yy, yz, zz, log S0) to the log signal.
-
-    This is the Stejskal-Tanner equation, log S = log S0 − b·gᵀDg.
-    """
-    weighting = gradients.bvals[:, None] * quadratic_form(gradients.directions)
-    return np.column_stack([-weighting, np.ones(len(gradients))])
-
-
 def _direction_forms(gradients: GradientTable) -> np.ndarray:
     """Rows (weighted volumes, 6) of ggᵀ in an orthonormal basis, so that no frame is favoured."""
     return quadratic_form(gradients.directions[~gradients.baselines]) / np.sqrt(MULTIPLICITY)
@@ -69,7 +60,7 @@ class Scan:
         self.dwi = dwi
         self.domain = domain
         self.gradients = dwi.gradients
-        self.design = design_matrix(dwi.gradients)
+        self.design = dwi.gradients.design
         self.parts = chunks(domain.count, max(1, _SAMPLES_PER_CHUNK // len(dwi.gradients)))
         """Slices of the domain's voxels that are small enough to work on in cache."""
         if not any((self.signal(part) > 0).any() for part in self.parts):

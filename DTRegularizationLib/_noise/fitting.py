@@ -1,31 +1,32 @@
-"""Fit a scan's voxels near an estimate, with the covariance that Rician noise gives them."""
+"""Fit a scan's voxels near an estimate, with the covariance that their noise gives them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 
 from .._estimation.scan import Scan
+from .._numerics.cholesky import covariance_root, solve
 from .._numerics.threads import chunks, parallel_map
 from .._progress import SILENT, Progress
 from .._volumes import GradientTable
-from .lattice import PILOT_OWN_WEIGHT, Lattice
-from .measurement import LARGEST_CHANNEL, Measurement, unit_noise
+from .lattice import Lattice
+from .measurement import LARGEST_CHANNEL
 
 LARGEST_SNR = 1e4
 # The estimate counts as a measurement this poor, so that a voxel at the noise floor has a fit.
 _ESTIMATE_PRECISION = 0.25
-_LOG_SURE_SNR = np.float32(np.log(3))
+_SURE_SNR = 3
+_LOG_SURE_SNR = np.float32(np.log(_SURE_SNR))
 _BRIGHTEST = 1e9  # times the noise; it keeps squares within float32
 _MISSING_WEIGHT = np.float32(0.1)
 _OUTLIER, _OUTLIER_ROUNDS, _FEWEST_FOR_OUTLIERS = 3.5, 2, 11  # deviations, refits, volumes
 # At the noise floor a sample's log hardly follows the truth. The first shell's is still taken to,
 # or nothing would determine the tensor.
 _LEAST_SLOPES = np.float32(0.6), np.float32(0.15)
-_LOWER = np.tril_indices(7)
 _SAMPLES_PER_CHUNK, _LONGEST_CHUNK = 200_000, 8192
 
 
@@ -49,8 +50,8 @@ class Signal:
         (volumes, 7): from the channels to the log signal.
     deviation
         (n,) of the noise, in units of exp(`log_unit`).
-    added
-        If given, a function from some voxels to what is added to their samples.
+    real_valued
+        Whether the samples are the real part of a signal, and not its magnitude.
     """
 
     scan: Scan
@@ -58,7 +59,7 @@ class Signal:
     design: np.ndarray
     log_unit: float
     deviation: np.ndarray
-    added: Callable[[np.ndarray], np.ndarray] | None = None
+    real_valued: bool
 
     def each(
         self, estimate: np.ndarray, use: Callable[[Samples], None], progress: Progress = SILENT
@@ -73,27 +74,33 @@ class Signal:
             signal *= np.float32(np.exp(-self.log_unit)) / deviation
             expected = (self.design @ estimate[voxels].T - np.log(deviation)).clip(-30, 30)
             # No magnitude this far above the noise comes out as zero, unless it was lost.
-            present = np.isfinite(signal) & ((signal > 0) | (expected < _LOG_SURE_SNR))
+            present = np.isfinite(signal)
+            if not self.real_valued:
+                present &= (signal > 0) | (expected < _LOG_SURE_SNR)
             signal = np.where(present, signal, np.exp(expected)) if not present.all() else signal
-            np.clip(signal, 0, np.float32(_BRIGHTEST), out=signal)
-            if self.added is not None:
-                signal += self.added(voxels)
+            np.clip(signal, -_BRIGHTEST * self.real_valued, _BRIGHTEST, out=signal)
             use(Samples(voxels, signal, expected, None if present.all() else present))
 
         size = min(_LONGEST_CHUNK, max(_SAMPLES_PER_CHUNK // len(self.design), 512))
         parallel_map(of_part, chunks(len(order), size), progress)
 
+    def errors(self, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+        """The samples' inverse variances, and unbiased errors of their expected logarithms."""
+        if self.real_valued:
+            weights, errors = linear_errors(samples)
+        else:
+            weights, errors = log_errors(samples, self.scan.gradients)
+        if samples.present is not None:
+            weights[~samples.present] *= _MISSING_WEIGHT
+        return weights, errors
+
     def root(self, weights: np.ndarray) -> np.ndarray:
         """R (7, 7, m), such that a fit with these weights has the covariance RᵀR."""
-        design = self.design.astype(float)
-        packed = (design[:, _LOWER[0]] * design[:, _LOWER[1]]).T @ weights.astype(float)
-        packed[np.equal(*_LOWER)] += _ESTIMATE_PRECISION
-        return _inverse_cholesky(packed)
+        return covariance_root(self.design, weights, _ESTIMATE_PRECISION)
 
     def step(self, root: np.ndarray, weighted_errors: np.ndarray) -> np.ndarray:
         """The least-squares change (7, m) of the channels."""
-        whitened = np.einsum("abm,bm->am", root, self.design.T @ weighted_errors)
-        return np.einsum("abm,am->bm", root, whitened)
+        return solve(self.design, root, weighted_errors)
 
     def solve(self, weights: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The `root` and `step` of a fit. Outliers' `weights` are lowered in place first."""
@@ -118,7 +125,7 @@ class Signal:
         factor = np.empty((len(values), 7, 7), np.float32)
 
         def use(samples: Samples) -> None:
-            weights, errors = log_errors(samples, self.scan.gradients)
+            weights, errors = self.errors(samples)
             root, step = self.solve(weights, errors)
             values[samples.voxels] = pilot[samples.voxels] + step.T
             factor[samples.voxels] = root.T
@@ -127,52 +134,15 @@ class Signal:
         return values.clip(-LARGEST_CHANNEL, LARGEST_CHANNEL, out=values), factor
 
 
-@dataclass
-class ScanMeasurement(Measurement):
-    """A fit that keeps its scan. A fit's noise is only roughly Gaussian, and its size depends on
-    the data, so the probe is added to the samples and the step is taken from them.
-    """
-
-    signal: Signal
-    pilot: np.ndarray
-    CERTAINTY = 0.85
-
-    def _on(self, lattice: Lattice, chosen: np.ndarray) -> Measurement:
-        signal = replace(self.signal, lattice=lattice, deviation=self.signal.deviation[chosen])
-        values, factor, pilot = self.values[chosen], self.factor[chosen], self.pilot[chosen]
-        return ScanMeasurement(lattice, values, factor, self.correlation, signal, pilot)
-
-    def twin(self, amount: float) -> Measurement:
-        noise = unit_noise(self.lattice, self.correlation, len(self.signal.design))
-        signal = replace(self.signal, added=lambda voxels: np.float32(amount) * noise(voxels))
-        change = signal.fit(self.pilot)[0] - self.values
-        pilot = self.pilot + self.lattice.local_mean(change, PILOT_OWN_WEIGHT)
-        return ScanMeasurement(self.lattice, *signal.fit(pilot), self.correlation, signal, pilot)
-
-    def linearized(self, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        signal = self.signal
-        noise = unit_noise(self.lattice, self.correlation, len(signal.design))
-        step, probe = np.empty_like(estimate), np.empty_like(estimate)
-
-        def use(samples: Samples) -> None:
-            power = np.exp(2 * samples.expected.clip(-10, 15))
-            variance = rician_variance(power)
-            mean = np.sqrt(power + 2 - variance)
-            slope = power / mean
-            if samples.present is not None:
-                variance[~samples.present] /= _MISSING_WEIGHT
-            weights = slope * slope / variance
-            root, change = signal.solve(weights, (samples.signal - mean) / slope)
-            step[samples.voxels] = change.T.clip(-LARGEST_CHANNEL, LARGEST_CHANNEL)
-            probe[samples.voxels] = signal.step(root, noise(samples.voxels) * np.sqrt(weights)).T
-
-        signal.each(estimate, use)
-        return step, probe
-
-
-def rician_variance(power: np.ndarray) -> np.ndarray:
-    """The variance over σ² of a Rician sample, from its squared SNR. The fit is within 7%."""
-    return 1 - 1 / (1.75 + 2 * power * (power / (power + 2.8)))
+def linear_errors(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """Inverse variances and errors for a Gauss-Newton step on a signal with Gaussian noise."""
+    expected = np.exp(samples.expected)
+    slope = expected.clip(_LEAST_SLOPES[0], np.float32(LARGEST_SNR))
+    errors = (samples.signal - expected) / np.maximum(expected, slope)
+    # Far above its expectation, a sample's log is a better guide than the tangent.
+    far = (errors > 1) & (samples.signal > _SURE_SNR + expected)
+    errors[far] = 1 + np.log(errors[far])
+    return np.square(slope), errors
 
 
 def log_errors(samples: Samples, gradients: GradientTable) -> tuple[np.ndarray, np.ndarray]:
@@ -196,19 +166,4 @@ def log_errors(samples: Samples, gradients: GradientTable) -> tuple[np.ndarray, 
     bias = decay * np.log1p((0.5615 + low) / (low + low**2)) / 2
     errors.put(faint, (errors.take(faint) - bias) / slope)
     precision.put(faint, (2 * low - 1 + 3.43 * np.exp(-low / 1.5)) * slope**2)
-    if samples.present is not None:
-        precision[~samples.present] *= _MISSING_WEIGHT
     return precision, errors
-
-
-def _inverse_cholesky(packed: np.ndarray) -> np.ndarray:
-    """L⁻¹ (7, 7, m) for matrices L·Lᵀ, from their lower triangles (28, m), a row at a time."""
-    inverse = np.zeros((7, 7, packed.shape[1]))
-    for row in range(7):
-        entries = packed[row * (row + 1) // 2 :][: row + 1]
-        done = inverse[:row, :row]
-        lower = np.einsum("abm,bm->am", done, entries[:row])
-        pivot = entries[row] - np.einsum("am,am->m", lower, lower)
-        inverse[row, row] = 1 / np.sqrt(np.maximum(pivot, 1e-12 * entries[row]))
-        inverse[row, :row] = -np.einsum("am,abm->bm", lower, done) * inverse[row, row]
-    return inverse

@@ -59,8 +59,6 @@ class Lattice:
         order = np.lexsort(places[::-1])
 
         self.count = len(kept)
-        self.inner = np.ones(self.count, bool)
-        """Which voxels have all their neighbours, as far as `sample` is concerned."""
         self.voxels = kept[order]
         """Each voxel's number in the domain."""
         self.places = places[:, order].astype(np.int32)
@@ -106,7 +104,6 @@ class Lattice:
             part.__dict__.pop(name, None)
         part.count, part.voxels = len(chosen), self.voxels[chosen]
         part.places = self.places[:, chosen]
-        part.inner = (depths[chosen] > 0) & (depths[chosen] < _SLAB - 1)
         return part, chosen
 
     @cached_property

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import ClassVar
+from functools import cached_property
 
 import numpy as np
 
@@ -20,12 +17,10 @@ from .spectrum import colouring_filter
 LARGEST_CHANNEL = 12.0
 """No tissue or fluid diffuses this many times faster than the typical voxel: it is a failed fit."""
 _SPIKE = 6.0
-_LOOP = 300_007
-_LOOP_STRIDES = np.array([4513, 67, 1])
 
 
 @dataclass
-class Measurement(ABC):
+class Measurement:
     """A field on a lattice: the truth plus Gaussian noise.
 
     Attributes
@@ -43,9 +38,6 @@ class Measurement(ABC):
     factor: np.ndarray
     correlation: np.ndarray
 
-    CERTAINTY: ClassVar[float]
-    """From 0 to 1: how far corrections that rest on this model of the noise are followed."""
-
     @cached_property
     def variance(self) -> np.ndarray:
         """The noise's mean variance (n,) in the five channels of the deviator."""
@@ -61,30 +53,6 @@ class Measurement(ABC):
             lags = np.correlate(taps, taps, "full")[len(taps) - 1 :]
             result *= lags[np.abs(steps[:, None] - steps)]
         return result
-
-    def sample(self, count: int) -> Measurement:
-        """The measurement on `Lattice.sample`."""
-        lattice, chosen = self.lattice.sample(count)
-        return self if lattice is self.lattice else self._on(lattice, chosen)
-
-    @abstractmethod
-    def _on(self, lattice: Lattice, chosen: np.ndarray) -> Measurement:
-        """The measurement of some of the voxels."""
-
-    @abstractmethod
-    def twin(self, amount: float) -> Measurement:
-        """The measurement of the same data with `amount` times the probe added.
-
-        All that was derived from a voxel's own data is derived again, the covariance too.
-        """
-
-    @abstractmethod
-    def linearized(self, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The step (n, channels) from an estimate to the data, and the probe.
-
-        The step is the way to the truth plus Gaussian noise. The probe is a seeded draw of such
-        noise, the same for the twin.
-        """
 
 
 def plausibility(field: np.ndarray) -> np.ndarray:
@@ -114,28 +82,6 @@ def whitened_variance(factor: np.ndarray, whitening: np.ndarray) -> np.ndarray:
     """The mean variance (m,) of the deviator's channels after a whitening (5, 5)."""
     rows = (whitening @ factor[:, DEVIATOR]).reshape(len(factor), -1)
     return np.einsum("nc,nc->n", rows, rows) / np.float32(5)
-
-
-def unit_noise(
-    lattice: Lattice, correlation: np.ndarray, channels: int
-) -> Callable[[slice | np.ndarray], np.ndarray]:
-    """A function from some voxels to seeded noise (channels, m) of variance 1 and this correlation.
-
-    Each channel reads one long loop of noise from its own start, which costs far less than drawing.
-    """
-    loop = _noise_loop(tuple(correlation.ravel()))
-    starts = (np.arange(channels)[:, None] * (5**0.5 - 1) / 2 % 1 * _LOOP).astype(int)
-    places = _LOOP_STRIDES @ lattice.places % _LOOP
-    return lambda voxels: loop.take(starts + places[voxels], mode="wrap")
-
-
-@lru_cache(maxsize=1)
-def _noise_loop(correlation: tuple[float, ...]) -> np.ndarray:
-    loop = np.random.default_rng(0).standard_normal(_LOOP, np.float32)
-    for stride, along_axis in zip(_LOOP_STRIDES, np.reshape(correlation, (3, 2)), strict=True):
-        taps = colouring_filter(along_axis).astype(np.float32)
-        loop = taps @ np.array([np.roll(loop, place * stride) for place in range(len(taps))])
-    return loop
 
 
 def given_noise(level: float | None, noise_map: Volume | None, domain: Domain) -> np.ndarray | None:

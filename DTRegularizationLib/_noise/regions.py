@@ -1,7 +1,7 @@
 """Keep the brain apart from air and scalp, whose noise would otherwise set every figure.
 
-`murk` (n,) goes with a tensor's noise over its size. Each function gives masks over the domain of
-the clear voxels and of the murky ones, or none if few are murky.
+`relative_noise` (n,) goes with a tensor's noise over its size. Each function gives masks over the
+domain of the clear voxels and of the noisy ones, or none if few are noisy.
 """
 
 from __future__ import annotations
@@ -19,17 +19,17 @@ _FEWEST_VOXELS = 500
 
 
 def split_air(
-    lattice: Lattice, field: np.ndarray, murk: np.ndarray, ratio: float
+    lattice: Lattice, field: np.ndarray, relative_noise: np.ndarray, ratio: float
 ) -> list[np.ndarray]:
-    """Air is `ratio` times murkier than the clearest tissue, or has no diffusivity on average."""
+    """Air is `ratio` times noisier than the clearest tissue, or has no diffusivity on average."""
     solid = lattice.local_mean(field[:, 5:6], own=1)[:, 0] > _LEAST_DIFFUSIVITY
     if not solid.any():
         return []
-    clear = solid & (murk <= ratio * np.quantile(murk[solid], _CLEAREST_SHARE))
+    clear = solid & (relative_noise <= ratio * np.quantile(relative_noise[solid], _CLEAREST_SHARE))
     if clear.mean() > 1 - _AIR_SHARE:
         return []
     # Neighbours vote, so that neither region is left in crumbs. Air makes the rim of the tissue
-    # look murky, so that is taken back where its tensors are plausible.
+    # look noisy, so that is taken back where its tensors are plausible.
     plausible = np.linalg.norm(field[:, DEVIATOR], axis=1) < field[:, 5] - _LEAST_DIFFUSIVITY
     for _ in range(_ROUNDS):
         votes = lattice.local_mean(clear[:, None], own=1)[:, 0]
@@ -37,14 +37,16 @@ def split_air(
     return _regions(lattice, clear, _AIR_SHARE)
 
 
-def split_scalp(lattice: Lattice, murk: np.ndarray) -> list[np.ndarray]:
+def split_scalp(lattice: Lattice, relative_noise: np.ndarray) -> list[np.ndarray]:
     """Without S0, scalp and muscle show only as broad regions of somewhat more noise."""
-    excess = np.log(murk / np.float32(_SCALP_RATIO * np.quantile(murk, _CLEAREST_SHARE)))
+    excess = np.log(
+        relative_noise / np.float32(_SCALP_RATIO * np.quantile(relative_noise, _CLEAREST_SHARE))
+    )
     return _regions(lattice, lattice.blur(excess.clip(-1, 1), 1.5) < 0, _SCALP_SHARE)
 
 
 def _regions(lattice: Lattice, clear: np.ndarray, least_share: float) -> list[np.ndarray]:
-    murky = np.count_nonzero(~clear)
-    if min(lattice.count - murky, murky) < _FEWEST_VOXELS or murky < least_share * lattice.count:
+    noisy = np.count_nonzero(~clear)
+    if min(lattice.count - noisy, noisy) < _FEWEST_VOXELS or noisy < least_share * lattice.count:
         return []
     return [lattice.on_domain(region, 0) > 0 for region in (clear, ~clear)]

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
 from .._estimation.scan import Scan
 from .._progress import SILENT, Progress
-from .fitting import LARGEST_SNR, Samples, ScanMeasurement, Signal, log_errors
+from .fitting import LARGEST_SNR, Samples, Signal
 from .lattice import DEVIATOR, PILOT_OWN_WEIGHT, Lattice
 from .measurement import LARGEST_CHANNEL, Measurement, plausibility, unmeasured, whitened_variance
 from .regions import split_air
@@ -15,10 +17,13 @@ from .tensors import holds_data
 
 _RESIDUAL_VOLUMES, _RESIDUAL_PATCHES = 8, 40_000
 _MAP_WIDTH = 3.0  # voxels; a coil's noise changes slowly
-_MURKY_RATIO = 5.0
+_AIR_RATIO = 5.0
 _FAINT_SNR, _FAINT_SHARES = 4.0, np.array([0.2, 0.6])
 _FIRST_GUESS = 0.02
 _GUESS_VOXELS = 12_000
+# Interpolation leaves fewer negative samples in magnitudes. Real-valued data with fewer are so far
+# above the noise that the two models agree.
+_NEGATIVE_SHARE, _REAL_VALUED_ROUNDS = 0.003, 3
 
 
 class ScanNoise:
@@ -28,6 +33,10 @@ class ScanNoise:
     ----------
     deviation
         On the lattice, the noise in units of the median S0, which is `unit`; 0 until `estimate`.
+    correlation
+        As in `Measurement`. It holds what interpolation did, in the scanner or after it.
+    real_valued
+        Whether the noise is Gaussian, as in phase-corrected data, and not Rician.
     """
 
     def __init__(self, scan: Scan, plain: np.ndarray, usable: np.ndarray) -> None:
@@ -49,12 +58,15 @@ class ScanNoise:
         self.unit = float(np.exp(self.log_unit))
         self.deviation = np.zeros(lattice.count, np.float32)
         self.correlation, self.measurable = WHITE, False
+        some = lattice.voxels[:: lattice.count // _GUESS_VOXELS + 1]
+        samples = scan.signal(cast(slice, np.sort(some)))
+        self.real_valued = bool(np.mean(samples < 0) > _NEGATIVE_SHARE)
 
     def regions(self) -> list[np.ndarray]:
         """As `regions.split_air`."""
         # Weighted so that fluid, grey matter and white matter are about equally bright.
         brightness = self._plain[:, 6] - np.float32(0.4) * self._plain[:, 5].clip(0, 3.5)
-        return split_air(self.lattice, self._plain, np.exp(-brightness), _MURKY_RATIO)
+        return split_air(self.lattice, self._plain, np.exp(-brightness), _AIR_RATIO)
 
     def estimate(self, progress: Progress = SILENT) -> None:
         """Set the noise's deviation and correlation, unless the voxels are too few to tell."""
@@ -64,6 +76,9 @@ class ScanNoise:
         if (bands := Bands(sample)).enough:
             first = self._measure(bands, self.pilot[chosen], guess, progress.part(0, 0.2))
             guess = max(float(np.median(first.variance[bands.centres])), LARGEST_SNR**-2)
+        # The plain fit took the logarithm of negative samples to be very low.
+        for _ in range(_REAL_VALUED_ROUNDS * self.real_valued):
+            self._refine_pilot(np.full(self.lattice.count, guess**0.5, np.float32))
         bands = Bands(self.lattice, np.exp(2 * self.pilot[:, 6]) > 16 * guess)
         if bands.enough or (bands := Bands(self.lattice)).enough:
             spectrum = self._measure(bands, self.pilot, guess, progress.part(0.2, 1))
@@ -72,16 +87,22 @@ class ScanNoise:
 
     def measurement(self, progress: Progress = SILENT) -> Measurement:
         """The tensors and their covariances, for noise of the size `deviation`."""
-        signal = Signal(self.scan, self.lattice, self.design, self.log_unit, self.deviation)
         # Near the noise floor the plain fit is biased, and the pilot with it.
         some = slice(None, None, self.lattice.count // 2000 + 1)
         expected = np.exp((self.design @ self.pilot[some].T).clip(max=30))
         faint = expected < _FAINT_SNR * self.deviation[some]
         for _ in range(np.count_nonzero(faint.mean() > _FAINT_SHARES)):
             progress(0)
-            self.pilot = self.lattice.local_mean(signal.fit(self.pilot)[0], PILOT_OWN_WEIGHT)
-        values, factor = signal.fit(self.pilot, progress)
-        return ScanMeasurement(self.lattice, values, factor, self.correlation, signal, self.pilot)
+            self._refine_pilot(self.deviation)
+        values, factor = self._signal(self.lattice, self.deviation).fit(self.pilot, progress)
+        return Measurement(self.lattice, values, factor, self.correlation)
+
+    def _signal(self, lattice: Lattice, deviation: np.ndarray) -> Signal:
+        return Signal(self.scan, lattice, self.design, self.log_unit, deviation, self.real_valued)
+
+    def _refine_pilot(self, deviation: np.ndarray) -> None:
+        fit = self._signal(self.lattice, deviation).fit(self.pilot)[0]
+        self.pilot = self.lattice.local_mean(fit, PILOT_OWN_WEIGHT)
 
     def _measure(
         self, bands: Bands, pilot: np.ndarray, guess: float, progress: Progress
@@ -89,7 +110,7 @@ class ScanNoise:
         """The noise on the bands' lattice, from a guess at its variance."""
         lattice = bands.lattice
         deviation = np.full(lattice.count, guess**0.5, np.float32)
-        signal = Signal(self.scan, lattice, self.design, self.log_unit, deviation)
+        signal = self._signal(lattice, deviation)
         volumes = self._spare_volumes()
         if len(volumes):
             bands.thin(_RESIDUAL_PATCHES)
@@ -131,7 +152,7 @@ def _residuals(
     rows = signal.design[volumes]
 
     def use(samples: Samples) -> None:
-        weights, errors = log_errors(samples, signal.scan.gradients)
+        weights, errors = signal.errors(samples)
         root = signal.root(weights)
         left = errors[volumes] - rows @ signal.step(root, weights * errors)
         weights = weights[volumes]

@@ -51,9 +51,9 @@ class Bands:
     Where the mask is too thin for whole cubes, the patches are squares or lines.
     """
 
-    def __init__(self, lattice: Lattice, trusted: np.ndarray | None = None) -> None:
+    def __init__(self, lattice: Lattice, usable: np.ndarray | None = None) -> None:
         self.lattice = lattice
-        good = np.append(np.ones(lattice.count, bool) if trusted is None else trusted, False)
+        good = np.append(np.ones(lattice.count, bool) if usable is None else usable, False)
         present = lattice.each(lambda part: good.take(lattice.patches[part], mode="clip"))
         thick = [axis for axis in range(3) if lattice.shape[axis] > 2]
         self.axes: list[int] = []
@@ -168,8 +168,8 @@ def _trimmed_mean(energies: np.ndarray) -> np.ndarray:
 def _correlation(mean_ratio: float, slope_ratio: float, patches: int) -> tuple[float, float]:
     """Correlations at one and two steps, from the energy at orders 0 and 1 over that at 2."""
     # Few patches give ratios that are mostly chance.
-    trust = patches / (patches + 500)
-    mean_ratio = np.clip(mean_ratio, 1, 30) ** trust
+    support = patches / (patches + 500)
+    mean_ratio = np.clip(mean_ratio, 1, 30) ** support
     slope_ratio = np.clip(slope_ratio, mean_ratio**0.5, mean_ratio)
     # The orders' energies are 1 + 4ρ₁/3 + 2ρ₂/3, 1 − ρ₂ and 1 − 4ρ₁/3 + ρ₂/3, which sum to 3.
     curved = 3 / (mean_ratio + slope_ratio + 1)

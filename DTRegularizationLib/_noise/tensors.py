@@ -6,7 +6,7 @@ so depends on the b-value and on S0, which are unknown, so both effects are meas
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from .measurement import (
     LARGEST_CHANNEL,
     Measurement,
     plausibility,
-    unit_noise,
     unmeasured,
     whitened_variance,
 )
@@ -28,8 +27,7 @@ from .spectrum import WHITE, Bands
 
 # The noise of a tensor follows 1/S0, which changes within a few voxels.
 _MAP_WIDTH = 1.3
-_MURKY_RATIO, _LEAST_MURK = 3.0, 5e-3
-_NO_NOISE, _LEAST_BUNDLE_NOISE, _LEAST_FIBER = 1e-4, 0.02, 0.1
+_AIR_RATIO, _LEAST_RELATIVE_NOISE = 3.0, 5e-3
 _MISLED = 0.88
 _SAMPLE_PATCHES = 4000
 _WEIGHTINGS = np.linspace(0, 1, 5)  # b times the typical diffusivity
@@ -60,35 +58,6 @@ class Shape:
             return factor * (deviation[part] / sizes)[:, None, None]
 
         return lattice.each(of_part)
-
-
-@dataclass
-class TensorMeasurement(Measurement):
-    """Tensors whose noise is taken to be Gaussian."""
-
-    shape: Shape
-    pilot: np.ndarray
-    probe: np.ndarray | None = None
-    CERTAINTY = 0.7
-
-    def _on(self, lattice: Lattice, chosen: np.ndarray) -> Measurement:
-        values, factor, pilot = self.values[chosen], self.factor[chosen], self.pilot[chosen]
-        return replace(self, lattice=lattice, values=values, factor=factor, pilot=pilot, probe=None)
-
-    def twin(self, amount: float) -> Measurement:
-        change = np.float32(amount) * self._probe()
-        pilot = self.pilot + self.lattice.local_mean(change, PILOT_OWN_WEIGHT)
-        factor = self.shape.factors(self.lattice, pilot, np.sqrt(self.variance))
-        return replace(self, values=self.values + change, factor=factor, pilot=pilot)
-
-    def linearized(self, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.values - estimate, self._probe()
-
-    def _probe(self) -> np.ndarray:
-        if self.probe is None:
-            noise = unit_noise(self.lattice, self.correlation, 6)(slice(None))
-            self.probe = np.einsum("nab,bn->na", self.factor, noise)
-        return self.probe
 
 
 class TensorNoise:
@@ -133,17 +102,17 @@ class TensorNoise:
         """Of `deviation`, in mm²/s."""
         return self.lattice.unit
 
-    def murk(self) -> np.ndarray:
+    def relative_noise(self) -> np.ndarray:
         """The noise (n,) over the tensor's size."""
         size = np.maximum(self.values[:, 5], np.float32(0.1))
-        return np.maximum(self.deviation / size, np.float32(_LEAST_MURK))
+        return np.maximum(self.deviation / size, np.float32(_LEAST_RELATIVE_NOISE))
 
     def measurement(self, progress: Progress = SILENT) -> Measurement:
         """The tensors, with noise of the size `deviation` and of the measured shape."""
         progress(0)
         lattice, pilot = self.lattice, self._pilot
         factor = self._shape.factors(lattice, pilot, self.deviation)
-        return TensorMeasurement(lattice, self.values, factor, self.correlation, self._shape, pilot)
+        return Measurement(lattice, self.values, factor, self.correlation)
 
     def _learn(self, bands: Bands) -> float:
         """Set the noise's shape and weighting; return how its log variance grows in fluid."""
@@ -181,17 +150,10 @@ def tensor_regions(tensors: np.ndarray, domain: Domain) -> list[TensorNoise]:
     if not holds_data(tensors).any():
         return []
     whole = TensorNoise(tensors, domain)
-    if np.median(whole.deviation) < _NO_NOISE:
-        # A phantom may have noise in its bundles alone.
-        fibers = np.linalg.norm(whole.values[:, DEVIATOR], axis=1) > _LEAST_FIBER
-        if fibers.any() and not fibers.all():
-            masks = [whole.lattice.on_domain(each, 0) > 0 for each in (fibers, ~fibers)]
-            parts = [TensorNoise(tensors, domain, mask) for mask in masks]
-            return parts if np.median(parts[0].deviation) > _LEAST_BUNDLE_NOISE else [whole]
-    masks = split_air(whole.lattice, whole.values, whole.murk(), _MURKY_RATIO)
+    masks = split_air(whole.lattice, whole.values, whole.relative_noise(), _AIR_RATIO)
     head, *air = [TensorNoise(tensors, domain, mask) for mask in masks] or [whole]
-    if masks := split_scalp(head.lattice, head.murk()):
-        # Far from its coils a brain is murky too. It is split only if that misled the estimate.
+    if masks := split_scalp(head.lattice, head.relative_noise()):
+        # Far from its coils a brain is noisy too. It is split only if that misled the estimate.
         brain = TensorNoise(tensors, domain, masks[0])
         before = np.median(head.deviation[masks[0][head.lattice.voxels]]) * head.unit
         if np.median(brain.deviation) * brain.unit < _MISLED * before:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._estimation.scan import design_matrix
 from .._numerics.symmetric import COLUMN, IDENTITY, ROW, congruence
 from .._volumes import DWI, GradientTable, Grid, TensorField
 from .scanner import even_gradients
@@ -45,7 +44,7 @@ def scan_in_poses(
     """
     points, random = _points(grid), np.random.default_rng(seed)
     signal = np.empty((*grid.shape, len(gradients)), np.float32, order="F")
-    for number, weighting in enumerate(design_matrix(gradients)[:, :6]):
+    for number, weighting in enumerate(gradients.design[:, :6]):
         back = np.linalg.inv(poses[number]).astype(np.float32)
         components, s0, inside = _anatomy(points @ back[:3, :3].T + back[:3, 3])
         attenuation = np.exp(components @ (weighting @ congruence(turns[number])))

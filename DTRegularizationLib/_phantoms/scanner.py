@@ -7,7 +7,6 @@ from numbers import Integral
 import numpy as np
 
 from .._errors import InputError
-from .._estimation.scan import design_matrix
 from .._maps import WHITE_MATTER_FA, compute_maps, degrees_between
 from .._tasks.common import require_kind
 from .._volumes import DWI, GradientTable, TensorField
@@ -62,7 +61,7 @@ def simulate(
     sigma = float(np.median(level[tissue])) / snr if snr and tissue.any() else 0.0
     random = np.random.default_rng(seed)
     signal = np.empty((*tensors.grid.shape, len(table)), np.float32, order="F")
-    for volume, weighting in enumerate(design_matrix(table)[:, :6].astype(np.float32)):
+    for volume, weighting in enumerate(table.design[:, :6].astype(np.float32)):
         real, imaginary = sigma * random.standard_normal((2, *level.shape), np.float32)
         clean = level * np.exp(tensors.components @ weighting)
         signal[..., volume] = np.hypot(clean + real, imaginary)

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._errors import InputError, warn, warnings_to
+from .._errors import warn, warnings_to
 from .._estimation.scan import require_determined
 from .._methods import Method, find_method, find_run_method
 from .._progress import Progress, ProgressCallback
-from .._tasks.check import check
+from .._tasks.check import check_scan
 from .._tasks.common import Mask, domain_of, require_kind
 from .._tasks.correction import correct as correct_runs
-from .._tasks.correction import join
+from .._tasks.correction import join, misalignment
 from .._tasks.fibers import track
 from .._tasks.result import RunResult
-from .._tasks.tensors import fit, maps, regularize
+from .._tasks.tensors import cones_asked, fit, maps, regularize
 from .._volumes import DWI, TensorField, Volume
 
 Source: TypeAlias = DWI | Sequence[DWI] | TensorField
@@ -72,13 +72,6 @@ def corrected(
     return source[0] if isinstance(source, Sequence) else source
 
 
-def _method_for(name: str, is_scan: bool, uncertainty: bool) -> Method:
-    method = find_run_method(name, is_scan)
-    if uncertainty and method.name != "auto":
-        raise InputError(f"The method {name} gives no uncertainty. Use auto, or leave it out.")
-    return method
-
-
 def clean(
     source: Source,
     *,
@@ -103,7 +96,7 @@ def clean(
 
 
 def process(
-    source: Source,
+    source: Source | Callable[[], Source],
     *,
     method: str = "auto",
     mask: Mask = None,
@@ -112,10 +105,15 @@ def process(
     progress: ProgressCallback | None = None,
     **options: Any,
 ) -> RunResult:
-    """Mask, correct, check, fit or regularize, map and track. The arguments are those of `run`."""
+    """Mask, correct, check, fit or regularize, map and track. The arguments are those of `run`.
+
+    A caller that hands over its scan through a function lets it be freed once it is corrected.
+    """
+    source = source() if callable(source) else source
     runs = _runs_of(source)
-    chosen = _method_for(method, bool(runs), uncertainty)
+    chosen = find_run_method(method, bool(runs))
     for_method, for_tracking = split_options(chosen, options)
+    for_method |= cones_asked(chosen, chosen.resolve(for_method), uncertainty)
     report = Progress(progress)
     timings: dict[str, float] = {}
     heard: list[str] = []
@@ -135,14 +133,16 @@ def process(
                     given = correct_runs(given, mask=tissue, progress=report.part(0.03, 0.35))
                 if given.signal is not runs[0].signal:
                     as_scanned = fit(runs[0], method="wls", mask=tissue)
+            if not correct and (warning := misalignment(given, tissue)):
+                warn(warning)
             del source, runs
             gradients, correction = given.gradients, given.record if correct else None
             report(0.35, "Checking the gradient table")
             with timed(timings, "check"):
-                found = check(given, mask=tissue)
+                found = check_scan(given, mask=tissue)
                 checked = str(found)
-                if found.warning:
-                    warn(found.warning)
+                if found.axes_warning:
+                    warn(found.axes_warning)
             with timed(timings, "plain_fit"):
                 plain = fit(given, method="wls", mask=tissue, progress=report.part(0.38, 0.42))
             if chosen.task == "regularize":
@@ -150,7 +150,6 @@ def process(
         else:
             plain = given
         with timed(timings, chosen.task):
-            for_method |= {"uncertainty": True} if uncertainty else {}
             part = report.part(0.42, 0.82)
             tensors = clean(given, method=method, mask=tissue, progress=part, **for_method)
         del given

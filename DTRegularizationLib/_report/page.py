@@ -11,6 +11,7 @@ import numpy as np
 
 from .._maps import WHITE_MATTER_FA
 from .._methods import find_method
+from .._methods.auto import NETWORK_PROSE
 from .._methods.correction import CORRECTION
 from .._methods.declaration import DATA_KINDS
 from .._methods.published import prose_of
@@ -208,6 +209,8 @@ def _methods(result: RunResult) -> Iterator[Html]:
         sentences.append(CORRECTION.prose)
     for method, step in zip(methods, result.steps, strict=True):
         sentences.append(prose_of(method, step.options))
+        if step.options.get("untrained") is False:
+            sentences.append(NETWORK_PROSE)
         if (strength := step.options.get("strength", 1)) != 1:
             sentences.append(f"The strength was {strength:g} times the automatic one.")
     yield tag("h2", "Methods")

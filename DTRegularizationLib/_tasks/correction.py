@@ -29,6 +29,7 @@ _RESIDUAL_VOXELS = 10_000
 _UNMOVED = {
     "still": "The volumes lay on one another, so none was moved.",
     "no better": "No alignment made the volumes agree better, so none was moved.",
+    "featureless": "The volumes share no structure to align them by, so none was moved.",
     "too small": "The tissue is too small or thin to show motion, so no volume was moved.",
 }
 
@@ -205,7 +206,7 @@ def describe_figures(figures: dict[str, Any]) -> str:
         or f"The volumes were aligned to volume {figures['reference']}, by a median "
         f"{figures['motion_mm']:.1f} mm and at most {max(figures['displacement_mm']):.1f} mm."
     )
-    if figures["in_plane_only"] and figures["verdict"] != "too small":
+    if figures["in_plane_only"] and figures["verdict"] in ("moved", "still"):
         parts.append("The slices are few or thick, so only motion within them was sought.")
     if count := replaced_count(figures):
         parts.append(f"{count} dropped slice{'s were' if count > 1 else ' was'} replaced.")

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._estimation import linear
 from .._estimation.scan import Scan, require_determined, warn_if_uneven
 from .._maps import compute_maps
@@ -19,6 +19,7 @@ from .._numerics.outcome import Outcome
 from .._progress import Progress, ProgressCallback
 from .._volumes import DWI, Record, TensorField, Volume
 from .common import Mask, checked_options, domain_of, make_record, require_kind
+from .correction import misalignment
 
 
 def fit(
@@ -27,6 +28,7 @@ def fit(
     method: str = "auto",
     mask: Mask = None,
     residual: bool = False,
+    uncertainty: bool = False,
     progress: ProgressCallback | None = None,
     **options: Any,
 ) -> TensorField:
@@ -54,12 +56,15 @@ def fit(
     require_kind("fit", dwi, DWI)
     chosen = find_method("fit", method)
     options = checked_options(chosen, options, dwi.grid)
+    extra = cones_asked(chosen, options, uncertainty)
     require_determined(dwi.gradients)
     warn_if_uneven(dwi.gradients)
     report = Progress(progress, "Fitting tensors")
     report(0)
     scan = Scan(dwi, domain_of(dwi, mask))
-    outcome = chosen.load()(scan, report, **options)
+    if chosen.name == "auto" and (warning := misalignment(dwi, scan.domain.mask)):
+        warn(warning)
+    outcome = chosen.load()(scan, report, **options, **extra)
     if residual:
         outcome.maps["residual"] = linear.residual(scan, outcome.tensors, outcome.maps["s0"])
     report(1)
@@ -71,6 +76,7 @@ def regularize(
     *,
     method: str = "auto",
     mask: Mask = None,
+    uncertainty: bool = False,
     progress: ProgressCallback | None = None,
     **options: Any,
 ) -> TensorField:
@@ -91,6 +97,7 @@ def regularize(
     require_kind("regularize", tensors, TensorField)
     chosen = find_method("regularize", method)
     options = checked_options(chosen, options, tensors.grid)
+    extra = cones_asked(chosen, options, uncertainty)
     report = Progress(progress, "Regularizing")
     report(0)
     domain = domain_of(tensors, mask)
@@ -98,9 +105,21 @@ def regularize(
     if options["strength"] == 0:
         outcome = Outcome(given)
     else:
-        outcome = chosen.load()(given, domain, report, **options)
+        outcome = chosen.load()(given, domain, report, **options, **extra)
     report(1)
     return _field(outcome, domain, chosen, options, tensors.components)
+
+
+def cones_asked(method: Method, options: Mapping[str, Any], uncertainty: bool) -> dict[str, bool]:
+    """The keyword that asks a method for its cones. They hold for auto's own estimate alone."""
+    if not uncertainty:
+        return {}
+    if method.name != "auto" or options.get("untrained") or options.get("strength", 1) != 1:
+        raise InputError(
+            "The uncertainty comes from the trained network of the method auto, at strength 1. "
+            "Leave out method, strength and untrained, or leave out uncertainty."
+        )
+    return {"uncertainty": True}
 
 
 def _field(

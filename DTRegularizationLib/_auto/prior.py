@@ -1,0 +1,26 @@
+"""Filter a measurement with Gaussian priors that are learned from its own patches."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._noise.measurement import Measurement
+from .._progress import Progress
+from .classes import Classes
+from .patches import Patches, learn_priors
+from .wiener import Wiener
+
+_VOXELS_PER_CLASS, _MOST_CLASSES = 3000, 14  # more classes cost time and gain next to nothing
+
+
+def wiener_estimate(measurement: Measurement, strength: float, progress: Progress) -> np.ndarray:
+    """The estimate (n, channels) of the truth (Yu, Sapiro and Mallat 2012).
+
+    `strength` multiplies the noise's variance.
+    """
+    lattice = measurement.lattice
+    field = lattice.extended(measurement.values)
+    count = min(max(lattice.count // _VOXELS_PER_CLASS, 1), _MOST_CLASSES)
+    patches = Patches(lattice, field, Classes(lattice, field, count))
+    priors = learn_priors(patches, measurement, progress.part(0.15, 0.4))
+    return Wiener(priors, measurement, strength)(patches, progress.part(0.5, 1))
