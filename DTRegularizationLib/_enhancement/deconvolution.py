@@ -30,7 +30,7 @@ FEWEST_DIRECTIONS = 15
 
 _FEWEST_IN_SHELL = 6
 _SAME_DIRECTION = np.cos(np.radians(3))
-# The response is that of this many voxels, as in Tournier et al. (2013). In a small volume it is
+# The response is that of this many voxels, as in MRtrix3's dwi2response. In a small volume it is
 # of fewer: those whose FA reaches a share of the tenth highest.
 _RESPONSE_VOXELS, _RESPONSE_RANK, _RESPONSE_SHARE = 300, 10, 0.75
 # Below this FA the best voxels are no bundle, and their response would only amplify noise.

@@ -11,7 +11,7 @@ from flow_cases import (
     ragged_domain,
     scanned,
 )
-from oracles import degrees_between, fa, principal, rotation
+from oracles import degrees_between, fa, principal, reordered, rotation
 from scipy.ndimage import gaussian_filter1d
 
 import DTRegularizationLib as dtr
@@ -167,11 +167,11 @@ def test_the_eigenvalues_diffuse_as_equation_23_says(scheme, gates, runner):
     np.testing.assert_allclose(speed, base * 0.002 * np.trace(flow @ form), rtol=1e-3)
 
 
-def across_an_edge(spacing):
-    """Tensors whose FA rises along i, at a constant trace. Their frame is oblique to it."""
+def across_an_edge(spacing, frame=None):
+    """Tensors whose FA rises along i, at a constant trace. Their frame is oblique by default."""
     rise = 0.25 * (1 + np.tanh((np.arange(24) - 11.5) / 2))
     values = 1e-3 * (np.array([0.9, 0.8, 0.7]) + rise[:, None] * [2, -1, -1])
-    frame = rotation(4)
+    frame = rotation(4) if frame is None else frame
     matrices = (frame * values[:, None] @ frame.T)[:, None, None]
     grid = dtr.Grid((24, 1, 1), np.diag([*spacing, 1]))
     return dtr.TensorField.from_matrices(grid, matrices), values, frame
@@ -219,16 +219,19 @@ def test_a_published_step_is_explicit_with_h_as_its_only_gate(edges):
     np.testing.assert_array_equal(remembered.components, told.components)
 
 
-def test_the_slope_of_fa_stops_our_scheme_too():
-    """Eq. 25 closes the middle of the ramp. The gate on the links would leave it open."""
-    field, values, _ = across_an_edge((2, 2, 2))
-    options = {"diffusion_time": 0.3, "edge_slope": 300, "tensor_noise": 0, "mask": "none"}
-
-    def crossed(fa_edge):
-        result = dtr.regularize(field, method="eigenvalues", fa_edge=fa_edge, **options)
-        return (eigenvalues(result)[:12, 0, 0, 2] - values[:12, 0]).sum()
-
-    assert crossed(0.055) < 0.6 * crossed(1)
+@pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2), (1, 2, 0)])
+def test_our_step_has_equation_25s_edge_term_and_the_gate_on_its_links(order):
+    """With the eigenvectors on the voxel axes, Selling's links are those of the plain stencil."""
+    field, values, frame = across_an_edge((2, 2, 2), np.eye(3))
+    options = {"diffusion_time": 0.3, "tensor_noise": 0, "mask": "none", **EDGES[0]}
+    result = dtr.regularize(reordered(field, order, ()), method="eigenvalues", **options)
+    flow = papers_flow_tensor(field, values, frame, **EDGES[0])
+    along = np.maximum(flow[:, 0, 0], 0.01 * np.trace(flow, axis1=1, axis2=2))
+    jumps = np.diff(fa(field.matrices()).ravel())
+    links = (along[1:] + along[:-1]) / 2 * (1 - np.tanh(40 * (jumps / 3 - 0.03))) / 2
+    flux = np.pad(links[:, None] * np.diff(values, axis=0), [(1, 1), (0, 0)])
+    found = eigenvalues(result).reshape(-1, 3)[:, ::-1] - values
+    np.testing.assert_allclose(found, 0.3 * np.diff(flux, axis=0), atol=0.01 * abs(found).max())
 
 
 def test_the_published_diffusion_takes_40_steps_and_keeps_each_eigenvalues_sum():
