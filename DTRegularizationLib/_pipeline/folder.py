@@ -68,9 +68,11 @@ def run_into(
         source, options = inputs.open()
         options.pop("format", None)
         described = _described(inputs, files, source)
+    # Handed over, so that the scan's memory is free once a corrected one has replaced it.
+    held = [source]
+    del source
     with staged(folder) as stage:
-        result = process(source, progress=progress.part(0.05, 0.88), **options)
-        del source
+        result = process(held.pop, progress=progress.part(0.05, 0.88), **options)
         result.warnings[:0] = dict.fromkeys(heard)
         result.timings.update(timings)
         progress(0.88, "Writing")

@@ -92,6 +92,14 @@ def test_correct_joins_runs_and_writes_their_poses(folder):
     assert len((folder / "both_poses.tsv").read_text("utf-8").splitlines()) == 1 + 14
 
 
+def test_fit_and_run_write_the_uncertainty(folder):
+    expected = dtr.fit(dtr.load("dwi.nrrd"), uncertainty=True).record.maps["uncertainty"].data
+    assert dtreg("fit dwi.nrrd out.nrrd --uncertainty cone.nii") == 0
+    assert dtreg("run dwi.nrrd out --uncertainty --no-correct --format nii.gz --seed-count 9") == 0
+    for name in ("cone.nii", "out/uncertainty.nii.gz"):
+        np.testing.assert_allclose(dtr.load(name).data, expected, rtol=1e-3)
+
+
 def test_a_plain_fit_loads_no_compiler(folder):
     command = [sys.executable, "-X", "importtime", "-m", "DTRegularizationLib", "fit"]
     command += ["dwi.nrrd", "out.nrrd", "--method", "wls"]
@@ -179,6 +187,7 @@ def test_demo_improves_on_the_plain_fit(tmp_path, capsys):
         ("run dti.nrrd out --method wls", "no method 'wls' for tensors"),
         ("run dwi.nrrd dti.nrrd", "dti.nrrd"),
         ("run dwi.nrrd out --min-fa 7", "min_fa is 7.0"),
+        ("fit dwi.nrrd out.nrrd --method wls --uncertainty cone.nii", "uncertainty"),
         ("check dti.nrrd", "tensor volume"),
         ("batch . out", "BIDS"),
         ("batch */dwi.nii out", "no file matches"),

@@ -14,9 +14,10 @@ import numpy as np
 import pytest
 
 import DTRegularizationLib as dtr
+from DTRegularizationLib import _batch
 from DTRegularizationLib._batch import executors
 from DTRegularizationLib._batch.discovery import find_jobs
-from DTRegularizationLib._batch.job import JobOutcome
+from DTRegularizationLib._batch.job import JobOutcome, do_job
 from DTRegularizationLib._batch.overview import find_unusual
 from DTRegularizationLib._cli import main
 from DTRegularizationLib._errors import warnings_to
@@ -49,7 +50,7 @@ def statuses(folder):
     return [row["status"] for row in summary(folder)]
 
 
-def test_a_bids_data_set_with_a_bad_scan_then_only_what_changed(tmp_path):
+def test_a_bids_data_set_with_a_bad_scan_then_only_what_changed(tmp_path, monkeypatch):
     study, out = tmp_path / "study", tmp_path / "study/derivatives/dtreg"
     first = write_scan(study / "sub-01/dwi/sub-01_dwi.nii.gz", 1)
     second = write_scan(study / "sub-02/ses-a/dwi/sub-02_ses-a_run-1_dwi.nii", 2)
@@ -67,6 +68,8 @@ def test_a_bids_data_set_with_a_bad_scan_then_only_what_changed(tmp_path):
     np.testing.assert_allclose(dtr.load(made).components, expected.components, atol=1e-8)
     assert 'href="sub-01/dwi/sub-01_report.html"' in (out / "index.html").read_text("utf-8")
 
+    # Starting a process for each scan would take most of this test's time.
+    monkeypatch.setattr(_batch, "on_this_machine", lambda jobs, *_: (do_job(j, None) for j in jobs))
     stamp = made.stat().st_mtime_ns
     write_scan(broken, 3)
     write_scan(first, 9)
