@@ -170,6 +170,13 @@
       <channel>input</channel>
     </image>
     <boolean>
+      <name>untrained</name>
+      <longflag>untrained</longflag>
+      <label>No trained prior</label>
+      <description>Leave out the trained network, so that nothing but this scan shapes the result. For auto.</description>
+      <default>false</default>
+    </boolean>
+    <boolean>
       <name>project</name>
       <longflag>project</longflag>
       <label>Make positive definite</label>

@@ -193,8 +193,8 @@ class Choices(Settings):
         return options
 
     def offersUncertainty(self) -> bool:
-        """Whether Apply can map the uncertainty: that takes a scan and the automatic method."""
-        return not self._givenTensors() and self.text("fit.method") in ("", "auto")
+        """Whether Apply can map the uncertainty: that takes the automatic method."""
+        return self.text(self.methodKey("run")) in ("", "auto")
 
     def _givenTensors(self) -> bool:
         source = self.node("run.input")

@@ -142,8 +142,8 @@ def _checkedInputs(given: Values, outputs: Values) -> list[Path]:
     for name in _NEED_SCAN:
         if name in given and not isScan:
             raise InputError(f"--{name} needs a scan; give --inputDWI, or leave it out.")
-    if "outputUncertainty" in given and (method.task, method.name) != ("fit", "auto"):
-        raise InputError("--outputUncertainty needs --inputDWI and the method auto.")
+    if "outputUncertainty" in given and method.name != "auto":
+        raise InputError("--outputUncertainty needs the method auto; choose it, or leave this out.")
     for name in ("outputS0", "outputResidual"):
         if name in given and method.task != "fit":
             raise InputError(

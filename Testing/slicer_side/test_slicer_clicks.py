@@ -88,6 +88,15 @@ def test_apply_and_preview_correct_unless_told_not_to(user):
     assert set(folders()) == {"scan ols", "scan ols_1"}
 
 
+def test_the_uncertainty_is_offered_with_the_automatic_method_alone(user, dwi):
+    user.click("uncertainty")
+    user.run("run")
+    assert 0 < np.median(voxels(named("Uncertainty"))) < 20
+    user.choose_method("run", "ols")
+    assert not user["uncertainty"].isVisible()
+    assert "uncertainty" not in user.widget.panel.choices.call("run").options
+
+
 def test_runs_are_joined_and_belong_to_their_input(user, dwi):
     dwi_node(scenes.noisy_scan(), name="second")
     user.reach("run.input.2")
