@@ -85,9 +85,9 @@ def test_the_callosum_is_red(data, scan):
     points = tensors.grid.to_world(np.argwhere(tensors.mask))
     offset = points - points.mean(axis=0)
     midline = (np.abs(offset) < [6, 45, 35]).all(axis=1) & (offset[:, 2] > -5)
-    dense = midline & (made["linear"].data[tensors.mask] > 0.65)
+    dense = midline & (made["linear"].data[tensors.mask] > 0.75)
     assert dense.sum() > 30
-    assert (made["color"].data[tensors.mask][dense].argmax(axis=1) == 0).mean() > 0.75
+    assert (made["color"].data[tensors.mask][dense].argmax(axis=1) == 0).mean() > 0.8
 
 
 def test_an_unknown_map_is_refused():
