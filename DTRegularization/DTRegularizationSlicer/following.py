@@ -80,7 +80,7 @@ class Follower:
             node, summary, warnings = self._tracker.update(call.source, call.options, draft)
             self._actions.showOutcome(summary, warnings)
             if node is not choices.node(FOLLOWED):
-                choices.setNode(FOLLOWED, node)
+                self._host.edit(lambda: choices.setNode(FOLLOWED, node))
             showModel(node)
         if draft:
             self._atRest.start()

@@ -158,7 +158,7 @@ def test_fibers_follow_a_seed_that_is_placed_and_moved(user, dti, logic, world):
     user["track.seed_radius"].value = 0
     points.AddControlPoint(3, -4, 5)
     user.wait_until(models)
-    assert user.reads("track.status") == "Made 1 fiber."
+    assert user.reads("track.status") == "Made 1 fiber." and user["track"].isEnabled()
     (fibers,) = models()
 
     def passes(point):
