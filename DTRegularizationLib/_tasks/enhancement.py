@@ -24,6 +24,7 @@ from .._volumes import DWI, Mesh, OrientationField, Peaks, Record, TensorField, 
 from .._volumes.orientations import HARMONIC_ORDERS, holds_harmonics
 from .._volumes.resampling import mask_on
 from .common import Mask, checked_options, domain_of, make_record, require_kind
+from .correction import misalignment
 from .tensors import fit
 
 _FOR_TENSORS = ("tensor_noise", "sharpening", "least_contrast", "anchoring")
@@ -235,6 +236,8 @@ def _start(
         return sources.from_field(source, domain_of(source, mask), options)
     if isinstance(source, DWI):
         scan = Scan(source, domain_of(source, mask))
+        if warning := misalignment(source, scan.domain.mask):
+            warn(warning)
         return sources.from_scan(scan, options, progress.part(0, 1, "Deconvolving"))
     domain = _domain_of_harmonics(source, mask)
     frame = np.eye(3) if options["basis"] in (None, "mrtrix") else fsl_frame(source.grid)

@@ -79,5 +79,5 @@ def test_only_a_middle_k_infers_creusens_crossing():
         for contrast in (0.05, 2, 1000, None)
     )
     assert small == pytest.approx(1, abs=0.02)
-    assert middle > 1.04
+    assert middle > 1.2
     assert large == pytest.approx(linear, abs=0.01) and linear < 0.9
