@@ -1,4 +1,4 @@
-"""Changes of brightness that are not diffusion: slices that dropped out, and the scanner's gain."""
+"""How bright each volume and each slice is, and which slices dropped out."""
 
 from __future__ import annotations
 
@@ -15,10 +15,6 @@ _LOSS_OVER_SPREAD = 1.5  # anisotropy darkens a slice by less than its voxels va
 _DARK_SHARE = 0.65  # of a slice's voxels must have lost half as much as the slice
 _LEAST_SPARE, _UNEXPLAINED = 0.2, 0.3  # of a volume, and of a loss, that a tensor must leave open
 _LOG_LIMIT = 2.0
-# A volume's median brightness: its error, and how much of it one contrast term may explain.
-_BRIGHTNESS_ERROR, _CONTRAST_SIZE = 0.007, 1.0
-_SURE_CHANGE, _LEAST_CHANGE = 5.0, 0.03  # standard errors; log gain
-_MOST_CHANGES = 12
 
 
 class Brightness:
@@ -39,6 +35,8 @@ class Brightness:
         period = 2 * (points.shape[1] // (2 * _POINTS)) + 1
         self._points = points[:, points.sum(axis=0) % period == 0]
         self._mappings = mappings
+        self.levels = np.zeros(len(series))
+        """Each volume's median log brightness, over its group's."""
         self._ratios: dict[int, np.ndarray] = {}
         self._surprises: dict[int, np.ndarray] = {}
         self._spreads: dict[int, np.ndarray] = {}
@@ -48,7 +46,7 @@ class Brightness:
             with np.errstate(all="ignore"):
                 ratios = np.log(np.maximum(samples, 0) / np.where(typical > 0, typical, np.nan))
             ratios = ratios.clip(-_LOG_LIMIT, _LOG_LIMIT)
-            levels = np.nan_to_num(_medians(ratios.T))
+            self.levels[group] = levels = np.nan_to_num(_medians(ratios.T))
             spread = 1.48 * _medians(np.abs(ratios - levels[:, None]))
             self._ratios.update(zip(group, ratios, strict=True))
             self._surprises.update(zip(group, _left_out(series, group, ratios), strict=True))
@@ -68,45 +66,6 @@ class Brightness:
             axis = int(np.argmax(totals))
             dropped |= {n: (axis, np.flatnonzero(a[axis])) for n, a in own.items() if a[axis].any()}
         return dropped
-
-    def gains(self) -> np.ndarray:
-        """Each volume's gain (volumes,) over the reference's: steps, and a steady drift.
-
-        A change is added only while the brightness shows one that no tensor explains.
-        """
-        count, table = len(self.series), self.series.gradients
-        numbers = np.concatenate(self.groups)
-        levels = np.nan_to_num([_medians(self._ratios[n][:, None])[0] for n in numbers])
-        covariance = _BRIGHTNESS_ERROR**2 * np.eye(count)
-        for group in self.groups:
-            terms = _CONTRAST_SIZE * contrast_terms(table, group)
-            # Tissue that a tensor fits poorly differs between directions in other ways too.
-            covariance[group, group] += np.square(
-                0.1 * np.ptp(_fitted(terms, levels[np.isin(numbers, group)]))
-            )
-            covariance[np.ix_(group, group)] += terms @ terms.T + 100
-        whitening = np.linalg.inv(np.linalg.cholesky(covariance[np.ix_(numbers, numbers)]))
-        time = np.arange(count)
-        steps = time[:, None] >= time
-        # One odd volume is no change of gain; it only gets a term so as not to pass for one.
-        changes = np.column_stack([np.eye(count), steps[:, 2:-1], time / count])
-        starts = steps[:, self.series.starts[1:]]
-        chosen, is_gain = list(starts.T), [True] * starts.shape[1]
-        target, candidates = whitening @ levels, whitening @ changes[numbers]
-        while True:
-            design = whitening @ np.reshape(chosen, (-1, count)).T[numbers]
-            # Runs that share no kind of volume cannot be compared, and keep their gains.
-            solver = np.linalg.solve(design.T @ design + np.eye(len(chosen)), design.T)
-            left = candidates - design @ solver @ candidates
-            squares = np.square(left).sum(axis=0) + 1
-            sizes = (target - design @ solver @ target) @ left / squares
-            sureness = np.abs(sizes) * np.sqrt(squares) * (np.abs(sizes) > _LEAST_CHANGE)
-            if sureness.max() < _SURE_CHANGE or len(chosen) >= _MOST_CHANGES + starts.shape[1]:
-                break
-            chosen.append(changes[:, sureness.argmax()])
-            is_gain.append(bool(sureness.argmax() >= count))
-        logs = (solver @ target * is_gain) @ np.reshape(chosen, (-1, count))
-        return np.exp(logs - logs[self.series.reference])
 
     def _indices(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """A volume's voxels (3, m) nearest to the points that it covers, and which those are."""
@@ -179,7 +138,3 @@ def _medians(rows: np.ndarray) -> np.ndarray:
     counts = np.count_nonzero(~np.isnan(ordered), axis=1)
     every = np.arange(len(ordered))
     return (ordered[every, (counts - 1) // 2] + ordered[every, counts // 2]) / 2
-
-
-def _fitted(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return terms @ np.linalg.lstsq(terms, values - values.mean(), rcond=0.05)[0]

@@ -10,6 +10,7 @@ from .levels import Level
 
 LEAST_VARIANCE = np.float32(1e-6)
 """Of images whose brightness is 1."""
+_LONGEST_STEP = 1.0  # voxels of the level
 _UNSEEN = 1e4  # mm²
 _LEAST_REAL = 0.6  # noise shortens a step by the share that is real; this much is made up for
 _DAMPING = 3.0**-2  # per mm²: a step is expected to be a few mm at most
@@ -59,6 +60,9 @@ def fit_steps(
     strides = (real > _LEAST_REAL / 3) / np.maximum(real, _LEAST_REAL)
     steps, variance = np.zeros((len(errors), 12)), np.full(12, _UNSEEN)
     steps[:, free] = shares.sum(axis=0) * strides @ axes.T
+    # The linear model holds for a voxel or so, which also keeps a hopeless search finite.
+    lengths = np.linalg.norm(steps, axis=1, keepdims=True)
+    steps /= np.maximum(lengths / (_LONGEST_STEP * level.size), 1)
     between = np.square(shares / real @ axes.T).mean(axis=1).sum(axis=0)
     variance[free] = between + np.square(axes / real).sum(axis=1) * repeats
     return steps, variance

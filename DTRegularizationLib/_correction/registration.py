@@ -44,7 +44,9 @@ class Comparison:
 
         images = parallel_map(show, range(len(group)))
         self._halves = [
-            sum(half) / np.float32(len(half)) for half in (images[::2], images[1::2]) if half
+            np.asarray(sum(half)) / np.float32(len(half))
+            for half in (images[::2], images[1::2])
+            if half
         ]
         self.mean = np.asarray(sum(images)) / np.float32(len(group))
         counts = self.seen.sum(axis=0, dtype=np.float32)
@@ -60,7 +62,8 @@ class Comparison:
 
     def steps(self) -> tuple[np.ndarray, list[Evidence]]:
         """The coordinates (group, 12) by which the volumes are off their mean, and the evidence."""
-        level, steps, evidence = self.level, np.zeros((len(self.group), 12)), []
+        level, steps = self.level, np.zeros((len(self.group), 12))
+        evidence: list[Evidence] = []
         if len(self.group) == 1:
             return steps, evidence
         mean = self.mean.take(level.places)

@@ -10,6 +10,7 @@ import numpy as np
 from .._progress import Progress
 from .brightness import Brightness
 from .evidence import Evidence
+from .gains import find_gains
 from .levels import Level, fill_levels, make_levels
 from .link import link
 from .motion import Motion, explain
@@ -24,7 +25,8 @@ _LEAST_EVIDENCE, _LEAST_MOTION = 10.0, 0.1
 _SHARED_STRUCTURE = (
     0.7  # heads correlate by 0.95 at the coarsest level, and fibers alone by 0.6 at most
 )
-_LARGEST_STRAIN = 0.2  # eddy currents stretch by a few percent; beyond this the search has strayed
+_AS_GOOD = 1.02  # moving a whole group changes its disagreement by this much, through resampling
+_STRAYED = 0.5  # a change in squared length; eddy currents stretch by a few percent
 _USUAL_LIKENESS, _STRANGER = 0.6, 0.4  # correlation of most volumes; the share of it of an odd one
 
 
@@ -71,7 +73,8 @@ def survey(series: Series, tissue: np.ndarray, progress: Progress, quick: bool =
             _find_motion(found, levels, None if quick else brightness, progress.part(0.2, 0.85))
     if not quick and found.usable.any():
         measured = brightness(found.poses())
-        series.dropped, found.gains = measured.dropouts(), measured.gains()
+        series.dropped = measured.dropouts()
+        found.gains = find_gains(series, measured.groups, measured.levels)
     progress(1)
     return found
 
@@ -102,6 +105,9 @@ def _find_motion(
             groups = series.groups(found.usable)
             evidence, comparisons = _align(level, groups, poses, rounds)
             poses = poses @ np.linalg.inv(poses[series.reference])
+            if not np.abs(poses[:, :3, :3].mT @ poses[:, :3, :3] - np.eye(3)).max() < _STRAYED:
+                found.verdict = "no better"
+                return
             strangers = _strangers(comparisons, series.reference) if number or is_last else []
             if not strangers:
                 break
@@ -158,6 +164,5 @@ def _judge(found: Survey, level: Level, groups: list[np.ndarray], motion: Motion
         totals += [len(group) * each.disagreement(where) for each in pair]
     before, after = totals / sum(map(len, groups))
     found.disagreement = before, after
-    strain = np.abs(np.log(np.linalg.svd(poses[:, :3, :3], compute_uv=False))).max()
-    found.verdict = "moved" if after < before and strain < _LARGEST_STRAIN else "no better"
+    found.verdict = "moved" if after < _AS_GOOD * before else "no better"
     found.motion = motion if found.verdict == "moved" else None

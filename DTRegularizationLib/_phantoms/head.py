@@ -10,7 +10,8 @@ from .scanner import even_gradients
 
 _RADII = np.array([64.0, 80, 52])  # mm
 _TISSUE, _FLUID, _FIBER = 0.76e-3, 2.8e-3, 1.35e-3  # mm²/s; the last is λ₁ − λ₂ of a whole bundle
-_S0, _EDGE = 1000.0, 1.1  # of white matter; mm over which tissues blend
+_S0 = 1000.0  # of white matter
+_EDGE = 0.85  # voxels over which tissues blend, so that a scan is as band-limited as a real one
 
 
 def head_grid(size: float = 3.0) -> Grid:
@@ -24,7 +25,7 @@ def head_grid(size: float = 3.0) -> Grid:
 def head_phantom(size: float = 3.0) -> TensorField:
     """A brain with folds, ventricles and its main bundles, on `size` mm voxels, with its mask."""
     grid = head_grid(size)
-    components, _, inside = _anatomy(_points(grid))
+    components, _, inside = _anatomy(_points(grid), size)
     mask = inside > 0.5
     return TensorField(grid, components * mask[..., None], mask)
 
@@ -46,7 +47,7 @@ def scan_in_poses(
     signal = np.empty((*grid.shape, len(gradients)), np.float32, order="F")
     for number, weighting in enumerate(gradients.design[:, :6]):
         back = np.linalg.inv(poses[number]).astype(np.float32)
-        components, s0, inside = _anatomy(points @ back[:3, :3].T + back[:3, 3])
+        components, s0, inside = _anatomy(points @ back[:3, :3].T + back[:3, 3], grid.spacing.min())
         attenuation = np.exp(components @ (weighting @ congruence(turns[number])))
         clean = s0 * inside * attenuation * np.linalg.det(back)
         real, imaginary = _S0 / snr * random.standard_normal((2, *grid.shape), np.float32)
@@ -73,13 +74,12 @@ def _points(grid: Grid) -> np.ndarray:
     return grid.to_world(np.moveaxis(np.indices(grid.shape), 0, -1)).astype(np.float32)
 
 
-def _within(depth: np.ndarray) -> np.ndarray:
-    """The share of a voxel inside a surface, from its centre's depth in mm."""
-    return (1 + np.tanh(depth / (2 * _EDGE))) / 2
-
-
-def _anatomy(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _anatomy(points: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """At RAS points (..., 3): the tensors (..., 6), S0, and the share that is head."""
+
+    def within(depth: np.ndarray) -> np.ndarray:
+        return (1 + np.tanh(depth / np.float32(_EDGE * size))) / 2
+
     x, y, z = np.moveaxis(points, -1, 0)
     side, across, zero = np.sign(x), np.abs(x), np.zeros_like(x)
     scaled = points / _RADII.astype(np.float32)
@@ -91,8 +91,8 @@ def _anatomy(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     under = np.minimum(under, depth - 1)
     arch = np.hypot(y / 34, (z + 4) / 20)
     ventricles = 4.5 - np.hypot(across - 9, 22 * (arch - 0.55)) - np.maximum(-z - 4, 0)
-    fluid = np.maximum(_within(0.8 - under), _within(ventricles))
-    white = _within(under - 4.5) * (1 - fluid)
+    fluid = np.maximum(within(0.8 - under), within(ventricles))
+    white = within(under - 4.5) * (1 - fluid)
 
     low = np.maximum(-z - 6, 0)
     bow = np.hypot(y / 48, (z + 14) / 28)
@@ -113,7 +113,7 @@ def _anatomy(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         ),
         (5.5 - np.hypot(across - 36 + y**2 / 260, z + 16), (-side * y / 130, 1 + zero, zero)),
     ]
-    shares = [_within(inside) for inside, _ in bundles]
+    shares = [within(inside) for inside, _ in bundles]
     # The other white matter fans out towards the cortex, less tightly.
     shares.append(0.4 * np.maximum(1 - sum(shares), 0))
     directions = [*(np.stack(along, axis=-1) for _, along in bundles), scaled]
@@ -124,4 +124,4 @@ def _anatomy(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         dyads -= share[..., None] * IDENTITY / 3
     fibers = (_FIBER * white / np.maximum(sum(shares), 1))[..., None] * dyads
     components = fibers + (_TISSUE + (_FLUID - _TISSUE) * fluid**1.3)[..., None] * IDENTITY
-    return components, _S0 * (1.3 - 0.3 * white + 1.2 * fluid), _within(depth)
+    return components, _S0 * (1.3 - 0.3 * white + 1.2 * fluid), within(depth)

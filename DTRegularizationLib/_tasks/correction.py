@@ -20,11 +20,11 @@ from .._numerics.blas import single_threaded_blas
 from .._numerics.domain import Domain
 from .._progress import SILENT, Progress, ProgressCallback
 from .._volumes import DWI, Volume
-from .common import Mask, domain_of, make_record, require_kind
+from .common import Mask, domain_of, make_record, require_kind, warn_of_signal
 
 # Beyond these, what a pose cannot undo is large too: motion within a volume, and a changed field.
 _MOST_MM, _MOST_DEGREES, _MOST_REPLACED = 10.0, 10.0, 0.05
-_VISIBLE_SHARE = 0.25  # of a voxel: the displacement from which an uncorrected fit shows it
+_VISIBLE_SHARE = 0.33  # of a voxel: the displacement from which an uncorrected fit shows it
 _RESIDUAL_VOXELS = 10_000
 _UNMOVED = {
     "still": "The volumes lay on one another, so none was moved.",
@@ -77,6 +77,9 @@ def correct(
     series = Series(runs)
     home = runs[int(np.searchsorted(series.starts, series.reference, "right")) - 1]
     tissue = domain_of(home, mask).mask
+    for run in runs:
+        if run is not home:
+            warn_of_signal(run)
     with single_threaded_blas():
         found = survey(series, tissue, report.part(0, 0.6))
         result, missing = _apply(series, found, home, report.part(0.6, 1))

@@ -72,6 +72,7 @@ def all_methods():
         )
         for method in methods_of("fit") + methods_of("regularize")
     }
+    ours["`fit auto --untrained`"] = lambda scan, mask: dtr.fit(scan, mask=mask, untrained=True)
     peers = {"MRtrix3 `dwidenoise`": mrtrix, "DIPY `mppca`": dipy_mppca, "Gaussian blur": blurred}
     return ours | peers
 
@@ -102,9 +103,6 @@ def main(words):
     warnings.simplefilter("ignore", dtr.DataWarning)
     lesions, cases = all_cases(data_folder())
     mask = lesions.ill.truth.mask
-    shown = lesions.contrasts(plain(lesions.healthy.scan, mask), plain(lesions.ill.scan, mask))
-    true = lesions.contrasts(lesions.healthy.truth, lesions.ill.truth)
-    print(f"{lesions.inside.sum() // 27} lesions; true contrasts {true}, the plain fit's {shown}\n")
     show(["Method", *cases, "FA bias", "Lesions"])
     show(["---"] * (len(cases) + 3))
     for name, method in all_methods().items():
@@ -119,8 +117,8 @@ def main(words):
             angle, error, bias = case.score(result)
             cells.append(f"{angle:.1f} / " + f"{error:.3f}".lstrip("0"))
             if case is lesions.healthy:
-                kept = lesions.contrasts(result, method(lesions.ill.scan, mask)) / shown
-                last = [f"{bias:+.3f}", f"{kept[0]:.0%} / {kept[1]:.0%}"]
+                kept = lesions.kept(result, method(lesions.ill.scan, mask))
+                last = [f"{bias:+.3f}", f"{kept:.0%}"]
         show(cells + last)
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import warnings
 from functools import cache
+from typing import ClassVar
 
 import numpy as np
 from scipy import ndimage
@@ -104,23 +105,41 @@ def held_out(path, directions):
     return Case(short, dtr.fit(rest, method="wls", mask=mask))
 
 
-class Lesions:
-    """Cubes of 3×3×3 voxels in white matter; their radial diffusivity is halfway to the axial."""
+def _mean(values):
+    return values.mean(axis=1, keepdims=True)
 
-    def __init__(self, truth, s0, directions, snr):
+
+class Lesions:
+    """Balls `size` voxels across in white matter, scanned with and without them in one noise."""
+
+    KINDS: ClassVar = {
+        "FA lowered": lambda values: (values + values[:, 2:]) / 2,
+        "FA raised": lambda values: np.maximum(
+            1.5 * values - 0.5 * _mean(values), 0.1 * _mean(values)
+        ),
+        "MD lowered": lambda values: 0.65 * values,
+        "MD raised": lambda values: 1.4 * values,
+    }
+
+    def __init__(self, truth, s0, directions, snr, *, size=3, kind="FA lowered"):
         fa = maps_of(truth, truth.mask)["fa"].data
-        places = np.argwhere(ndimage.minimum_filter(fa, 3) > WHITE_MATTER_FA)
-        self.inside = np.zeros(fa.shape, bool)
+        offsets = np.argwhere(np.ones((size,) * 3))
+        offsets = (
+            offsets[np.linalg.norm(offsets - (size - 1) / 2, axis=1) <= size / 2 + 0.25] - size // 2
+        )
+        whole = ndimage.minimum_filter(truth.mask, size + 2, mode="constant")
+        places = np.argwhere((ndimage.uniform_filter(fa, size) > 1.2 * WHITE_MATTER_FA) & whole)
+        self.inside, self.measure, gap = np.zeros(fa.shape, bool), kind[:2].lower(), size + 3
         for place in np.random.default_rng(7).permutation(places):
-            if not self.inside[tuple(slice(max(at - 4, 0), at + 5) for at in place)].any():
-                self.inside[tuple(slice(max(at - 1, 0), at + 2) for at in place)] = True
-        beside = ndimage.maximum_filter(self.inside, 3) & ~self.inside
-        self.beside = beside & (fa > WHITE_MATTER_FA)
-        ill = with_eigenvalues(truth, self.inside, lambda values: (values + values[:, 2:]) / 2)
+            if not self.inside[tuple(slice(max(at - gap, 0), at + gap + 1) for at in place)].any():
+                self.inside[tuple((place + offsets).T)] = True
+        ill = with_eigenvalues(truth, self.inside, self.KINDS[kind])
         self.healthy, self.ill = (rescanned(each, s0, directions, snr) for each in (truth, ill))
 
-    def contrasts(self, healthy, ill):
-        """The lesions' drop in FA: from the same voxels when healthy, and from their neighbours."""
-        before, after = (maps_of(each, self.ill.truth.mask)["fa"].data for each in (healthy, ill))
-        references = np.array([before[self.inside].mean(), after[self.beside].mean()])
-        return references - after[self.inside].mean()
+    def kept(self, healthy, ill):
+        """The share of the lesions' true change that two results show."""
+        before, after, true_before, true_after = (
+            dtr.maps(each, names=self.measure, mask=self.inside)[self.measure].data.sum()
+            for each in (healthy, ill, self.healthy.truth, self.ill.truth)
+        )
+        return (after - before) / (true_after - true_before)

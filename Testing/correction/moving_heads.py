@@ -4,13 +4,14 @@ import dataclasses
 from functools import cache
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._phantoms import even_gradients, head_phantom
 from DTRegularizationLib._phantoms.head import scan_in_poses
 
-TRUTH = head_phantom(4.5)
+TRUTH = head_phantom(4.0)
 GRID, MASK = TRUTH.grid, TRUTH.mask
 POINTS = np.c_[GRID.to_world(np.argwhere(MASK)[::11]), np.ones(len(np.argwhere(MASK)[::11]))]
 TWELVE = even_gradients(12)
@@ -42,6 +43,19 @@ def still():
 @cache
 def moving():
     return scan(walk(13)), walk(13)
+
+
+@cache
+def undone():
+    """The moving scan, put back by its true poses with SciPy's splines."""
+    given, poses = moving()
+    mappings = np.linalg.inv(GRID.affine) @ poses @ GRID.affine
+    volumes = [
+        ndimage.affine_transform(given.signal[..., number], mapping, order=5, mode="reflect")
+        for number, mapping in enumerate(mappings)
+    ]
+    directions = np.einsum("nab,na->nb", poses[:, :3, :3], TWELVE.directions)
+    return dtr.DWI(GRID, np.stack(volumes, -1), dtr.GradientTable(TWELVE.bvals, directions))
 
 
 def changed(dwi, change):

@@ -19,6 +19,7 @@ from moving_heads import (
     scan,
     still,
     tensor_error,
+    undone,
     walk,
 )
 from oracles import direction_error, reordered
@@ -34,9 +35,9 @@ def corrected():
     return dtr.correct(moving()[0], mask=MASK)
 
 
-def test_a_moving_head_gives_the_tensors_of_a_still_one(corrected):
+def test_a_moving_head_gives_the_tensors_that_its_true_poses_give(corrected):
     assert pose_errors(corrected, moving()[1]).max() < 0.6
-    assert tensor_error(corrected) < 1.15 * tensor_error(still()) < 0.8 * tensor_error(moving()[0])
+    assert tensor_error(corrected) < 1.15 * tensor_error(undone()) < 0.8 * tensor_error(moving()[0])
     assert np.array_equal(corrected.signal[..., 0], moving()[0].signal[..., 0])
     assert corrected.signal.min() >= 0
     assert corrected.record.figures["residual"] < 0.9 * corrected.record.figures["residual_before"]
@@ -175,7 +176,7 @@ def test_runs_are_joined_across_grids_and_gains():
     result = dtr.correct([first, second], mask=MASK)
     assert result.grid.matches(GRID)
     assert result.record.figures["gains"] == pytest.approx([1] * 7 + [1.4] * 7, rel=0.015)
-    assert tensor_error(result) < 1.15 * tensor_error(still())
+    assert tensor_error(result) < 1.15 * tensor_error(undone())
 
 
 @pytest.mark.parametrize(

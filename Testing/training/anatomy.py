@@ -94,7 +94,7 @@ def head(scan, mask, random):
     if rim := random.integers(3):
         mask = ndimage.binary_erosion(mask, iterations=rim, border_value=1)
     # A truth with all its scan's noise would teach that anatomy is rougher than it is.
-    strength = random.uniform(0.5 if is_fine else 0.0, 1)
+    strength = max(random.uniform(0.4 if is_fine else -0.3, 0.9), 0)
     fit = dtr.fit(scan, mask=mask, untrained=True, strength=strength)
     values, vectors = np.linalg.eigh(fit.matrices()[mask])
     tensors = fit.components.copy()
@@ -112,6 +112,16 @@ def varied(truth, random):
         0.1 * smooth_field(truth.mask.shape, 20, random)
     )
     return Truth(truth.grid, tensors, s0, some_of(truth.mask, random))
+
+
+def blurred(truth, sides):
+    """The truth under the taps (side, 1, side) along each axis."""
+    weights = np.float32(truth.s0 > 0)[..., None]
+    fields = np.concatenate([truth.tensors, truth.s0[..., None], weights], 3) * weights
+    for axis, side in enumerate(sides):
+        fields = ndimage.correlate1d(fields.astype(np.float32), [side, 1, side], axis)
+    fields *= weights / np.maximum(fields[..., 7:], 1e-6)
+    return Truth(truth.grid, fields[..., :6], fields[..., 6], truth.mask)
 
 
 def geometry(random):

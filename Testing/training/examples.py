@@ -5,7 +5,7 @@ import warnings
 from functools import cache
 
 import numpy as np
-from anatomy import geometry, head, smooth_field, some_of, varied, with_lesions
+from anatomy import blurred, geometry, head, smooth_field, some_of, varied, with_lesions
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
@@ -20,7 +20,7 @@ from DTRegularizationLib._numerics.domain import Domain
 from DTRegularizationLib._phantoms import even_gradients
 from DTRegularizationLib._progress import SILENT
 
-KINDS = {"head": 0.66, "geometry": 0.2, "real": 0.14}
+KINDS = {"head": 0.69, "geometry": 0.14, "real": 0.17}
 SCANS_PER_HEAD = 5
 even = cache(even_gradients)
 
@@ -55,7 +55,7 @@ def scheme(random):
     return table if condition_number(table) < 6 else scheme(random)
 
 
-def scanned(truth, random):
+def scanned(truth, sides, random):
     """A scan with noise that may be uneven, correlated or real-valued, and with small artefacts."""
     table, shape = scheme(random), truth.mask.shape
     design = table.design[:, :6].astype(np.float32)
@@ -67,17 +67,15 @@ def scanned(truth, random):
         clean = clean[tuple(rough)]
         sizes = random.uniform(0, [0.05, 0.02, 0.015])
         for volume in np.moveaxis(clean, 3, 0):
-            # What a correction leaves: a small shift, a slow change of gain, and one for each slice.
+            # What a correction leaves: a small shift, and gains that vary slowly and by slice.
             volume += np.tensordot(random.normal(0, sizes[0], 3), np.gradient(volume), 1)
             volume *= (
                 1 + sizes[1] * smooth_field(shape, 8, random) + random.normal(0, sizes[2], shape[2])
             )
     noise = random.standard_normal((2, *clean.shape), np.float32)
-    if random.random() < 0.45:
-        sides = random.uniform(0, 0.4, 3) ** 1.3 * (random.random(3) < [0.7, 0.7, 0.3])
-        for axis, side in enumerate(sides, 1):
-            taps = np.array([side, 1, side])
-            noise = ndimage.correlate1d(noise, taps / np.linalg.norm(taps), axis, mode="wrap")
+    for axis in np.flatnonzero(sides):
+        taps = np.array([sides[axis], 1, sides[axis]])
+        noise = ndimage.correlate1d(noise, taps / np.linalg.norm(taps), axis + 1, mode="wrap")
     snr = (
         np.exp(random.normal(np.log(21), 0.42))
         if random.random() < 0.9
@@ -152,8 +150,13 @@ def examples(heads, seed):
                 made.append(example(kind, short, *truth, from_tensors))
                 continue
             truth = varied(base, random) if base else geometry(random)
-            if random.random() < (0.6 if base else 0.3):
+            # A scanner's filter or zero filling correlates the noise, and blurs the anatomy too.
+            sides = random.uniform(0, 0.4, 3) ** 1.3 * (random.random(3) < [0.7, 0.7, 0.3])
+            sides *= random.random() < 0.45
+            if sides.any() and random.random() < 0.5:
+                truth = blurred(truth, sides)
+            if random.random() < (0.55 if base else 0.3):
                 truth = with_lesions(truth, random)
             parts = truth.mask, truth.tensors, truth.s0, truth.lesions
-            made.append(example(kind, scanned(truth, random), *parts, from_tensors))
+            made.append(example(kind, scanned(truth, sides, random), *parts, from_tensors))
     return [each for each in made if each is not None]

@@ -25,16 +25,13 @@ from DTRegularizationLib._numerics.symmetric import MULTIPLICITY, congruence, to
 from DTRegularizationLib._numerics.threads import parallel_map
 
 WIDTH, SENT, HEARD, CONE = 48, 16, 32, 24
-GROUPS, STEPS, CROPS, SIDE = 130, 16000, 3, 18
-RATE = 4e-3
-# What each error counts, as a multiple of the Wiener filter's own in that example.
-LOSSES = {"angle": 2.5, "deviator": 0.8, "fa": 0.25, "scalars": 0.08, "lesion": 1.0, "cone": 0.15}
+GROUPS, STEPS, CROPS, SIDE = 96, 12000, 3, 18
+RATE, DECAY = 4e-3, 0.03
+# What each error counts, as a multiple of the Wiener filter's own in that example. A lesion counts
+# as so many voxels, or the network would rightly take most small ones for noise.
+LOSSES = {"angle": 2.5, "deviator": 0.8, "fa": 0.25, "scalars": 0.08, "lesion": 170, "cone": 0.15}
 WHITE_FA, WHITE_WEIGHT = 0.3, 2.2
 MATRICES = torch.tensor(to_matrices(BASIS), dtype=torch.float32)
-
-
-ACT = torch.tanh
-SHARES = {"head": 1, "geometry": 0.55, "real": 0.8}
 
 
 class Muon(torch.optim.Optimizer):
@@ -60,9 +57,6 @@ class Muon(torch.optim.Optimizer):
                 steps = 3.4445 * steps + (2.0315 * gram @ gram - 4.775 * gram) @ steps
             for matrix, step in zip(matrices, steps, strict=True):
                 matrix.mul_(1 - DECAY * rate).sub_(step, alpha=0.2 * rate * max(shape) ** 0.5)
-
-
-DECAY = 0.03
 
 
 class Network(nn.Module):
@@ -96,7 +90,7 @@ class Network(nn.Module):
             kernel = hear.weight.view(HEARD, 3, 3, 3, SENT).permute(0, 4, 1, 2, 3)
             heard = functional.conv3d(sent, kernel, hear.bias, padding=dilation, dilation=dilation)
             both = torch.cat([state, heard.permute(0, 2, 3, 4, 1)], -1)
-            state = state + add(ACT(gate(both)) * value(both))
+            state = state + add(torch.tanh(gate(both)) * value(both))
         return state
 
 
@@ -233,15 +227,13 @@ def batch_loss(model, chosen, random, turns):
     misses = torch.stack(
         [
             anisotropy(estimate) - anisotropy(truth),
-            0.4 * (estimate[:, 5] - truth[:, 5]) / truth[:, 5].clamp(min=0.5),
+            0.5 * (estimate[:, 5] - truth[:, 5]) / truth[:, 5].clamp(min=0.5),
         ],
         1,
     )
     sizes = torch.bincount(lesion)[:, None]
     sums = torch.zeros(len(sizes), 2).index_add(0, lesion, (misses / scales[:, 2:3].sqrt())[inside])
-    losses["lesion"] = (
-        LESION_VOXELS * (soft((sums / sizes).square(), 2.0) * (sizes >= 4)).sum() / len(labels)
-    )
+    losses["lesion"] = (soft((sums / sizes).square(), 2.0) * (sizes >= 4)).sum() / len(labels)
 
     # The pinball loss has its minimum at the 95% quantile.
     gaps = torch.from_numpy(features.gap_inputs(estimate.detach().numpy(), unit[:, 0].numpy()))
@@ -254,16 +246,11 @@ def batch_loss(model, chosen, random, turns):
     return losses
 
 
-LESION_VOXELS = 40
-
-
-def train(pool, steps, start=None):
+def train(pool, steps):
     torch.manual_seed(0)
+    torch.set_flush_denormal(True)
     random, model, turns = np.random.default_rng(0), Network(), list(symmetries())
-    if start:
-        model.load_state_dict(start)
     pool = [(example, scales_of(example)) for example in pool]
-    shares = np.array([SHARES[example.kind] for example, _ in pool])
     hidden = {
         n: p
         for n, p in model.named_parameters()
@@ -284,7 +271,7 @@ def train(pool, steps, start=None):
     for step in range(1, steps + 1):
         losses = batch_loss(
             model,
-            [pool[n] for n in random.choice(len(pool), CROPS, p=shares / shares.sum())],
+            [pool[n] for n in random.integers(len(pool), size=CROPS)],
             random,
             turns,
         )
@@ -294,12 +281,12 @@ def train(pool, steps, start=None):
         for each in *optimizers, *schedules:
             each.step()
         recent.append([float(loss.detach()) for loss in losses.values()])
-        if step % 250 == 0 or step == 20:
+        if step % 250 == 0:
             means = " ".join(
-                f"{n} {m:.3f}" for n, m in zip(losses, np.mean(recent, 0), strict=True)
+                f"{n} {m:.3g}" for n, m in zip(losses, np.mean(recent, 0), strict=True)
             )
             print(
-                f"{step} {time.perf_counter() - began:.0f} s ({time.process_time():.0f}): {means}",
+                f"{step} {time.perf_counter() - began:.0f} s: {means}",
                 flush=True,
             )
             recent = []
