@@ -1,4 +1,4 @@
-"""Draw the pictures in docs/images. Needs DTREG_DATA."""
+"""Draw the pictures of enhancement.md. Needs DTREG_DATA."""
 
 import os
 from pathlib import Path
@@ -9,14 +9,11 @@ from matplotlib.collections import LineCollection, PolyCollection
 from PIL import Image
 
 import DTRegularizationLib as dtr
-from DTRegularizationLib._numerics.domain import Domain
-from DTRegularizationLib._report.pictures import PLANES, Camera
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 CREDIT = "Scan: Paul S. Morgan, neurolabusc/dcm_qa_philips_dwi (BSD 2-Clause)"
 # Voxels of the coronal slice in which the callosum meets the corona radiata.
 JUNCTION = np.s_[39:51, 56, 14:26]
-CALLOSUM_SLICE = 9
 
 
 def draw_glyphs(panel, mesh):
@@ -75,25 +72,8 @@ def texture(tensors):
     finish(figure, panels, ("Grey", "Coloured by direction"), "texture.png")
 
 
-def cropped(image):
-    rows, columns = np.nonzero(image.any(axis=-1))
-    return image[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
-
-
-def before_and_after(plain, tensors):
-    """This scan's i axis runs to the left and j forward, so the right is on the screen's left."""
-    figure, panels = panels_for(3, 5.2)
-    for panel, field in zip(panels, (plain, tensors), strict=False):
-        color = dtr.maps(field, names="color")["color"].data[:, ::-1, CALLOSUM_SLICE] / 255
-        panel.imshow(cropped(np.minimum(1.3 * color.swapaxes(0, 1), 1)))
-    camera = Camera(Domain(tensors.grid, tensors.mask))
-    panels[2].imshow(cropped(camera.fibers(dtr.track(tensors), PLANES[0])))
-    finish(figure, panels, ("Plain fit", "DTRegularization", "Its fibers"), "before-after.png")
-
-
 if __name__ == "__main__":
     scan = dtr.load(Path(os.environ["DTREG_DATA"]) / "philips-12dir-5b0" / "dwi.nii.gz")
     fitted = dtr.fit(scan)
-    before_and_after(dtr.fit(scan, method="wls"), fitted)
     crossing(fitted)
     texture(fitted)

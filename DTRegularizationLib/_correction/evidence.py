@@ -39,12 +39,14 @@ def fit_steps(
     weights: np.ndarray,
     errors: np.ndarray,
     independent: float | np.ndarray,
+    stride: float | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The coordinates (m, 12) that explain errors (m, places), and their variance (12,).
 
     The variance is that between the tissue's cells, so it takes in whatever is not a pose. The two
     `sensitivities` come from images with independent noise. Only what they share can show a pose,
-    and a symmetric object's turn shows in neither.
+    and a symmetric object's turn shows in neither. That share also sets the steps' length, unless
+    they are given a `stride`.
     """
     free, (first, second) = level.frame.free, sensitivities
     sensitivity = (first + second) / 2
@@ -57,7 +59,7 @@ def fit_steps(
     real, axes = np.linalg.eigh((shared + shared.T) / 2)
     axes, real = whitening.T @ axes, real.clip(0.01, 1)
     shares = np.array([errors[:, cell] @ weighted[:, cell].T for cell in level.cells]) @ axes
-    strides = (real > _LEAST_REAL / 3) / np.maximum(real, _LEAST_REAL)
+    strides = stride or (real > _LEAST_REAL / 3) / np.maximum(real, _LEAST_REAL)
     steps, variance = np.zeros((len(errors), 12)), np.full(12, _UNSEEN)
     steps[:, free] = shares.sum(axis=0) * strides @ axes.T
     # The linear model holds for a voxel or so, which also keeps a hopeless search finite.

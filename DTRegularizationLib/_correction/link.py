@@ -18,10 +18,11 @@ from .registration import Comparison
 _WIDTH = 5  # voxels of a neighbourhood
 _RIDGE = 0.01  # keeps a slope small where its image has no detail
 _ROUNDS = 10
-_STRIDE = 1.3  # local slopes take up part of a shift, so steps fall short
+_STRIDE = 1.5  # local slopes take up part of a shift, so steps fall short
 # What the slopes leave is contrast, and does not average out.
 _INDEPENDENT_SAMPLES, _PLACES_PER_SAMPLE = 1000.0, 8
 _CLEARLY_BETTER = 0.01  # in mean log variance
+_LEAST_ERROR = 0.03  # voxels: in simulation, two contrasts never match better
 _OUTLINE_VARIANCE = 2.0**2  # mm²: the fluid around a brain is uneven
 _MUCH_SURER = 2.0  # in variance
 
@@ -59,7 +60,7 @@ def link(own: Comparison, below: Comparison, poses: np.ndarray) -> tuple[np.ndar
         match = match._replace(variance=match.variance + _OUTLINE_VARIANCE)
     mixture = np.zeros((1, len(level.series)))
     mixture[0, own.group], mixture[0, below.group] = 1 / len(own.group), -1 / len(below.group)
-    return match.pose, Evidence(mixture, match.variance)
+    return match.pose, Evidence(mixture, match.variance + (_LEAST_ERROR * level.size) ** 2)
 
 
 class _Regression:
@@ -92,9 +93,11 @@ class _Regression:
             errors = own - slopes[0] * tissue - slopes[1] * fluid
             sensitivity = slopes[0] * self.sensitivities[0] + slopes[1] * self.sensitivities[1]
             both = sensitivity, level.sensitivity(image) * self.rigid
-            weights = local_weights(level, np.square(errors), used, _WIDTH)
-            step, variance = fit_steps(level, both, weights, errors[None], independent)
-            pose = pose @ level.frame.poses(-_STRIDE * step[0])
+            # Local weights would match one side of an outline whose size differs, and not both.
+            squares = np.square(errors) if level.is_finest else np.full_like(errors, errors.var())
+            weights = local_weights(level, squares, used, _WIDTH)
+            step, variance = fit_steps(level, both, weights, errors[None], independent, _STRIDE)
+            pose = pose @ level.frame.poses(-step[0])
             if np.abs(step).max() < level.tolerance:
                 break
         return _Match(pose, variance, float(np.log(weights[used]).sum() / max(used.sum(), 1)))

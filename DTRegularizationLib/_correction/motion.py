@@ -107,7 +107,9 @@ def _posterior(
         squares = np.square(amplitudes).sum(axis=0)
         sizes = (np.bincount(owner, squares) / (np.bincount(owner, known) + 1e-12))[owner]
         if jerks:
-            own = (_USUAL_STEPS * sizes + squares) / (_USUAL_STEPS + known)
+            # Student's t: the usual size is the harmonic mean of each step's own.
+            usual = 1 / np.mean(1 / (prior[:, owner == 0].max(axis=0) + 1e-12))
+            own = (_USUAL_STEPS * usual + squares) / (_USUAL_STEPS + known)
             sizes = np.where(owner == 0, own, sizes)
     parts = [np.zeros((len(patterns), 12)) for _ in causes]
     for number, part in enumerate(parts):

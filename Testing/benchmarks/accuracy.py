@@ -37,6 +37,10 @@ def regularized(method, scan, mask):
 
 
 def mrtrix(scan, mask):
+    return plain(scan, mask, mrtrix_denoised(scan, mask))
+
+
+def mrtrix_denoised(scan, mask):
     import nibabel
 
     with tempfile.TemporaryDirectory() as folder:
@@ -47,7 +51,7 @@ def mrtrix(scan, mask):
         subprocess.run(command, cwd=folder, check=True)
         denoised = nibabel.load(Path(folder, "out.nii"), mmap=False)
         assert np.allclose(denoised.affine, scan.grid.affine, atol=0.01)
-        return plain(scan, mask, denoised.get_fdata(dtype=np.float32))
+        return denoised.get_fdata(dtype=np.float32)
 
 
 def dipy_mppca(scan, mask):

@@ -86,22 +86,24 @@ def ring(directions, snr):
     return rescanned(truth, np.full(truth.grid.shape, 1000.0), directions, snr)
 
 
-def held_out(path, directions):
-    """Some directions of a real scan. A plain fit of the others stands in for the truth."""
-    scan, mask = real_scan(path)
-    table = scan.gradients
+def halves(table, directions):
+    """The volumes of a short scan, and the others. Both start with the first baseline."""
     forms = quadratic_form(table.directions) / np.sqrt(MULTIPLICITY)
     random, weighted = np.random.default_rng(7), np.flatnonzero(~table.baselines)
     splits = [np.split(random.permutation(weighted), [directions]) for _ in range(2000)]
-    halves = min(splits, key=lambda split: max(np.linalg.cond(forms[half]) for half in split))
-    short, rest = (
-        dtr.DWI(
-            scan.grid,
-            scan.signal[..., kept],
-            dtr.GradientTable(table.bvals[kept], table.directions[kept]),
-        )
-        for kept in (np.r_[table.baselines.argmax(), half] for half in halves)
-    )
+    best = min(splits, key=lambda split: max(np.linalg.cond(forms[half]) for half in split))
+    return [np.r_[table.baselines.argmax(), np.sort(half)] for half in best]
+
+
+def volumes_of(scan, kept):
+    table = dtr.GradientTable(scan.gradients.bvals[kept], scan.gradients.directions[kept])
+    return dtr.DWI(scan.grid, scan.signal[..., kept], table)
+
+
+def held_out(path, directions):
+    """Some directions of a real scan. A plain fit of the others stands in for the truth."""
+    scan, mask = real_scan(path)
+    short, rest = (volumes_of(scan, kept) for kept in halves(scan.gradients, directions))
     return Case(short, dtr.fit(rest, method="wls", mask=mask))
 
 
