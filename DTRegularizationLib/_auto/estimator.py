@@ -14,11 +14,11 @@ from .._noise import given_noise, noise_row, typical_noise
 from .._noise.measurement import Measurement
 from .._noise.scan import ScanNoise, has_signal, scan_regions
 from .._noise.tensors import TensorNoise, holds_data, tensor_regions
-from .._numerics.domain import Domain
 from .._numerics.eigen import repair
 from .._numerics.outcome import Outcome
 from .._progress import Progress
 from .._volumes import Volume
+from .._volumes.domain import Domain
 from .network import refine
 from .prior import wiener_estimate
 

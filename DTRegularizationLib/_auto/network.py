@@ -15,6 +15,7 @@ import numpy as np
 
 from .._noise.lattice import Lattice
 from .._noise.measurement import Measurement
+from .._numerics.neighbours import Neighbours
 from .._numerics.threads import chunks, parallel_map
 from .._progress import Progress
 from .features import Features, gap_inputs
@@ -86,12 +87,7 @@ def _hidden_state(
     """The last block's output (m, width) for some voxels, and the unit of their corrections."""
     weights, count = _weights(), voxels.stop - voxels.start
     places = features.measurement.lattice.places[:, voxels]
-    places = places - places.min(axis=1, keepdims=True) + max(DILATIONS)
-    shape = places.max(axis=1) + 1 + max(DILATIONS)
-    strides = np.array([shape[1] * shape[2], shape[2], 1])
-    flat, numbers = strides @ places, np.full(shape.prod(), count, np.int32)
-    numbers[flat] = np.arange(count)
-
+    neighbours = Neighbours(places, max(DILATIONS), absent=count)
     width = len(weights["first.bias"])
     state, unit = np.empty((count, width), np.float32), np.empty((count, 7), np.float32)
     # What each voxel tells its neighbours, for this block and the next. The last row is no voxel.
@@ -103,11 +99,12 @@ def _hidden_state(
         messages[0, part] = _layer(weights, "send0", state[part])
 
     parallel_map(start, chunks(count, 8 * _CHUNK))
-    for block, dilation in enumerate(DILATIONS):
-        steps = dilation * _OFFSETS @ strides
+    for block in range(len(DILATIONS)):
 
-        def advance(part: slice, block: int = block, steps: np.ndarray = steps) -> None:
-            patches = messages[block % 2].take(numbers.take(flat[part, None] + steps), axis=0)
+        def advance(part: slice, block: int = block) -> None:
+            patches = messages[block % 2].take(
+                neighbours.at(DILATIONS[block] * _OFFSETS, part), axis=0
+            )
             heard = _layer(weights, f"hear{block}", patches.reshape(len(patches), -1))
             own = state[part]
             both = np.hstack([own, heard])

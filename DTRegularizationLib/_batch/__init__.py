@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, warn, warnings_to
-from .._inputs import Inputs
+from .._io.inputs import Inputs
 from .._methods import find_run_method
 from .._pipeline.steps import split_options
 from .dataset import require_own_folder

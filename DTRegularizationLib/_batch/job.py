@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from .._errors import InputError, warnings_to
-from .._inputs import Inputs
 from .._io.atomic import staged
 from .._io.bids import entities
+from .._io.inputs import Inputs
 from .._io.names import beside
 from .._numerics.threads import set_threads
 from .._pipeline.folder import listed_results, output_names, run_into

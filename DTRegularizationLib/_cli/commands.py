@@ -13,9 +13,9 @@ from typing import Any
 import DTRegularizationLib as library  # noqa: N813
 
 from .._errors import InputError, warn, warnings_to
-from .._inputs import Inputs
 from .._io import input_files, load_labels, output_files, split_name, write
 from .._io.atomic import refuse_clashes, staged
+from .._io.inputs import Inputs
 from .._io.names import NIFTI, beside, find_beside
 from .._io.segments import load_all_regions, load_bundles
 from .._methods import find_method

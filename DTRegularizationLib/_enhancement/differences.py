@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.domain import Domain
 from .._numerics.primitives import Index, Value, Vector, as_index, exp, maximum, minimum, take
 from .._numerics.runner import rows, run
 from .._numerics.threads import parallel_map
 from .._progress import Progress
+from .._volumes.domain import Domain
 from .kernels import CLOSED
 from .sphere import Sphere
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.domain import Domain
 from .._numerics.eigen import decompose, repair
 from .._numerics.symmetric import COLUMN, IDENTITY, ROW, compose, diagonal, fractional_anisotropy
 from .._numerics.threads import chunks, parallel_map
+from .._volumes.domain import Domain
 from .evidence import Maxima
 from .lifting import CHUNK, directions_for
 from .pooling import central_noise, pool

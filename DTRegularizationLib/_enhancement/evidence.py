@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._numerics.domain import Domain
+from .._volumes.domain import Domain
 from .sphere import Sphere
 
 

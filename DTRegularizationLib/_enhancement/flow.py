@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._numerics.domain import Domain
 from .._numerics.runner import rows, run
 from .._numerics.threads import chunks, parallel_map
 from .._progress import Progress
+from .._volumes.domain import Domain
 from . import differences, kernels
 from .evidence import Evidence
 from .lifting import CHUNK

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._fibers.slabs import nearest_to_middle, slice_axis
-from .._maps import direction_color
-from .._numerics.domain import Domain
+from .._numerics.maps import direction_color
 from .._numerics.memory import require_memory
 from .._volumes import Mesh
+from .._volumes.domain import Domain
 from .sphere import Sphere
 
 _MOST_SLICE_POINTS = 1_500_000

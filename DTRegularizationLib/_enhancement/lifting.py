@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numerics.domain import Domain
 from .._numerics.symmetric import quadratic_form
 from .._numerics.threads import chunks, parallel_map
+from .._volumes.domain import Domain
 from .._volumes.grid import voxel_frame
 from .sphere import Sphere, icosahedral
 

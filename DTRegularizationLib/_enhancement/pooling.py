@@ -8,7 +8,6 @@ import numpy as np
 
 from .._fibers.slabs import nearest_to_middle
 from .._noise import tensor_noise
-from .._numerics.domain import Domain
 from .._numerics.primitives import ONE, Index, Tensor, Value, Vector, as_index, exp
 from .._numerics.runner import rows, run
 from .._numerics.symmetric import (
@@ -20,6 +19,7 @@ from .._numerics.symmetric import (
     take_tensor,
 )
 from .._numerics.threads import parallel_map
+from .._volumes.domain import Domain
 
 _NOISE_VOXELS = 30_000
 # Noise alone sets two tensors apart by this squared distance, in variances.

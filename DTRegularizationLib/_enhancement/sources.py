@@ -10,10 +10,10 @@ import numpy as np
 from .._errors import InputError
 from .._estimation.linear import least_squares
 from .._estimation.scan import Scan
-from .._numerics.domain import Domain
 from .._numerics.memory import require_memory
 from .._progress import Progress
 from .._volumes import OrientationField
+from .._volumes.domain import Domain
 from .._volumes.orientations import HARMONIC_ORDERS
 from . import bases, deconvolution, distributions, lifting
 from .evidence import Evidence

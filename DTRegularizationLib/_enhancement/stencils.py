@@ -12,11 +12,11 @@ from itertools import product
 
 import numpy as np
 
-from .._numerics.domain import Domain
 from .._numerics.selling import selling
 from .._numerics.symmetric import from_matrices
 from .._numerics.threads import chunks, parallel_map
 from .._volumes import Grid
+from .._volumes.domain import Domain
 
 _REACH = 2  # Longer offsets would jump over a bundle.
 # The sideways diffusion to try, over D33, until the offsets are short enough.

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._maps import anisotropy
-from .._numerics.domain import Domain
 from .._numerics.eigen import decompose
+from .._numerics.maps import anisotropy
 from .._numerics.symmetric import diagonal, fractional_anisotropy, quadratic_form
+from .._volumes.domain import Domain
 from .evidence import Maxima
 from .lifting import UNIT, anchor, sharpened, unsharpened
 from .pooling import central_noise, pool

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._errors import InputError, warn
-from .._numerics.domain import Domain
 from .._numerics.symmetric import MULTIPLICITY, quadratic_form
 from .._numerics.threads import chunks
 from .._volumes import DWI, GradientTable
+from .._volumes.domain import Domain
 
 _SAMPLES_PER_CHUNK = 400_000
 _SIGNAL_FLOOR = 1e-3
@@ -63,6 +63,8 @@ class Scan:
         self.design = dwi.gradients.design
         self.parts = chunks(domain.count, max(1, _SAMPLES_PER_CHUNK // len(dwi.gradients)))
         """Slices of the domain's voxels that are small enough to work on in cache."""
+        self.weighted_fit: np.ndarray | None = None
+        """Rows (7, n) of a plain fit that was made already, for a method to take and change."""
         if not any((self.signal(part) > 0).any() for part in self.parts):
             raise InputError(
                 "No sample in the mask is above zero; expected the signal of tissue. Check the "

@@ -6,8 +6,8 @@ from itertools import permutations
 
 import numpy as np
 
-from .._numerics.domain import Domain
 from .._volumes import Grid
+from .._volumes.domain import Domain
 
 # Settles a tie the same way in the world, however the voxels are stored.
 _NUDGE = 1e-3

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import InputError, warn
-from .._numerics.domain import FACE_OFFSETS
 from .._volumes import Grid, Volume
+from .._volumes.domain import FACE_OFFSETS
 from .._volumes.resampling import values_at
 
 _MOST_LABELS = 32

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._errors import InputError
-from .._numerics.domain import Domain
 from .._volumes import Grid
+from .._volumes.domain import Domain
 
 NORMALS = {"sagittal": 0, "coronal": 1, "axial": 2}
 """The RAS axis across each anatomical plane."""

@@ -35,7 +35,7 @@ from .._numerics.vectors import (
     select_vector,
     take_vector,
 )
-from .lattice import Frame, in_mask, locate, share_in_mask, tensor_in_cell
+from .interpolation import Frame, in_mask, locate, share_in_mask, tensor_in_cell
 
 END_ROWS = 7
 PEAKS = 3

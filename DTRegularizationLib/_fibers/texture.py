@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._maps import direction_color
-from .._numerics.domain import Domain
 from .._numerics.eigen import eigensystem
+from .._numerics.maps import direction_color
 from .._numerics.memory import require_memory
 from .._numerics.primitives import (
     ONE,
@@ -43,9 +42,10 @@ from .._numerics.threads import chunks, parallel_map
 from .._numerics.vectors import load_vector
 from .._progress import Progress
 from .._volumes import Grid
+from .._volumes.domain import Domain
 from .._volumes.resampling import mask_on
 from .canvas import Canvas
-from .lattice import Frame, Lattice, locate, tensor_in_cell
+from .interpolation import Frame, Interpolator, locate, tensor_in_cell
 from .slabs import slab_of
 
 TIME_STEP = 0.4
@@ -77,7 +77,7 @@ def draw(
     flowing = Domain(around.grid, around.mask & ndimage.maximum_filter(inner, 2 * _MARGIN + 1))
     del around
 
-    flow = _Flow(Lattice(domain, tensors), flowing, progress.part(0.05, 0.6))
+    flow = _Flow(Interpolator(domain, tensors), flowing, progress.part(0.05, 0.6))
     noise = np.random.default_rng(options["seed"]).random(flowing.count, np.float32)
     image = flow.smear(noise, options["passes"], progress.part(0.6, 0.95))
     kept = inner.ravel(order="F")[flowing.positions]
@@ -163,8 +163,8 @@ def _pass(i: Index, image: np.ndarray, links: np.ndarray, weights: np.ndarray) -
 class _Flow:
     """The links of each voxel of a fine domain, with its FA (n,) and its colour (3, n)."""
 
-    def __init__(self, lattice: Lattice, fine: Domain, progress: Progress) -> None:
-        self._lattice, self._fine = lattice, fine
+    def __init__(self, interpolator: Interpolator, fine: Domain, progress: Progress) -> None:
+        self._lattice, self._fine = interpolator, fine
         self._links = np.empty((12, fine.count), np.uint32)
         self._weights = rows(6, fine.count)
         self.fa = np.empty(fine.count, np.float32)
@@ -176,10 +176,12 @@ class _Flow:
         del self._numbers
 
     def _link(self, part: slice) -> None:
-        grid, lattice, positions = self._fine.grid, self._lattice, self._fine.positions[part]
+        grid, interpolator, positions = self._fine.grid, self._lattice, self._fine.positions[part]
         indices = np.array(np.unravel_index(positions, grid.shape, order="F"), np.int32)
-        points = lattice.local(grid.to_world(indices.T))
-        made = run(_diffusion_at, rows(10, len(positions)), points, lattice.table, lattice.frame)
+        points = interpolator.local(grid.to_world(indices.T))
+        made = run(
+            _diffusion_at, rows(10, len(positions)), points, interpolator.table, interpolator.frame
+        )
         self.colors[:, part], self.fa[part] = direction_color(made[6:9]), made[9]
         weights, offsets = selling(self._to_voxels @ made[:6])
         # Where FA is low, and the picture dark, the step is cut to stay stable.

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._maps import direction_color
+from .._numerics.maps import direction_color
 from .._numerics.runner import Kernel, rows, run
-from .lattice import Lattice
+from .interpolation import Interpolator
 from .selection import Regions
 from .stepping import END_ROWS
 
@@ -20,7 +20,7 @@ Batch = dict[str, np.ndarray]
 class Tracer:
     """A field, and the rules for following it. `limits` are the least strength and cosine."""
 
-    lattice: Lattice
+    interpolator: Interpolator
     kernel: Kernel
     step: float
     limits: tuple[float, float]
@@ -49,7 +49,7 @@ class Tracer:
 
         points, colors = np.empty((total, 3), np.float32), np.empty((total, 3), np.uint8)
         for axis in range(3):
-            points[:, axis] = along_fibers(axis) + np.float32(self.lattice.centre[axis])
+            points[:, axis] = along_fibers(axis) + np.float32(self.interpolator.centre[axis])
             colors[:, axis] = direction_color(along_fibers(3 + axis))
         made: Batch = {"points": points, "strength": along_fibers(6), "RGB": colors}
         counts = counts[counts > 0]
@@ -70,7 +70,7 @@ class Tracer:
         ends[3:6, count:] *= -1
         numbers, steps = np.arange(2 * count), np.zeros(2 * count, np.intp)
         history = [(numbers[:count], starts)]
-        field = self.lattice.table, self.lattice.frame, self.step, self.limits
+        field = self.interpolator.table, self.interpolator.frame, self.step, self.limits
         for taken in range(1, self.most_steps + 1):
             ends = run(self.kernel, rows(END_ROWS, len(numbers)), ends, *field)
             going = ends[6] >= 0

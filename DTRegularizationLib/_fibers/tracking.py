@@ -8,16 +8,16 @@ import numpy as np
 
 from .._errors import InputError, warn
 from .._numerics import symmetric
-from .._numerics.domain import Domain
 from .._numerics.memory import fits, require_memory
 from .._numerics.primitives import Value
 from .._numerics.runner import rows, run, runner_name
 from .._numerics.threads import chunks, parallel_map, thread_count
 from .._progress import Progress
 from .._volumes import Fibers, Peaks, TensorField, Volume
+from .._volumes.domain import Domain
 from .._volumes.resampling import values_at
 from . import stepping
-from .lattice import Lattice
+from .interpolation import Interpolator
 from .seeding import spread
 from .selection import Regions, marked_voxels
 from .tracer import Batch, Tracer
@@ -41,16 +41,16 @@ def streamlines(
     return trace(source, domain, *prepare(source, domain), progress, **options)
 
 
-def prepare(source: TensorField | Peaks, domain: Domain) -> tuple[Lattice, np.ndarray]:
+def prepare(source: TensorField | Peaks, domain: Domain) -> tuple[Interpolator, np.ndarray]:
     """The field as `trace` follows it, and each voxel's FA or longest peak (n,)."""
     values, strength = _field(source, domain)
-    return Lattice(domain, values), strength
+    return Interpolator(domain, values), strength
 
 
 def trace(
     source: TensorField | Peaks,
     domain: Domain,
-    lattice: Lattice,
+    interpolator: Interpolator,
     strength: np.ndarray,
     progress: Progress,
     **options: Any,
@@ -59,10 +59,10 @@ def trace(
     on_peaks = isinstance(source, Peaks)
     if on_peaks and options["point_tensors"]:
         raise InputError("The input is a peaks volume, with no tensors; leave out point_tensors.")
-    lengths = _lengths(domain.grid.spacing.min(), lattice.diagonal, options)
+    lengths = _lengths(domain.grid.spacing.min(), interpolator.diagonal, options)
     step = lengths["step"]
     tracer = Tracer(
-        lattice,
+        interpolator,
         stepping.step_on_peaks if on_peaks else stepping.step_on_tensors,
         step,
         (options["min_fa"], float(np.cos(np.radians(options["max_angle"])))),
@@ -70,7 +70,7 @@ def trace(
         int(lengths["max_length"] / step + 1e-4),
         Regions(options["include"], options["exclude"], domain.grid),
     )
-    starts = _starts(source, lattice, _seed_points(domain, strength, options), options)
+    starts = _starts(source, interpolator, _seed_points(domain, strength, options), options)
     count = starts.shape[1]
     size = max(min(_BATCH_SEEDS[runner_name()], -(-count // thread_count())), 1024)
     _require_room(tracer, starts, size, options["point_tensors"])
@@ -78,9 +78,11 @@ def trace(
     def trace_part(part: slice) -> Batch:
         batch = tracer.trace(starts[:, part])
         if options["point_tensors"]:
-            points = lattice.local(batch["points"])
+            points = interpolator.local(batch["points"])
             out = rows(6, points.shape[1])
-            batch["tensors"] = run(stepping.tensor_at, out, points, lattice.table, lattice.frame).T
+            batch["tensors"] = run(
+                stepping.tensor_at, out, points, interpolator.table, interpolator.frame
+            ).T
         return batch
 
     batches = parallel_map(trace_part, chunks(count, size) or [slice(0)], progress)
@@ -158,7 +160,10 @@ def _seed_points(domain: Domain, strength: np.ndarray, options: dict[str, Any]) 
 
 
 def _starts(
-    source: TensorField | Peaks, lattice: Lattice, points: np.ndarray, options: dict[str, Any]
+    source: TensorField | Peaks,
+    interpolator: Interpolator,
+    points: np.ndarray,
+    options: dict[str, Any],
 ) -> np.ndarray:
     """The ends (7, n) at the seeds from which a fiber can start: one for each peak."""
     if isinstance(source, Peaks):
@@ -173,9 +178,9 @@ def _starts(
     else:
         headings = np.broadcast_to([0.3, 0.5, 0.8], points.shape)
         kernel = stepping.start_on_tensors
-    ends = np.ascontiguousarray(np.vstack([lattice.local(points), headings.T]), np.float32)
+    ends = np.ascontiguousarray(np.vstack([interpolator.local(points), headings.T]), np.float32)
     out = rows(stepping.END_ROWS, len(points))
-    run(kernel, out, ends, lattice.table, lattice.frame, brief=True)
+    run(kernel, out, ends, interpolator.table, interpolator.frame, brief=True)
     return out[:, out[6] >= options["min_fa"]]
 
 

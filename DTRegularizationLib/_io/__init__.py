@@ -74,6 +74,15 @@ def load(
         "mm2/s", "um2/ms", "um2/s" or "m2/s", if it should not be told from the values.
     transform
         "sform" or "qform", for a NIfTI file in which they disagree.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import DTRegularizationLib as dtr
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     dtr.save(dtr.simulate(dtr.phantom(shape=(8, 8, 4))), f"{folder}/dwi.nii.gz")
+    ...     len(dtr.load(f"{folder}/dwi.nii.gz", skip_volumes="2-3").gradients)
+    11
     """
     reading = Reading.of(
         bval=bval,
@@ -142,6 +151,15 @@ def save(item: Item | Measurements, path: PathLike, *, layout: str | None = None
     ----------
     layout
         For tensors in NIfTI: "fsl", "mrtrix", "dipy", or by default "ants".
+
+    Examples
+    --------
+    >>> import os, tempfile
+    >>> import DTRegularizationLib as dtr
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     dtr.save(dtr.simulate(dtr.phantom(shape=(8, 8, 4))), f"{folder}/dwi.nii")
+    ...     sorted(os.listdir(folder))
+    ['dwi.bval', 'dwi.bvec', 'dwi.nii']
     """
     path = as_path(path, "output")
     output_files(path, type(item))

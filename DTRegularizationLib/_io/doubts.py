@@ -8,10 +8,10 @@ import numpy as np
 
 from .._errors import warn
 from .._methods.reading import CURES
-from .._numerics.coherence import DISTINCT, Coherence
-from .._numerics.domain import Domain
 from .._numerics.symmetric import congruence
 from .._volumes import DWI, TensorField
+from .._volumes.coherence import DISTINCT, Coherence
+from .._volumes.domain import Domain
 from .._volumes.grid import voxel_frame
 from .frames import cure_matrix, dsi_studio_frame, fsl_frame
 

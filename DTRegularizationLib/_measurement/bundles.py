@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._numerics.domain import Domain
 from .._numerics.threads import parallel_map
 from .._volumes import Fibers
+from .._volumes.domain import Domain
 
 PROFILE_POINTS = 100
 # More would not change a profile, and would take gigabytes.

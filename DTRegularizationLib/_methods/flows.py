@@ -270,7 +270,7 @@ METHODS = (
         "fit",
         "variational",
         "Fit and smooth at once, resisting outliers; always positive definite.",
-        "_estimation.variational:variational",
+        "_variational.estimator:variational",
         (
             STRENGTH,
             PUBLISHED,

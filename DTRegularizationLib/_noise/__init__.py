@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._estimation.scan import Scan
-from .._numerics.domain import Domain
 from .._progress import SILENT, Progress
+from .._volumes.domain import Domain
 from .measurement import given_noise
 from .scan import ScanNoise, scan_regions
 from .tensors import TensorNoise, tensor_regions

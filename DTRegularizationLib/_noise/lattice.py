@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._numerics.domain import Domain
+from .._numerics.neighbours import Neighbours
 from .._numerics.symmetric import MULTIPLICITY, congruence, fractional_anisotropy, trace
 from .._numerics.threads import chunks, parallel_map
+from .._volumes.domain import Domain
 from .._volumes.grid import nearest_orthogonal
 
 _HALF, _THIRD, _SIXTH = np.sqrt([1 / 2, 1 / 3, 1 / 6])
@@ -109,18 +110,13 @@ class Lattice:
     @cached_property
     def patches(self) -> np.ndarray:
         """The voxel (n, offsets) at each offset. Those from n on are a halo around the data."""
-        padded = np.add(self.shape, 2)
-        strides = np.array([padded[1] * padded[2], padded[2], 1])
-        flat = strides @ (self.places + 1)
-        near = np.zeros(padded, bool)
-        near.ravel()[flat] = True
+        neighbours = Neighbours(self.places, 1, absent=-1)
+        near = neighbours.box >= 0
         for axis in np.flatnonzero(self.offsets.any(axis=0)):
             near |= np.roll(near, 1, axis) | np.roll(near, -1, axis)
-        near.ravel()[flat] = False
-        numbers = self.count - 1 + np.cumsum(near, dtype=np.int32)
-        numbers[flat] = np.arange(self.count)
-        steps = self.offsets @ strides
-        return self.each(lambda part: numbers.take(flat[part, None] + steps))
+        halo = near & (neighbours.box < 0)
+        neighbours.box[halo] = self.count + np.arange(np.count_nonzero(halo))
+        return self.each(lambda part: neighbours.at(self.offsets, part))
 
     def each(self, function: Callable[[slice], np.ndarray]) -> np.ndarray:
         """The joined results of a function of a slice of the voxels, computed in parallel."""

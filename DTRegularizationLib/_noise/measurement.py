@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import InputError
-from .._numerics.domain import Domain
 from .._volumes import Volume
+from .._volumes.domain import Domain
 from .._volumes.resampling import resample
 from .lattice import DEVIATOR, Lattice
 from .spectrum import colouring_filter

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._numerics.domain import Domain
 from .._numerics.symmetric import quadratic_form
 from .._progress import SILENT, Progress
+from .._volumes.domain import Domain
 from .._volumes.gradients import spiral_directions
 from .lattice import BASIS, DEVIATOR, PILOT_OWN_WEIGHT, Lattice, weighted_sums
 from .measurement import (

@@ -23,7 +23,14 @@ _chosen_threads: int | None = None
 
 
 def set_threads(count: int | None) -> None:
-    """Use at most `count` threads. None means as many as the CPUs that this process may use."""
+    """Use at most `count` threads. None means as many as the CPUs that this process may use.
+
+    Examples
+    --------
+    >>> import DTRegularizationLib as dtr
+    >>> dtr.set_threads(1)
+    >>> dtr.set_threads(None)
+    """
     global _chosen_threads
     if count is not None and not (isinstance(count, Integral) and count >= 1):
         raise InputError(f"The number of threads is {count!r}; give 1 or more, as a whole number.")

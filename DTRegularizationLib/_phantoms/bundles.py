@@ -25,6 +25,12 @@ def phantom(
         plane, with the mean of their tensors where they meet.
     angle
         Degrees from the first bundle of the crossing, which runs along R, to the second.
+
+    Examples
+    --------
+    >>> import DTRegularizationLib as dtr
+    >>> dtr.phantom("crossing", shape=(15, 15, 5), angle=60).components.shape
+    (15, 15, 5, 6)
     """
     shape = Grid(shape, np.eye(4)).shape
     centre = (np.array(shape) - 1) / 2

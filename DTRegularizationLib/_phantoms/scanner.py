@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 
 from .._errors import InputError
-from .._maps import WHITE_MATTER_FA, compute_maps, degrees_between
+from .._numerics.maps import WHITE_MATTER_FA, compute_maps, degrees_between
 from .._tasks.common import require_kind
 from .._volumes import DWI, GradientTable, TensorField
 from .._volumes.gradients import spiral_directions
@@ -51,6 +51,12 @@ def simulate(
         The signal without diffusion weighting: a number, or an array (i, j, k).
     seed
         Of the noise.
+
+    Examples
+    --------
+    >>> import DTRegularizationLib as dtr
+    >>> dtr.simulate(dtr.phantom(shape=(8, 8, 4)), gradients=6).signal.shape
+    (8, 8, 4, 7)
     """
     require_kind("simulate", tensors, TensorField)
     if snr is not None and not snr > 0:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import warn
-from .._inputs import Inputs
+from .._io.inputs import Inputs
 from .._io.names import PathLike
 from .._io.reading import as_path
 from .._progress import Progress, ProgressCallback

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, warnings_to
-from .._inputs import Inputs, is_path
 from .._io import nifti, split_name, write
 from .._io.atomic import refuse_overwrite, staged
+from .._io.inputs import Inputs, is_path
 from .._io.packing import pieces
 from .._progress import Progress
 from .._report import Comparison, render

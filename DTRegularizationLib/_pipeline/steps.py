@@ -5,21 +5,21 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from .._errors import warn, warnings_to
-from .._estimation.scan import require_determined
+from .._estimation.scan import Scan
 from .._methods import Method, find_method, find_run_method
-from .._progress import Progress, ProgressCallback
+from .._progress import SILENT, Progress, ProgressCallback
 from .._tasks.check import check_scan
-from .._tasks.common import Mask, domain_of, require_kind
+from .._tasks.common import Mask, checked_options, require_kind
 from .._tasks.correction import correct as correct_runs
 from .._tasks.correction import join, misalignment
 from .._tasks.fibers import track
 from .._tasks.result import RunResult
-from .._tasks.tensors import cones_asked, fit, maps, regularize
+from .._tasks.tensors import cones_asked, fit, fit_scan, maps, plain_fit, regularize, scan_of
 from .._volumes import DWI, TensorField, Volume
 
 Source: TypeAlias = DWI | Sequence[DWI] | TensorField
@@ -113,46 +113,37 @@ def process(
     runs = _runs_of(source)
     chosen = find_run_method(method, bool(runs))
     for_method, for_tracking = split_options(chosen, options)
-    for_method |= cones_asked(chosen, chosen.resolve(for_method), uncertainty)
+    cones_asked(chosen, chosen.resolve(for_method), uncertainty)
     report = Progress(progress)
     timings: dict[str, float] = {}
     heard: list[str] = []
     gradients, correction, as_scanned, checked, steps = None, None, None, "", []
     with warnings_to(heard.append):
         report(0, "Masking")
-        given = (
-            corrected(source, mask, correct, report.part(0, 0.03)) if len(runs) != 1 else runs[0]
-        )
-        with timed(timings, "mask"):
-            if isinstance(given, DWI):
-                require_determined(given.gradients)
-            tissue = domain_of(given, mask).mask
-        if isinstance(given, DWI):
-            if correct and len(runs) == 1:
-                with timed(timings, "correct"):
-                    given = correct_runs(given, mask=tissue, progress=report.part(0.03, 0.35))
-                if given.signal is not runs[0].signal:
-                    as_scanned = fit(runs[0], method="wls", mask=tissue)
-            if not correct and (warning := misalignment(given, tissue)):
-                warn(warning)
-            del source, runs
-            gradients, correction = given.gradients, given.record if correct else None
+        if runs:
+            del source
+            scan, as_scanned = _aligned(runs, mask, correct, timings, report.part(0.03, 0.35))
+            gradients, correction = scan.gradients, scan.dwi.record if correct else None
             report(0.35, "Checking the gradient table")
             with timed(timings, "check"):
-                found = check_scan(given, mask=tissue)
+                found = check_scan(scan.dwi, mask=scan.domain.mask)
                 checked = str(found)
                 if found.axes_warning:
                     warn(found.axes_warning)
             with timed(timings, "plain_fit"):
-                plain = fit(given, method="wls", mask=tissue, progress=report.part(0.38, 0.42))
-            if chosen.task == "regularize":
-                given, steps = plain, [plain.record]
+                plain, mask = plain_fit(scan, report.part(0.38, 0.42)), scan.domain.mask
         else:
-            plain = given
+            plain = cast(TensorField, corrected(source, mask, correct))
         with timed(timings, chosen.task):
-            part = report.part(0.42, 0.82)
-            tensors = clean(given, method=method, mask=tissue, progress=part, **for_method)
-        del given
+            part = report.part(0.42, 0.82, "Fitting tensors")
+            if chosen.task == "fit":
+                for_method = checked_options(chosen, for_method, plain.grid)
+                tensors = fit_scan(scan, chosen, for_method, part, uncertainty=uncertainty)
+                del scan
+            else:
+                steps = [plain.record] if gradients else []
+                for_method |= {"method": method, "mask": mask, "uncertainty": uncertainty}
+                tensors = regularize(plain, progress=part, **for_method)
         with timed(timings, "maps"):
             made = maps(tensors, names=RUN_MAPS, progress=report.part(0.82, 0.85))
             if uncertainty and tensors.record:
@@ -172,3 +163,24 @@ def process(
         _plain=plain,
         _check=checked,
     )
+
+
+def _aligned(
+    runs: list[DWI], mask: Mask, correct: bool, timings: dict[str, float], progress: Progress
+) -> tuple[Scan, TensorField | None]:
+    """The scan to fit, and its plain fit as it came if correcting changed it. Empties `runs`."""
+    is_single, as_scanned = len(runs) == 1, None
+    with timed(timings, "mask" if is_single else "correct"):
+        joins = correct and not is_single
+        whole = correct_runs(runs, mask=mask, progress=progress) if joins else join(runs)
+        scan = scan_of(whole, mask)
+    runs.clear()
+    if correct and is_single:
+        with timed(timings, "correct"):
+            made = correct_runs(whole, mask=scan.domain.mask, progress=progress)
+        if made.signal is not whole.signal:
+            as_scanned = plain_fit(scan, SILENT)
+        scan = Scan(made, scan.domain)
+    elif not correct and (warning := misalignment(whole, scan.domain.mask)):
+        warn(warning)
+    return scan, as_scanned

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._numerics.domain import Domain
 from .._numerics.eigen import decompose
 from .._numerics.outcome import Outcome
 from .._numerics.symmetric import compose, fractional_anisotropy
 from .._progress import Progress
+from .._volumes.domain import Domain
 from .descent import Descent
 from .directions import phi_step, reorient, tv_step, unswap
 from .eigenvalues import STABLE_STEP, USUAL_STEP, CentralDiffusion, EigenvalueDiffusion, diffuse

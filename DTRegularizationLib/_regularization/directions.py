@@ -7,8 +7,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numerics.domain import Domain
-from .._numerics.penalties import Penalties, make_penalties
 from .._numerics.primitives import HALF, ONE, ZERO, Index, Value, Vector, as_index, f32, take
 from .._numerics.runner import rows, run
 from .._numerics.symmetric import apply, load_tensor, scale_tensor, subtract_tensor
@@ -21,8 +19,10 @@ from .._numerics.vectors import (
     normalize,
     take_vector,
 )
+from .._volumes.domain import Domain
 from .descent import Step, kernel_step
 from .gradient import spatial_gradient
+from .penalties import Penalties, make_penalties
 from .stencil import Field, Stencil, as_field, make_stencil
 from .tuning import NoisyField
 

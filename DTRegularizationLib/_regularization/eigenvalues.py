@@ -12,7 +12,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._numerics.domain import Domain
 from .._numerics.primitives import (
     HALF,
     ONE,
@@ -34,6 +33,7 @@ from .._numerics.symmetric import diagonal, fractional_anisotropy, to_matrices
 from .._numerics.threads import parallel_map
 from .._numerics.vectors import add_vector, dot, load_vector, scale_vector
 from .._progress import Progress
+from .._volumes.domain import Domain
 from .flow_tensor import Edges, flow_eigenvalues, flow_matrix, flow_tensors, in_voxels, openness
 
 Lookup: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray, Vector, Value]

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._numerics.domain import Domain
 from .._numerics.primitives import (
     HALF,
     ONE,
@@ -26,6 +25,7 @@ from .._numerics.primitives import (
 from .._numerics.runner import rows, run
 from .._numerics.symmetric import add_tensor, diagonal, fractional_anisotropy, outer, scale_tensor
 from .._numerics.vectors import dot, load_vector
+from .._volumes.domain import Domain
 
 _STEEPNESS = 3.0  # K·C by default, so that H(0) is all but 1.
 _BLUR = 0.5**0.5  # σ by default: the least that hides the noise of single voxels.

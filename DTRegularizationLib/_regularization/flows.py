@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.domain import Domain
 from .._numerics.eigen import decompose
 from .._numerics.outcome import Outcome
-from .._numerics.penalties import finest, make_penalties
 from .._numerics.runner import Kernel
 from .._numerics.symmetric import compose
 from .._numerics.vectors import cross, normalize
 from .._progress import Progress
 from .._volumes import Volume
+from .._volumes.domain import Domain
 from .descent import Descent, Step, kernel_step
+from .penalties import finest, make_penalties
 from .published import Content, GradientNorm, frame_move, value_move
 from .stencil import make_stencil
 from .steps import (

@@ -11,7 +11,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._numerics.penalties import Penalties, Penalty, conductance, cost
 from .._numerics.primitives import HALF, Index, Tensor, Value, as_index
 from .._numerics.symmetric import (
     add_tensor,
@@ -22,6 +21,7 @@ from .._numerics.symmetric import (
     take_tensor,
 )
 from .._numerics.vectors import aligned_difference, dot
+from .penalties import Penalties, Penalty, conductance, cost
 from .stencil import Field, Stencil
 
 Energy: TypeAlias = tuple[np.ndarray, np.ndarray, Stencil, Penalties]

@@ -14,13 +14,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._numerics.domain import Domain
-from .._numerics.penalties import Penalty, conductance, cost
 from .._numerics.primitives import ONE, TINY
 from .._numerics.symmetric import MULTIPLICITY
 from .._numerics.threads import parallel_map
 from .._numerics.vectors import aligned_difference
+from .._volumes.domain import Domain
 from .descent import Step
+from .penalties import Penalty, conductance, cost
 from .stencil import Field
 from .steps import rotated
 

@@ -12,7 +12,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._numerics.penalties import Penalty, conductance, cost
 from .._numerics.primitives import (
     HALF,
     ONE,
@@ -29,6 +28,7 @@ from .._numerics.primitives import (
 from .._numerics.symmetric import add_tensor, apply, deviator, inner, load_tensor, scale_tensor
 from .._numerics.vectors import add_vector, cross, dot, load_vector, scale_vector, take_vector
 from .gradient import Energy, energy_gradient
+from .penalties import Penalty, conductance, cost
 from .stencil import Field
 
 Columns: TypeAlias = tuple[Vector, Vector, Vector]

@@ -17,10 +17,8 @@ from .._errors import warn
 from .._masking import tensor_mask
 from .._noise import given_noise, noise_row
 from .._noise.tensors import tensor_regions
-from .._numerics.domain import Domain
 from .._numerics.eigen import SMALLEST_EIGENVALUE, repair, typical_diffusivity
 from .._numerics.outcome import Outcome
-from .._numerics.penalties import Penalties, conductance
 from .._numerics.primitives import TINY, Index, Value, as_index
 from .._numerics.runner import rows, run
 from .._numerics.symmetric import (
@@ -32,6 +30,8 @@ from .._numerics.symmetric import (
 )
 from .._numerics.threads import parallel_map
 from .._volumes import TensorField, Volume
+from .._volumes.domain import Domain
+from .penalties import Penalties, conductance
 
 # As fractions of the typical diffusivity: about what float32 resolves, and the least that
 # anatomy is taken to vary from voxel to voxel.

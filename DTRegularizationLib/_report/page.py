@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .._maps import WHITE_MATTER_FA
 from .._methods import find_method
 from .._methods.auto import NETWORK_PROSE
 from .._methods.correction import CORRECTION
 from .._methods.declaration import DATA_KINDS
 from .._methods.published import prose_of
+from .._numerics.maps import WHITE_MATTER_FA
 from .._tasks.result import RunResult
 from .._version import VERSION
 from .._volumes import Volume

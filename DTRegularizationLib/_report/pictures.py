@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._maps import direction_color
-from .._numerics.domain import Domain
+from .._numerics.maps import direction_color
 from .._volumes import Fibers, Volume
+from .._volumes.domain import Domain
 from .._volumes.resampling import values_at
 
 _PIXELS = 384

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._maps import WHITE_MATTER_FA, compute_maps, degrees_between
-from .._numerics.domain import Domain
 from .._numerics.eigen import non_positive
+from .._numerics.maps import WHITE_MATTER_FA, compute_maps, degrees_between
 from .._tasks.correction import replaced_count
 from .._tasks.result import RunResult
+from .._volumes.domain import Domain
 
 
 class Comparison:

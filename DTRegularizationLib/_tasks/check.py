@@ -6,15 +6,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._checks.physics import examine
 from .._estimation.linear import least_squares
-from .._estimation.physics import examine
 from .._estimation.scan import Scan, condition_number, require_determined
 from .._io.frames import cure_matrix, fsl_frame
 from .._methods.reading import CURES
-from .._numerics.coherence import DISTINCT, Coherence
-from .._numerics.domain import Domain
 from .._progress import Progress, ProgressCallback
 from .._volumes import DWI, GradientTable
+from .._volumes.coherence import DISTINCT, Coherence
+from .._volumes.domain import Domain
 from .common import Mask, require_kind, voxels_of
 from .correction import misalignment
 

@@ -7,13 +7,13 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from .._checks.physics import examine
 from .._errors import InputError, warn
-from .._estimation.physics import examine
 from .._masking import scan_mask, tensor_mask
 from .._methods import Method
 from .._methods.reading import REGION_OPTIONS
-from .._numerics.domain import Domain
 from .._volumes import DWI, Fibers, Grid, Mesh, OrientationField, Peaks, Record, TensorField, Volume
+from .._volumes.domain import Domain
 from .._volumes.resampling import as_label_maps, as_volume, mask_on
 
 Mask: TypeAlias = Volume | np.ndarray | Literal["none"] | None

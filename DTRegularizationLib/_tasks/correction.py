@@ -17,9 +17,9 @@ from .._estimation import linear
 from .._estimation.scan import Scan
 from .._methods.correction import CORRECTION
 from .._numerics.blas import single_threaded_blas
-from .._numerics.domain import Domain
 from .._progress import SILENT, Progress, ProgressCallback
 from .._volumes import DWI, Volume
+from .._volumes.domain import Domain
 from .common import Mask, domain_of, make_record, require_kind, warn_of_signal
 
 # Beyond these, what a pose cannot undo is large too: motion within a volume, and a changed field.
@@ -44,11 +44,11 @@ def correct(
 
     Parameters
     ----------
-    dwi
+    dwi : DWI or a list of them
         A scan, or the runs of one session in the order of scanning, which are joined.
-    mask
+    mask : Volume, array or "none"
         The tissue to align, as it lies in the first baseline. As in `fit`.
-    progress
+    progress : callable
         As in `fit`.
 
     Returns
@@ -66,8 +66,8 @@ def correct(
     --------
     >>> import DTRegularizationLib as dtr
     >>> scan = dtr.simulate(dtr.phantom(shape=(20, 20, 10)))
-    >>> dtr.correct(scan).record.figures["verdict"]
-    'still'
+    >>> max(dtr.correct(scan).record.figures["displacement_mm"])
+    0.0
     """
     runs: list[Any] = list(dwi) if isinstance(dwi, list | tuple) else [dwi]
     for run in runs or [None]:

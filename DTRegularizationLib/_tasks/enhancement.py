@@ -17,10 +17,10 @@ from .._errors import InputError, warn
 from .._estimation.scan import Scan
 from .._io.frames import fsl_frame
 from .._methods import find_method
-from .._numerics.domain import Domain
 from .._numerics.eigen import repair
 from .._progress import Progress, ProgressCallback
 from .._volumes import DWI, Mesh, OrientationField, Peaks, Record, TensorField, Volume
+from .._volumes.domain import Domain
 from .._volumes.orientations import HARMONIC_ORDERS, holds_harmonics
 from .._volumes.resampling import mask_on
 from .common import Mask, checked_options, domain_of, make_record, require_kind

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._methods import find_method
-from .._numerics.domain import Domain
 from .._progress import Progress, ProgressCallback
 from .._volumes import Fibers, Peaks, TensorField, Volume
+from .._volumes.domain import Domain
 from .common import Mask, checked_options, domain_of, given_options, make_record, require_kind
 
 Labels: TypeAlias = Volume | np.ndarray

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, warn
-from .._maps import compute_maps
 from .._measurement.bundles import Sampler, fiber_means, profile_points, with_length
 from .._measurement.regions import voxels_by_label, voxels_of
-from .._numerics.domain import Domain
+from .._numerics.maps import compute_maps
 from .._progress import Progress, ProgressCallback
 from .._volumes import Fibers, TensorField, Volume
+from .._volumes.domain import Domain
 from .._volumes.measurements import Measurements, Row
 from .._volumes.resampling import as_label_maps, as_volume
 from .common import Mask, domain_of, require_kind

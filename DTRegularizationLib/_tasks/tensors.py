@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Never
 
 import numpy as np
 
 from .._errors import InputError, warn
 from .._estimation import linear
 from .._estimation.scan import Scan, require_determined, warn_if_uneven
-from .._maps import compute_maps
 from .._methods import Method, find_method
 from .._methods.plain import MAP_NAMES
-from .._numerics.domain import Domain
 from .._numerics.eigen import non_positive
+from .._numerics.maps import compute_maps
 from .._numerics.outcome import Outcome
-from .._progress import Progress, ProgressCallback
+from .._progress import SILENT, Progress, ProgressCallback
 from .._volumes import DWI, Record, TensorField, Volume
-from .common import Mask, checked_options, domain_of, make_record, require_kind
+from .._volumes.domain import Domain
+from .common import Mask, checked_options, domain_of, given_options, make_record, require_kind
 from .correction import misalignment
 
 
@@ -30,45 +30,134 @@ def fit(
     residual: bool = False,
     uncertainty: bool = False,
     progress: ProgressCallback | None = None,
-    **options: Any,
+    strength: float | None = None,
+    noise: float | None = None,
+    noise_map: Volume | np.ndarray | None = None,
+    untrained: bool | None = None,
+    project: bool | None = None,
+    published: bool | None = None,
+    smoothing: float | None = None,
+    loss: str | None = None,
+    penalty: str | None = None,
+    edge_scale: float | None = None,
+    iterations: int | None = None,
+    tolerance: float | None = None,
+    **unknown: Never,
 ) -> TensorField:
-    """Estimate tensors from a diffusion-weighted scan.
+    """Estimate tensors from a diffusion-weighted scan. It never moves data; `correct` does.
+
+    An option left at None has its default, and one that the method lacks is refused.
 
     Parameters
     ----------
-    method
-        "auto", "direct", "ols", "wls" or "variational".
-    mask
-        A label `Volume` on any grid, an array on the scan's, or "none" for every voxel.
-        By default the background is found and left out.
-    residual
+    dwi : DWI
+        The scan.
+    method : {"auto", "direct", "ols", "wls", "variational"}
+        "auto" also removes the noise, "wls" is the usual plain fit [1]_, and "variational" fits
+        and smooths at once [2]_.
+    mask : Volume, array or "none"
+        A label map on any grid, an array on the scan's, or "none" for every voxel. By default
+        the background is found and left out.
+    residual : bool
         Also map the root-mean-square difference between the scan and the fitted signal.
-    progress
+    uncertainty : bool
+        Also map the half-angle of each principal direction's 95% cone, in degrees. For "auto".
+    progress : callable
         Called with the fraction done and the stage's name. Raise `Cancelled` in it to stop.
-    options
-        The method's own options, such as ``strength``.
+    strength : float
+        More removes more: 1 is the automatic choice, and 0 gives the "wls" fit.
+    noise : float
+        The noise's standard deviation, in the signal's unit. By default it is measured.
+    noise_map : Volume or array
+        The same for each voxel.
+    untrained : bool
+        For "auto": leave out the trained network.
+    project : bool
+        For the plain fits: move each tensor that is not positive definite to the nearest that is.
+    published : bool
+        For "variational", like the options below: use the paper's own energy.
+    smoothing : float
+        The weight of the spatial term. By default it follows the noise.
+    loss : {"lorentzian", "huber", "quadratic", "exponential"}
+        How a residual of the signal is penalized.
+    penalty : {"hypersurface", "tikhonov", "tv", "perona-malik"}
+        How a difference between neighbours is penalized.
+    edge_scale : float
+        The difference, in noise levels, from which the penalty sees an edge.
+    iterations : int
+        The most steps to take.
+    tolerance : float
+        Stop when a step lowers the energy by less than this part of what all steps have.
 
     Returns
     -------
-    Tensors in RAS and mm²/s, zero outside the mask. ``record.maps`` holds "s0", and
-    ``record.figures["non_positive"]`` counts the tensors that are not positive definite.
+    TensorField
+        In RAS and mm²/s, zero outside the mask. ``record.maps`` holds "s0", with "auto" also
+        "noise", and "residual" and "uncertainty" on request.
+
+    References
+    ----------
+    .. [1] Basser PJ, Mattiello J, LeBihan D. Estimation of the effective self-diffusion tensor
+           from the NMR spin echo. Journal of Magnetic Resonance B 103:247–254, 1994.
+    .. [2] Tschumperlé D, Deriche R. Variational frameworks for DT-MRI estimation, regularization
+           and visualization. ICCV 2003.
+
+    Examples
+    --------
+    >>> import DTRegularizationLib as dtr
+    >>> scan = dtr.simulate(dtr.phantom("ring", shape=(16, 16, 8)), gradients=6, snr=8)
+    >>> dtr.fit(scan, method="wls").record.figures["non_positive"] > 100
+    True
+    >>> dtr.fit(scan).record.figures["non_positive"]
+    0
     """
+    arguments = dict(locals())
     require_kind("fit", dwi, DWI)
     chosen = find_method("fit", method)
-    options = checked_options(chosen, options, dwi.grid)
-    extra = cones_asked(chosen, options, uncertainty)
-    require_determined(dwi.gradients)
-    warn_if_uneven(dwi.gradients)
+    options = checked_options(chosen, given_options(chosen, arguments), dwi.grid)
+    cones_asked(chosen, options, uncertainty)
     report = Progress(progress, "Fitting tensors")
     report(0)
-    scan = Scan(dwi, domain_of(dwi, mask))
+    scan = scan_of(dwi, mask)
     if chosen.name == "auto" and (warning := misalignment(dwi, scan.domain.mask)):
         warn(warning)
-    outcome = chosen.load()(scan, report, **options, **extra)
+    return fit_scan(scan, chosen, options, report, residual=residual, uncertainty=uncertainty)
+
+
+def scan_of(dwi: DWI, mask: Mask) -> Scan:
+    """A scan's tissue, ready to be fitted."""
+    require_determined(dwi.gradients)
+    warn_if_uneven(dwi.gradients)
+    return Scan(dwi, domain_of(dwi, mask))
+
+
+def plain_fit(scan: Scan, progress: Progress) -> TensorField:
+    """The "wls" fit, which the scan then keeps for the next method to start from."""
+    rows, method = (
+        linear.least_squares(scan, weighted=True, progress=progress),
+        find_method("fit", "wls"),
+    )
+    scan.weighted_fit = rows
+    field = fit_scan(scan, method, method.resolve({}), SILENT)
+    scan.weighted_fit = rows
+    return field
+
+
+def fit_scan(
+    scan: Scan,
+    method: Method,
+    options: dict[str, Any],
+    progress: Progress,
+    *,
+    residual: bool = False,
+    uncertainty: bool = False,
+) -> TensorField:
+    """`fit`, once the input and the options have been checked."""
+    outcome = method.load()(scan, progress, **options, **cones_asked(method, options, uncertainty))
     if residual:
         outcome.maps["residual"] = linear.residual(scan, outcome.tensors, outcome.maps["s0"])
-    report(1)
-    return _field(outcome, scan.domain, chosen, options, None)
+    progress(1)
+    return _field(outcome, scan.domain, method, options, None)
 
 
 def regularize(
@@ -78,25 +167,94 @@ def regularize(
     mask: Mask = None,
     uncertainty: bool = False,
     progress: ProgressCallback | None = None,
-    **options: Any,
+    strength: float | None = None,
+    tensor_noise: float | None = None,
+    noise_map: Volume | np.ndarray | None = None,
+    untrained: bool | None = None,
+    published: bool | None = None,
+    attachment: float | None = None,
+    direction_energy: str | None = None,
+    exponent: int | None = None,
+    keep_swapped: bool | None = None,
+    iterations: int | None = None,
+    tolerance: float | None = None,
+    diffusion_time: float | None = None,
+    time_step: float | None = None,
+    fa_edge: float | None = None,
+    edge_slope: float | None = None,
+    fa_blur: float | None = None,
+    debias: bool | None = None,
+    penalty: str | None = None,
+    edge_scale: float | None = None,
+    unaligned: bool | None = None,
+    smooth_eigenvalues: bool | None = None,
+    **unknown: Never,
 ) -> TensorField:
     """Take the noise out of a tensor field.
 
+    An option left at None has its default, and one that the method lacks is refused.
+
     Parameters
     ----------
-    method
-        "auto", "coulon", "directions", "eigenvalues", "spd", "orthogonal", "isospectral" or
-        "spectral".
-    mask, progress, options
+    tensors : TensorField
+        The noisy field.
+    method : str
+        "auto"; "coulon", or its halves "directions" and "eigenvalues" [1]_; or one of the matrix
+        flows "spd", "orthogonal", "isospectral" and "spectral" [2]_.
+    mask, uncertainty, progress, untrained
         As in `fit`.
+    strength : float
+        More removes more: 1 is the automatic choice, and 0 changes nothing.
+    tensor_noise : float
+        The noise's standard deviation in a diagonal component, in mm²/s. By default it is measured.
+    noise_map : Volume or array
+        The same for each voxel.
+    published : bool
+        Use the paper's own model, values and scheme.
+    attachment : float
+        The weight that holds the result to the input; less smooths more.
+    direction_energy : {"phi", "tv"}
+        What Coulon's directions minimize.
+    exponent : int
+        m of the Φ-function. More keeps sharper turns.
+    keep_swapped : bool
+        Do not repair voxels whose first two axes the noise has swapped.
+    iterations, tolerance, penalty, edge_scale
+        As in `fit`, for the flows.
+    diffusion_time, time_step : float
+        How long Coulon's eigenvalues diffuse, in voxels², and in what steps.
+    fa_edge, edge_slope, fa_blur : float
+        The slope of FA at which that diffusion is halved, how abruptly, and FA's blur in voxels.
+    debias : bool
+        Remove the false anisotropy that noise leaves in sorted eigenvalues.
+    unaligned, smooth_eigenvalues : bool
+        For "orthogonal": leave out the alignment of signs, or smooth the eigenvalues too.
 
     Returns
     -------
-    Tensors in RAS and mm²/s. Those outside the mask are as they came.
+    TensorField
+        In RAS and mm²/s. Tensors outside the mask are as they came.
+
+    References
+    ----------
+    .. [1] Coulon O, Alexander DC, Arridge S. Diffusion tensor magnetic resonance image
+           regularization. Medical Image Analysis 8(1):47–67, 2004.
+    .. [2] Chefd'hotel C, Tschumperlé D, Deriche R, Faugeras O. Constrained flows of matrix-valued
+           functions: application to diffusion tensor regularization. ECCV 2002.
+
+    Examples
+    --------
+    >>> import DTRegularizationLib as dtr
+    >>> truth = dtr.phantom("ring", shape=(16, 16, 8))
+    >>> noisy = dtr.fit(dtr.simulate(truth), method="wls")
+    >>> errors = [abs(t.components - truth.components) for t in (noisy, dtr.regularize(noisy))]
+    >>> bool(errors[1].mean() < errors[0].mean() / 2)
+    True
     """
+    arguments = dict(locals())
     require_kind("regularize", tensors, TensorField)
     chosen = find_method("regularize", method)
-    options = checked_options(chosen, options, tensors.grid)
+    options = checked_options(chosen, given_options(chosen, arguments), tensors.grid)
     extra = cones_asked(chosen, options, uncertainty)
     report = Progress(progress, "Regularizing")
     report(0)
@@ -146,7 +304,9 @@ def maps(
 
     Parameters
     ----------
-    names
+    tensors : TensorField
+        The field to map.
+    names : str or list of str
         Any of fa, md, trace, determinant, ra, mode, linear, planar, spherical, l1, l2, l3, ad,
         rd, v1, v2, v3 and color. All by default.
     mask, progress
@@ -154,8 +314,15 @@ def maps(
 
     Returns
     -------
-    Volumes by name, zero outside the mask. Diffusivities are in mm²/s, eigenvectors
-    (i, j, k, 3) in RAS, and colour is uint8 with red for left-right.
+    dict of Volume
+        By name, zero outside the mask. Diffusivities are in mm²/s, eigenvectors (i, j, k, 3) in
+        RAS, and colour is uint8 with red for left-right.
+
+    Examples
+    --------
+    >>> import DTRegularizationLib as dtr
+    >>> round(float(dtr.maps(dtr.phantom("ring"), names="fa")["fa"].data.max()), 2)
+    0.87
     """
     require_kind("maps", tensors, TensorField)
     wanted = list(MAP_NAMES) if names is None else [names] if isinstance(names, str) else [*names]

@@ -3,9 +3,8 @@
 from .fibers import Fibers
 from .gradients import GradientTable
 from .grid import Grid
-from .images import DWI, TensorField, Volume
+from .images import DWI, Record, TensorField, Volume
 from .orientations import Mesh, OrientationField, Peaks
-from .record import Record
 
 __all__ = [
     "DWI",

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .grid import Grid
-from .record import Record
+from .images import Record
 
 
 @dataclass(frozen=True, eq=False)

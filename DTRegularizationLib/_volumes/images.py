@@ -1,8 +1,9 @@
-"""Volumes on a grid: plain ones, diffusion-weighted scans and tensor fields."""
+"""Volumes on a grid: plain ones, scans and tensor fields, and the record of how they were made."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from .._errors import InputError
 from .._numerics import symmetric
 from .gradients import GradientTable
 from .grid import Grid
-from .record import Record
 
 _PHASE_ENCODINGS = [axis + sense for axis in "ijk" for sense in ("", "+", "-")]
 
@@ -19,6 +19,29 @@ def require_shape(what: str, array: np.ndarray, expected: tuple[int, ...]) -> No
     """Refuse an array that does not have the expected shape."""
     if np.shape(array) != expected:
         raise InputError(f"The {what} has shape {np.shape(array)}; expected {expected}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """How a result was made.
+
+    Attributes
+    ----------
+    task, method
+        Such as "regularize" and "coulon".
+    options
+        Every option's value, with those chosen from the data filled in.
+    figures
+        What the method counted or measured, such as "non_positive" or "energy".
+    maps
+        Volumes made on the way, such as "s0", "residual" or "noise".
+    """
+
+    task: str
+    method: str
+    options: dict[str, Any] = field(default_factory=dict)
+    figures: dict[str, Any] = field(default_factory=dict)
+    maps: dict[str, Volume] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

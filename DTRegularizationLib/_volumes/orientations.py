@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .grid import Grid
-from .images import require_shape
-from .record import Record
+from .images import Record, require_shape
 
 HARMONIC_ORDERS = {(order + 1) * (order + 2) // 2: order for order in range(4, 18, 2)}
 """The order of even spherical harmonics, by their number. Six would be taken for a tensor."""

@@ -15,18 +15,15 @@ def results(case):
 
 
 def test_lesions_keep_their_contrast_and_fa_its_level(data):
-    lesions = Lesions(*head(data / "prisma/ortho.nii.gz"), 12, 20)
+    lesions = Lesions(*head(data / "prisma/ortho.nii.gz"), 12, 20, size=2)
     healthy, ill = results(lesions.healthy), results(lesions.ill)
     plain_angle, plain_error, _ = lesions.healthy.score(healthy[0])
-    shown = lesions.contrasts(healthy[0], ill[0])
-    true = lesions.contrasts(lesions.healthy.truth, lesions.ill.truth)
-    for before, after in zip(healthy[1:], ill[1:], strict=True):
+    for before, after, least in zip(healthy[1:], ill[1:], (0.7, 0.6), strict=True):
         angle, error, bias = lesions.healthy.score(before)
         assert angle < 0.7 * plain_angle
         assert error < 0.65 * plain_error
-        assert abs(bias) < 0.04
-        assert (lesions.contrasts(before, after) > 0.9 * shown).all()
-        assert (lesions.contrasts(before, after) < true).all()
+        assert abs(bias) < 0.02
+        assert least < lesions.kept(before, after) < 1.1
 
 
 def test_six_directions_in_uneven_noise_are_worth_twelve(data):

@@ -8,7 +8,6 @@ import pytest
 from oracles import direction_error, fa, reordered, rotation, turned
 
 import DTRegularizationLib as dtr
-from DTRegularizationLib._auto import denoiser
 
 TRUTH = dtr.phantom(shape=(22, 20, 12))
 SCAN = dtr.simulate(TRUTH, gradients=6, snr=15)
@@ -44,10 +43,7 @@ def test_the_error_falls_and_the_record_says_what_was_done(source):
 
 
 @both
-@pytest.mark.parametrize("sampled", [False, True])
-def test_the_world_result_does_not_depend_on_the_grid(source, sampled, monkeypatch):
-    if sampled:
-        monkeypatch.setattr(denoiser, "_SAMPLE_VOXELS", 2000)
+def test_the_world_result_does_not_depend_on_the_grid(source):
     result = auto(source)
     allowed = 0.01 * distance(result, PLAIN)
     for change in reordered, lambda image: turned(reordered(image, (1, 0, 2), (2,)), rotation(4)):
@@ -148,12 +144,12 @@ def test_thick_slices_do_as_well(source):
     assert distance(auto(thick), TRUTH) < 1.1 * distance(auto(source), TRUTH)
 
 
-def test_noisy_bundles_in_a_clean_medium_are_denoised():
+def test_noisy_bundles_in_a_clean_medium_are_denoised_in_their_mask():
     bundles = fa(TRUTH.matrices()) > 0.5
     noisy = dtr.TensorField(
         TRUTH.grid, np.where(bundles[..., None], PLAIN.components, TRUTH.components)
     )
-    result = auto(noisy)
+    result = auto(noisy, bundles)
     assert direction_error(result, TRUTH) < 0.5 * direction_error(noisy, TRUTH)
     assert np.array_equal(result.components[~bundles], TRUTH.components[~bundles])
 

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import DTRegularizationLib as dtr
-from DTRegularizationLib._auto import anisotropy, wiener
+from DTRegularizationLib._auto import wiener
 from DTRegularizationLib._auto.classes import CHANNEL_SIGNS, FLIPS, Classes
-from DTRegularizationLib._auto.patches import Patches, exchanged, learn_priors
+from DTRegularizationLib._auto.patches import Patches, learn_priors
 from DTRegularizationLib._noise.lattice import BASIS
 from DTRegularizationLib._noise.tensors import TensorNoise
-from DTRegularizationLib._numerics.domain import Domain
 from DTRegularizationLib._numerics.symmetric import to_matrices
 from DTRegularizationLib._progress import SILENT
+from DTRegularizationLib._volumes.domain import Domain
 
 
 @pytest.fixture(scope="module")
@@ -21,11 +21,11 @@ def measurement():
     return TensorNoise(domain.gather(plain.components), domain).measurement()
 
 
-def patches_of(measurement, classes=None):
+def patches_of(measurement):
     lattice = measurement.lattice
     field = lattice.extended(measurement.values)
-    classes = classes or Classes(lattice, field, 3, seed=0)
-    return Patches(lattice, field, classes, field), classes
+    classes = Classes(lattice, field, 3)
+    return Patches(lattice, field, classes)
 
 
 def test_the_channel_signs_mirror_a_tensor():
@@ -37,7 +37,7 @@ def test_the_channel_signs_mirror_a_tensor():
 def test_the_filter_is_the_weighted_mean_of_filtered_patches(measurement, monkeypatch):
     monkeypatch.setattr(wiener, "_CHUNK", 500)
     lattice = measurement.lattice
-    patches, _ = patches_of(measurement)
+    patches = patches_of(measurement)
     priors = learn_priors(patches, measurement, SILENT)
     spatial = np.linalg.cholesky(measurement.patch_correlation())
     filters = [wiener._removal(prior, spatial) for prior in priors]
@@ -49,26 +49,8 @@ def test_the_filter_is_the_weighted_mean_of_filtered_patches(measurement, monkey
         patch = (patches.field[table, :6] * CHANNEL_SIGNS[flip, :6]).ravel()
         clean = (patch - (patch - mean) @ removal).reshape(27, 6) * CHANNEL_SIGNS[flip, :6]
         sums[table] += np.column_stack([clean, np.ones(27)]) * window[:, None]
-    found = wiener.Wiener(priors, measurement, reach=3)(patches, SILENT)
+    found = wiener.Wiener(priors, measurement, 1)(patches, SILENT)
     assert np.abs(found - (sums[:, :6] / sums[:, 6:])[: lattice.count]).max() < 1e-4
-
-
-def test_exchanging_all_patches_is_learning_afresh(measurement):
-    patches, classes = patches_of(measurement)
-    twin, _ = patches_of(measurement.twin(0.5), classes)
-    priors = exchanged(learn_priors(patches, measurement, SILENT), patches, twin)
-    for prior, voxels in zip(priors, twin.sort(np.arange(len(twin.keys))), strict=True):
-        rows = (twin.values(*twin.table(voxels)) - prior.origin).reshape(len(voxels), -1)
-        assert np.abs(prior.moments - rows.T @ rows).max() < 1e-4 * len(voxels)
-
-
-def test_a_sample_keeps_its_inner_voxels_patches(measurement):
-    lattice = measurement.lattice
-    part, chosen = lattice.sample(1000)
-    assert 500 < part.inner.sum() < 1500
-    own, whole = part.patches[part.inner], lattice.patches[chosen[part.inner]]
-    assert np.array_equal(own < part.count, whole < lattice.count)
-    assert np.array_equal(chosen[own[own < part.count]], whole[whole < lattice.count])
 
 
 def test_the_truths_variance_along_sample_eigenvectors_is_recovered():
@@ -78,19 +60,3 @@ def test_the_truths_variance_along_sample_eigenvectors_is_recovered():
     found, true = wiener._true_variances(values, 0.25), variances @ vectors**2
     assert found[-3:] == pytest.approx(true[-3:], rel=0.2)
     assert found[:-3].mean() < 0.025
-
-
-def test_resizing_keeps_directions_and_traces_and_lifts_negative_eigenvalues(measurement):
-    values = measurement.values
-    estimate = measurement.lattice.local_mean(values, own=8)
-    estimate[:, :5] *= 1.5
-    before, left = estimate.copy(), measurement.variance
-    anisotropy.keep_contrast(estimate, left, measurement, np.ones_like(left))
-    anisotropy.restore_size(estimate, left)
-    anisotropy.keep_positive(estimate, left)
-    ratios = estimate[:, :5] / before[:, :5]
-    assert ratios.min() > 0
-    assert np.ptp(ratios, axis=1).max() < 1e-5
-    assert np.array_equal(estimate[:, 5], before[:, 5])
-    least = [np.linalg.eigvalsh(to_matrices(each @ BASIS)).min() for each in (before, estimate)]
-    assert least[0] < -0.1 < -1e-5 < least[1]

@@ -17,7 +17,6 @@ from timing import data_folder, seconds, show
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._methods import find_method, flows
-from DTRegularizationLib._numerics.domain import Domain
 from DTRegularizationLib._numerics.eigen import decompose
 from DTRegularizationLib._numerics.symmetric import fractional_anisotropy, to_matrices
 from DTRegularizationLib._regularization import directions, steps
@@ -25,6 +24,7 @@ from DTRegularizationLib._regularization.eigenvalues import EigenvalueDiffusion
 from DTRegularizationLib._regularization.flow_tensor import Edges
 from DTRegularizationLib._regularization.flows import MatrixFlow, scaled_axes
 from DTRegularizationLib._regularization.stencil import as_field
+from DTRegularizationLib._volumes.domain import Domain
 
 RUNNERS = ("numba", "numpy")
 SPACE = (0, 1, 2)

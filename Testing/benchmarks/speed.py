@@ -24,9 +24,9 @@ from timing import data_folder, seconds, show
 import DTRegularizationLib as dtr
 from DTRegularizationLib._methods import METHODS
 from DTRegularizationLib._numerics import compiler, symmetric
-from DTRegularizationLib._numerics.domain import Domain
 from DTRegularizationLib._numerics.eigen import decompose
 from DTRegularizationLib._numerics.threads import thread_count
+from DTRegularizationLib._volumes.domain import Domain
 
 RUNNERS = ("numba", "numpy")
 DTREG = [sys.executable, "-m", "DTRegularizationLib"]

@@ -2,6 +2,8 @@ import dataclasses
 import doctest
 import inspect
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import generate
@@ -48,11 +50,26 @@ def test_run_names_every_option_that_it_takes():
     assert set(inspect.signature(dtr.run).parameters) == {*own, *declared, "options"}
 
 
-@pytest.mark.parametrize("function", [dtr.run, dtr.measure])
-def test_the_examples_in_docstrings_run(function):
-    (test,) = doctest.DocTestFinder().find(function, globs={})
+@pytest.mark.parametrize("task", ["fit", "regularize", "enhance", "track", "texture"])
+def test_a_task_names_every_option_of_its_methods_and_no_other(task):
+    _, *parameters = inspect.signature(getattr(dtr, task)).parameters.values()
+    named = {each.name for each in parameters if each.kind is each.KEYWORD_ONLY}
+    own = {"method", "mask", "progress", "residual", "uncertainty"}
+    assert named - own == {option.name for option in options_of(methods_of(task))}
+    assert all(name in getattr(dtr, task).__doc__ for name in named)
+
+
+@pytest.mark.parametrize("name", [n for n in dtr.__all__ if inspect.isfunction(getattr(dtr, n))])
+def test_every_public_function_has_an_example_that_runs(name):
+    (test,) = doctest.DocTestFinder().find(getattr(dtr, name), globs={})
     failed, tried = doctest.DocTestRunner().run(test)
     assert (failed, tried > 0) == (0, True)
+
+
+def test_imports_point_one_way():
+    command = "from importlinter.cli import lint_imports; exit(lint_imports(no_cache=True))"
+    done = subprocess.run([sys.executable, "-c", command], cwd=generate.ROOT, capture_output=True)
+    assert done.returncode == 0, done.stdout.decode()
 
 
 def test_the_options_page_is_current():

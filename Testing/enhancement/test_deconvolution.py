@@ -20,9 +20,9 @@ from DTRegularizationLib._enhancement.sphere import harmonics, icosahedral
 from DTRegularizationLib._estimation.scan import Scan
 from DTRegularizationLib._io import mif
 from DTRegularizationLib._methods import methods_of, options_of
-from DTRegularizationLib._numerics.domain import Domain
 from DTRegularizationLib._phantoms import even_gradients
 from DTRegularizationLib._progress import SILENT
+from DTRegularizationLib._volumes.domain import Domain
 
 needs_mrtrix = pytest.mark.skipif(not shutil.which("dwi2fod"), reason="needs MRtrix3")
 

@@ -10,8 +10,8 @@ from test_contour_flow import dense, field_of, linear, spreads
 import DTRegularizationLib as dtr
 from DTRegularizationLib._enhancement.differences import Differences, angular_step
 from DTRegularizationLib._enhancement.sphere import Sphere, icosahedral
-from DTRegularizationLib._numerics.domain import Domain
 from DTRegularizationLib._progress import SILENT
+from DTRegularizationLib._volumes.domain import Domain
 
 DIRECTIONS = icosahedral(42)
 

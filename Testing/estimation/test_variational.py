@@ -15,7 +15,7 @@ from regularization.flow_cases import (
 )
 
 import DTRegularizationLib as dtr
-from DTRegularizationLib._numerics.domain import Domain
+from DTRegularizationLib._volumes.domain import Domain
 
 LOSSES = ("lorentzian", "huber", "quadratic", "exponential")
 # These scans are damaged on purpose, or their solver is run for a set number of steps.

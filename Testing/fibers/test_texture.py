@@ -5,10 +5,10 @@ from scipy import ndimage
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._fibers import texture
-from DTRegularizationLib._fibers.lattice import Lattice
+from DTRegularizationLib._fibers.interpolation import Interpolator
 from DTRegularizationLib._numerics import memory
-from DTRegularizationLib._numerics.domain import Domain
 from DTRegularizationLib._progress import SILENT
+from DTRegularizationLib._volumes.domain import Domain
 
 
 def ring(spacing=(2, 2, 2), shape=(20, 21, 12)):
@@ -48,7 +48,9 @@ def test_a_point_spreads_as_the_equation_says():
     axis, grid = np.array([6, 2, 3]) / 7, dtr.Grid((41, 41, 41), np.eye(4))
     domain = Domain(grid, np.ones(grid.shape, bool))
     tensor = (2e-4 * np.eye(3) + 1.5e-3 * np.outer(axis, axis))[np.triu_indices(3)]
-    flow = texture._Flow(Lattice(domain, np.tile(tensor[:, None], domain.count)), domain, SILENT)
+    flow = texture._Flow(
+        Interpolator(domain, np.tile(tensor[:, None], domain.count)), domain, SILENT
+    )
     point = np.zeros(domain.count, np.float32)
     point[domain.count // 2] = 1
     image = flow.smear(point, 10, SILENT)

@@ -8,13 +8,11 @@ import DTRegularizationLib as dtr
 from DTRegularizationLib._estimation.linear import least_squares
 from DTRegularizationLib._estimation.scan import Scan
 from DTRegularizationLib._noise import given_noise, signal_noise, tensor_noise
-from DTRegularizationLib._noise.fitting import Samples, log_errors, rician_variance
-from DTRegularizationLib._noise.lattice import Lattice
-from DTRegularizationLib._noise.measurement import unit_noise
+from DTRegularizationLib._noise.fitting import Samples, log_errors
 from DTRegularizationLib._noise.scan import scan_regions
 from DTRegularizationLib._noise.tensors import tensor_regions
-from DTRegularizationLib._numerics.domain import Domain
 from DTRegularizationLib._progress import SILENT
+from DTRegularizationLib._volumes.domain import Domain
 
 TRUTH = dtr.phantom(shape=(32, 32, 20))
 GRID = TRUTH.grid
@@ -122,11 +120,6 @@ def test_no_noise_is_found_where_there_is_none():
         assert noise_of(scan_with(0, directions)).max() < 0.1
 
 
-@pytest.mark.parametrize("snr", [0.1, 1, 2, 3, 10])
-def test_the_rician_variance_is_near_scipys(snr):
-    assert rician_variance(np.float64(snr**2)) == pytest.approx(stats.rice(snr).var(), rel=0.07)
-
-
 @pytest.mark.parametrize("snr", [1.5, 2.5, 4, 20])
 def test_log_errors_have_no_bias_and_the_stated_variance(snr):
     signal = stats.rice(snr).rvs((1, 200_000), random_state=3).astype(np.float32)
@@ -139,14 +132,19 @@ def test_log_errors_have_no_bias_and_the_stated_variance(snr):
     assert (weights * errors**2).mean() == pytest.approx(1, rel=0.25)
 
 
-def test_the_probe_has_the_correlation_asked_for():
-    lattice = Lattice(WHOLE, WHOLE.gather(TRUTH.components), np.ones(WHOLE.count, bool))
-    asked = np.array([[0.4, 0.05], [0, 0], [0.2, -0.05]])
-    noise = unit_noise(lattice, asked, 8)(slice(None))
-    assert np.cov(noise) == pytest.approx(np.eye(8), abs=0.05)
-    box = noise.reshape(8, *lattice.shape)
-    found = [[np.mean(box * np.roll(box, lag, axis)) for lag in (1, 2)] for axis in (1, 2, 3)]
-    assert np.array(found) == pytest.approx(asked, abs=0.03)
+@pytest.mark.parametrize("real_valued", [False, True])
+def test_real_valued_data_are_told_from_magnitudes_and_neither_is_biased(real_valued):
+    table = dtr.simulate(TRUTH, gradients=20).gradients
+    clean = dtr.simulate(
+        TRUTH, gradients=dtr.GradientTable(2 * table.bvals, table.directions), snr=None
+    )
+    noise = 125 * np.random.default_rng(4).standard_normal((2, *clean.signal.shape))
+    signal = clean.signal + noise[0] if real_valued else np.hypot(clean.signal + noise[0], noise[1])
+    fit = dtr.fit(dtr.DWI(GRID, signal, clean.gradients), mask="none", untrained=True)
+    assert fit.record.figures["real_valued"] is real_valued
+    assert fit.record.figures["noise"] == pytest.approx(125, rel=0.12)
+    medium = TRUTH.components[..., 0] == TRUTH.components[..., 5]
+    assert np.median(dtr.maps(fit, names="md")["md"].data[medium]) == pytest.approx(7e-4, rel=0.04)
 
 
 def test_a_given_map_may_have_holes_but_must_cover_the_mask():

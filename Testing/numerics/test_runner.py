@@ -9,10 +9,10 @@ import pytest
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._numerics import blas, threads
-from DTRegularizationLib._numerics.domain import Domain
 from DTRegularizationLib._numerics.primitives import as_index, exp, take
 from DTRegularizationLib._numerics.runner import rows, run
 from DTRegularizationLib._progress import Progress
+from DTRegularizationLib._volumes.domain import Domain
 
 
 def _step_and_decay(i, field, neighbours, rate):

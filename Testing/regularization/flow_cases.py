@@ -7,7 +7,7 @@ from oracles import rotation
 from scipy.spatial.transform import Rotation
 
 import DTRegularizationLib as dtr
-from DTRegularizationLib._numerics.domain import Domain
+from DTRegularizationLib._volumes.domain import Domain
 
 PENALTIES = ("hypersurface", "tikhonov", "tv", "perona-malik")
 

@@ -15,12 +15,12 @@ from oracles import degrees_between, fa, principal, reordered, rotation
 from scipy.ndimage import gaussian_filter1d
 
 import DTRegularizationLib as dtr
-from DTRegularizationLib._numerics.domain import Domain
 from DTRegularizationLib._regularization.directions import phi_step, reorient, tv_step
 from DTRegularizationLib._regularization.eigenvalues import CentralDiffusion, EigenvalueDiffusion
 from DTRegularizationLib._regularization.flow_tensor import Edges
 from DTRegularizationLib._regularization.stencil import as_field
 from DTRegularizationLib._tasks.flow_tensor import flow_tensor
+from DTRegularizationLib._volumes.domain import Domain
 
 
 @pytest.fixture(autouse=True)

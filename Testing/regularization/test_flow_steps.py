@@ -5,11 +5,11 @@ import pytest
 from flow_cases import PENALTIES, derivative, pairs, phi, ragged_domain, random_tensors
 from scipy.linalg import expm
 
-from DTRegularizationLib._numerics.penalties import finest, make_penalties
 from DTRegularizationLib._numerics.symmetric import from_matrices, to_matrices
 from DTRegularizationLib._regularization import steps
 from DTRegularizationLib._regularization.descent import kernel_step
 from DTRegularizationLib._regularization.gradient import energy_gradient
+from DTRegularizationLib._regularization.penalties import finest, make_penalties
 from DTRegularizationLib._regularization.published import GradientNorm, frame_move, value_move
 from DTRegularizationLib._regularization.stencil import as_field, make_stencil
 

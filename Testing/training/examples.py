@@ -16,9 +16,9 @@ from DTRegularizationLib._estimation.linear import least_squares
 from DTRegularizationLib._estimation.scan import Scan, condition_number
 from DTRegularizationLib._noise.scan import scan_regions
 from DTRegularizationLib._noise.tensors import tensor_regions
-from DTRegularizationLib._numerics.domain import Domain
 from DTRegularizationLib._phantoms import even_gradients
 from DTRegularizationLib._progress import SILENT
+from DTRegularizationLib._volumes.domain import Domain
 
 KINDS = {"head": 0.69, "geometry": 0.14, "real": 0.17}
 SCANS_PER_HEAD = 5

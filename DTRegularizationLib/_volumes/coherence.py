@@ -12,8 +12,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._numerics.eigen import decompose
 from .domain import Domain
-from .eigen import decompose
 
 _MOST_SEEDS = 6000
 _STEPS = (-3.0, -2.0, 2.0, 3.0)

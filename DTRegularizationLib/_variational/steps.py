@@ -13,7 +13,6 @@ from typing import TypeAlias
 import numpy as np
 
 from .._numerics.eigen import eigensystem, non_positive
-from .._numerics.penalties import Penalties
 from .._numerics.primitives import (
     HALF,
     ONE,
@@ -40,6 +39,7 @@ from .._numerics.symmetric import (
 )
 from .._numerics.vectors import add_vector, dot, load_vector
 from .._regularization.gradient import spatial_gradient
+from .._regularization.penalties import Penalties
 from .._regularization.stencil import Field, Stencil
 from .._regularization.steps import Columns, combine
 

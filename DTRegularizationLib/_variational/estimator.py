@@ -15,21 +15,21 @@ from typing import Any
 
 import numpy as np
 
+from .._estimation.linear import least_squares, signal_at_zero
+from .._estimation.scan import Scan
 from .._noise import given_noise, signal_noise
 from .._noise.scan import usable_voxels
 from .._numerics.eigen import non_positive, repair, typical_diffusivity
 from .._numerics.outcome import Outcome
-from .._numerics.penalties import Penalties, finest, make_penalties
 from .._progress import Progress
 from .._regularization.descent import Descent, Step
+from .._regularization.penalties import Penalties, finest, make_penalties
 from .._regularization.stencil import Field, Stencil, as_field, blank_field, make_stencil
 from .._regularization.tuning import FieldDetail, find_tissue, warn_of_unknown_noise
 from .._volumes import Volume
-from .linear import least_squares, signal_at_zero
-from .scan import Scan
-from .variational_data import DataTerm
-from .variational_published import PublishedProblem
-from .variational_steps import FLOOR, SWEEP_ROWS, into_cone, sweep
+from .data_term import DataTerm
+from .published import PublishedProblem
+from .steps import FLOOR, SWEEP_ROWS, into_cone, sweep
 
 # A round has this many sweeps for each unit of smoothing, and one more; further ones gain little.
 _SWEEPS, _MOST_SWEEPS = 18, 10

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._estimation.linear import solve_weighted
+from .._estimation.scan import Scan
 from .._numerics.runner import rows
 from .._numerics.symmetric import MULTIPLICITY, deviator, inner
 from .._numerics.threads import parallel_map
-from .linear import solve_weighted
-from .scan import Scan
-from .variational_steps import CURVATURE_COLUMN, CURVATURE_ROW
+from .steps import CURVATURE_COLUMN, CURVATURE_ROW
 
 # In noise levels. Each loses 5% of least squares' efficiency on Gaussian noise.
 LOSS_SCALES = {"lorentzian": 2.385, "huber": 1.345, "quadratic": np.inf, "exponential": np.inf}

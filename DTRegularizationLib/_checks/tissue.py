@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._numerics.domain import Domain
 from .._volumes import DWI
+from .._volumes.domain import Domain
 
 _MOST_SEARCHED, _MOST_KEPT, _MOST_AIR = 30_000, 2000, 1000
 # The brightest few voxels may be spikes.

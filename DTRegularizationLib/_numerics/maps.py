@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from ._numerics.eigen import decompose
-from ._numerics.symmetric import diagonal, fractional_anisotropy
+from .eigen import decompose
+from .symmetric import diagonal, fractional_anisotropy
 
 WHITE_MATTER_FA = 0.3
 

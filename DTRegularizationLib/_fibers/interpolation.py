@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._numerics.domain import Domain
 from .._numerics.primitives import (
     HALF,
     ONE,
@@ -22,12 +21,13 @@ from .._numerics.primitives import (
 )
 from .._numerics.symmetric import add_tensor, scale_tensor, take_tensor
 from .._numerics.vectors import dot
+from .._volumes.domain import Domain
 
 Frame: TypeAlias = tuple[Any, ...]
 """For each voxel axis: its row of the map from mm to voxels, the box's middle, and its stride."""
 
 
-class Lattice:
+class Interpolator:
     """The rows (c, n) of a domain in a box with a rim of zeros, each voxel's values side by side.
 
     A streamline visits voxels in no order, so it gains from finding them in one cache line.

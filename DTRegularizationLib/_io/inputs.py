@@ -9,10 +9,10 @@ from itertools import chain, combinations
 from pathlib import Path
 from typing import Any, TypeGuard
 
-from ._errors import InputError
-from ._io import input_files, load, load_labels
-from ._methods import METHODS, options_of
-from ._methods.reading import READ_OPTIONS
+from .._errors import InputError
+from .._methods import METHODS, options_of
+from .._methods.reading import READ_OPTIONS
+from . import input_files, load, load_labels
 
 _VOLUME_OPTIONS = {
     option.name for option in options_of(METHODS) if option.kind in ("labels", "map")

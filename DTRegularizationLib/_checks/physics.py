@@ -14,10 +14,10 @@ from itertools import combinations
 import numpy as np
 
 from .._numerics.blas import single_threaded_blas
-from .._numerics.domain import Domain
 from .._numerics.eigen import non_positive
 from .._numerics.symmetric import quadratic_form
 from .._volumes import DWI
+from .._volumes.domain import Domain
 from .tissue import Tissue, sample_tissue
 
 _FEWEST_VOXELS = 20

@@ -12,16 +12,16 @@ from __future__ import annotations
 import numpy as np
 
 from .._errors import InputError
-from .._numerics.penalties import Penalty, make_penalties
+from .._estimation.scan import Scan
 from .._numerics.runner import rows
 from .._numerics.symmetric import MULTIPLICITY
 from .._regularization.descent import Step
+from .._regularization.penalties import Penalty, make_penalties
 from .._regularization.published import GradientNorm
 from .._regularization.stencil import Field, Stencil, as_field
 from .._regularization.tuning import FieldDetail
-from .scan import Scan
-from .variational_data import ROUNDING, DataTerm
-from .variational_steps import CURVATURE_COLUMN, CURVATURE_ROW, SWEEP_ROWS, sweep
+from .data_term import ROUNDING, DataTerm
+from .steps import CURVATURE_COLUMN, CURVATURE_ROW, SWEEP_ROWS, sweep
 
 _SWEEPS = 8  # In a round: about as many as the neighbours need to agree at the usual weights.
 _FROBENIUS = (np.diag(MULTIPLICITY)[CURVATURE_ROW, CURVATURE_COLUMN]).astype(np.float32)[:, None]

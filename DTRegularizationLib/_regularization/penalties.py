@@ -17,8 +17,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .domain import Domain
-from .primitives import HALF, ONE, Value, exp
+from .._numerics.primitives import HALF, ONE, Value, exp
+from .._volumes.domain import Domain
 
 Penalty: TypeAlias = tuple[bool | None, float, float]
 """Along one voxel axis: whether φ is bounded, the conductance at 0, and s²/K² per difference².

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from .._volumes import Grid
+from .._numerics.neighbours import Neighbours
+from .grid import Grid
 
 FACE_OFFSETS = ((1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1))
 
@@ -40,16 +39,11 @@ class Domain:
         A neighbour outside the mask or the grid is the voxel itself, so no flux goes to it.
         """
         steps = np.asarray(offsets)
-        margin = np.abs(steps).max(axis=0)
-        padded = self.grid.shape + 2 * margin
-        strides = np.array([1, padded[0], padded[0] * padded[1]])
-        places = strides @ (self.indices + margin[:, None])
+        neighbours = Neighbours(self.indices, np.abs(steps).max(axis=0), absent=-1)
         own = np.arange(self.count, dtype=np.int32)
-        numbers = np.full(padded.prod(), -1, np.int32)
-        numbers[places] = own
         table = np.empty((len(steps), self.count), np.uint32)
-        for row, step in zip(table, steps @ strides, strict=True):
-            found = numbers[places + step]
+        for row, step in zip(table, steps, strict=True):
+            found = neighbours.at(step[None])[:, 0]
             row[:] = np.where(found < 0, own, found)
         return table
 

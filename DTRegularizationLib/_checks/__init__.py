@@ -1,0 +1,1 @@
+"""Whether a scan's signal agrees with its gradient table."""

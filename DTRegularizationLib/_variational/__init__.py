@@ -1,0 +1,1 @@
+"""The variational fit of Tschumperlé and Deriche."""
