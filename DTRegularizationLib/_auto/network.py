@@ -33,7 +33,7 @@ _SLAB_VOXELS, _CHUNK = 300_000, 512
 @cache
 def _weights() -> dict[str, np.ndarray]:
     with np.load(WEIGHTS, allow_pickle=False) as stored:
-        return {name: stored[name].astype(np.float32) for name in stored}
+        return {name: np.ascontiguousarray(stored[name].T, np.float32) for name in stored}
 
 
 def refine(
@@ -76,7 +76,7 @@ def _slabs(lattice: Lattice) -> Iterator[tuple[slice, slice]]:
 
 
 def _layer(weights: dict[str, np.ndarray], name: str, values: np.ndarray) -> np.ndarray:
-    result = values @ weights[f"{name}.weight"].T
+    result = values @ weights[f"{name}.weight"]
     result += weights[f"{name}.bias"]
     return result
 
@@ -108,7 +108,8 @@ def _hidden_state(
             heard = _layer(weights, f"hear{block}", patches.reshape(len(patches), -1))
             own = state[part]
             both = np.hstack([own, heard])
-            gate = np.tanh(_layer(weights, f"gate{block}", both))
+            gate = _layer(weights, f"gate{block}", both)
+            np.tanh(gate, out=gate)
             gate *= _layer(weights, f"value{block}", both)
             own += _layer(weights, f"add{block}", gate)
             if block + 1 < len(DILATIONS):

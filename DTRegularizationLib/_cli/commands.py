@@ -83,6 +83,7 @@ def _tell_tensors(
 
 
 def correct(arguments: Namespace, terminal: Terminal) -> None:
+    from .._io.scans import blank_volumes_kept
     from .._tasks.correction import describe_correction, pose_table
 
     output, poses = arguments.output, beside(arguments.output, "_poses.tsv")
@@ -91,7 +92,8 @@ def correct(arguments: Namespace, terminal: Terminal) -> None:
     _keep_other_table(output)
     if output.exists() and not poses.exists():
         _keep_other_scan(output)
-    runs, options = inputs.open()
+    with blank_volumes_kept():
+        runs, options = inputs.open()
     corrected = library.correct(runs, progress=terminal.progress, **options)
     with staged(output.parent) as stage:
         write(corrected, stage / output.name)

@@ -8,7 +8,7 @@ from .._numerics.threads import parallel_map
 from .resampling import covered
 from .series import Series, contrast_terms
 
-_POINTS = 40_000
+_POINTS = 20_000
 _FEWEST_IN_SLICE = 25
 _LEAST_LOSS = 0.1  # of a slice's log signal
 _LOSS_OVER_SPREAD = 1.5  # anisotropy darkens a slice by less than its voxels vary between volumes

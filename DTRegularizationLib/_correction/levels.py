@@ -86,7 +86,7 @@ class Level:
         Coarse levels cut off what is brighter than tissue. Every volume then shows the same
         outline, whether its fluid is bright or dark. The finest keeps both for a baseline.
         """
-        volume = volume[tuple(self._box)]
+        volume = np.asfortranarray(volume[tuple(self._box)])
         samples = volume[self._tissue]
         brightness = np.abs(samples).mean()
 
@@ -132,14 +132,14 @@ class Level:
 
 
 def make_levels(series: Series, frame: Frame, tissue: np.ndarray, quick: bool) -> list[Level]:
-    """The levels, coarsest first, with their images. If `quick`, the finest is left out."""
+    """The levels, coarsest first, with their images. If `quick`, only the coarsest."""
     spacing, count = series.grid.spacing[~frame.flat], np.count_nonzero(tissue)
     sizes = spacing.min() * 1.03 ** np.arange(200)
     points = count * np.minimum(spacing / sizes[:, None], 1).prod(axis=1)
     finest = float(sizes[np.argmax(points <= _MOST_POINTS)])
     chosen = [finest * 2**number for number in range(_MOST_LEVELS)]
     chosen[1:] = [size for size in chosen[1:] if np.interp(size, sizes, points) >= _FEWEST_POINTS]
-    chosen = chosen[quick and len(chosen) > 1 :]
+    chosen = chosen[-1:] if quick else chosen
     levels = [Level(series, frame, tissue, size, size == finest) for size in reversed(chosen)]
     fill_levels(levels, series, range(len(series)))
     return levels

@@ -48,7 +48,7 @@ def rebuild(
 
     lost, spoilt = zip(*parallel_map(first_pass, range(len(series)), progress), strict=True)
     for group in groups:
-        lacking = [np.union1d(lost[number], spoilt[number]) for number in group]
+        lacking = [np.r_[lost[number], spoilt[number]] for number in group]
         for number, places, values in zip(
             group, lacking, _predicted(rows, group, lacking, gradients), strict=True
         ):
@@ -103,7 +103,7 @@ def _predicted(
     rows: np.ndarray, group: np.ndarray, lacking: list[np.ndarray], gradients: GradientTable
 ) -> list[np.ndarray]:
     """Each volume's values at the places that it lacks, from the others' in the same voxels."""
-    places = np.unique(np.concatenate(lacking))
+    places = np.flatnonzero(np.bincount(np.concatenate(lacking)))
     columns = [np.searchsorted(places, each) for each in lacking]
     missing = np.zeros((len(group), len(places)), bool)
     for row, each in zip(missing, columns, strict=True):

@@ -17,6 +17,7 @@ from .._numerics.threads import chunks
 # The top of the spectrum is shared with its alias. That ends a sharp edge's ringing within some ten
 # voxels, and takes about 4% from the noise's deviation.
 _ROLL_OFF = 0.1
+_REVERSED = [2, 1, 0, 3]
 _SAMPLES_PER_CHUNK = 65_536
 
 
@@ -25,6 +26,8 @@ def moved(volume: np.ndarray, mapping: np.ndarray, shape: tuple[int, ...]) -> np
 
     `mapping` is 4×4. Beyond its edge the volume is read in a mirror.
     """
+    if volume.flags.f_contiguous and not volume.flags.c_contiguous:
+        return moved(volume.T, mapping[_REVERSED][:, _REVERSED], shape[::-1]).T
     order = max(itertools.permutations(range(3)), key=lambda o: abs(mapping[o, range(3)].prod()))
     result, rows = volume.transpose(order), mapping[order, :]
     for axis in range(3):
@@ -58,7 +61,9 @@ def _pass(
 
     def waves(positions: np.ndarray) -> np.ndarray:
         angles = np.outer(positions, frequencies).astype(np.float32)
-        return np.stack([np.cos(angles), np.sin(angles)], axis=-1).view(np.complex64)[..., 0]
+        result = np.empty(angles.shape, np.complex64)
+        result.real, result.imag = np.cos(angles), np.sin(angles)
+        return result
 
     synthesis = waves(-(stretch * np.arange(length) + shift + 0.5)).view(np.float32).T
     by_first, by_second = waves(slopes[0] * np.arange(first)), waves(slopes[1] * np.arange(second))

@@ -34,7 +34,7 @@ class Series:
         _require_one_phase_encoding(runs)
         self._volumes = [(run, number) for run in runs for number in range(len(run.gradients))]
         self.starts = np.cumsum([0, *(len(run.gradients) for run in runs[:-1])])
-        self._runs, first = runs, runs[0].gradients
+        first = runs[0].gradients
         joined = GradientTable(
             np.concatenate([run.gradients.bvals for run in runs]),
             np.concatenate([run.gradients.directions for run in runs]),
@@ -63,9 +63,10 @@ class Series:
     def volume(self, number: int) -> np.ndarray:
         """A finite float32 copy of a volume. Lost samples and slices follow their neighbours."""
         volume = np.array(self.raw(number), np.float32)
-        if (lost := ~np.isfinite(volume)).any():
+        if not np.isfinite(volume.min() + volume.max()):
             from scipy import ndimage
 
+            lost = ~np.isfinite(volume)
             volume[lost] = 0
             sums, counts = (ndimage.uniform_filter(np.float32(a), 3) for a in (volume, ~lost))
             volume[lost] = (sums / np.maximum(counts, 0.01))[lost]
@@ -80,11 +81,14 @@ class Series:
     def placement(self, number: int) -> np.ndarray:
         """4×4, from the indices of `grid` to those of a volume's own, by their headers."""
         own = self._volumes[number][0].grid
-        return np.eye(4) if own.matches(self.grid) else np.linalg.inv(own.affine) @ self.grid.affine
+        return (
+            np.eye(4) if self.is_on_grid(number) else np.linalg.inv(own.affine) @ self.grid.affine
+        )
 
     def is_on_grid(self, number: int) -> bool:
         """Whether a volume's own grid is `grid`."""
-        return self._volumes[number][0].grid.matches(self.grid)
+        own = self._volumes[number][0].grid
+        return own is self.grid or own.matches(self.grid)
 
     def groups(self, usable: np.ndarray) -> list[np.ndarray]:
         """The numbers of the `usable` volumes, in groups of like b-value, the baselines first."""

@@ -35,7 +35,8 @@ class Survey:
     """What was found. `motion` is None if the volumes are to stay, and `verdict` says why.
 
     `disagreement` is the volumes' mean difference from those of like b-value, before and after,
-    as a share of their brightness.
+    as a share of their brightness. `run_likeness` is the least correlation of a run's first
+    baseline with the other runs'.
     """
 
     frame: Frame
@@ -44,6 +45,7 @@ class Survey:
     verdict: str
     motion: Motion | None = None
     disagreement: tuple[float, float] | None = None
+    run_likeness: float = 1.0
 
     def poses(self) -> np.ndarray:
         """The poses (volumes, 4, 4) to undo."""
@@ -112,8 +114,11 @@ def _find_motion(
             if not strangers:
                 break
             found.usable[strangers] = False
+    middle, runs = levels[len(levels) // 2], np.searchsorted(series.starts, groups[0], "right")
+    if len(firsts := groups[0][np.unique(runs, return_index=True)[1]]) > 1:
+        found.run_likeness = Comparison(middle, firsts, poses).likeness().min()
     if evidence:
-        _judge(found, levels[-1], groups, explain(series, found.frame, poses, evidence))
+        _judge(found, middle, groups, explain(series, found.frame, poses, evidence))
 
 
 def _align(

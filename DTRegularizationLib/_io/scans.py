@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 import numpy as np
 
 from .._errors import InputError, warn
@@ -15,6 +19,17 @@ from .tables import Table
 # The signal of living tissue departs from a tensor's above the first b, and far above the second.
 _HIGH_B, _VERY_HIGH_B = 1600, 2600
 _SHELL_SPREAD = 1.05
+_keeps_blanks = ContextVar("keeps_blanks", default=False)
+
+
+@contextmanager
+def blank_volumes_kept() -> Iterator[None]:
+    """A block in which scans are read with their empty volumes, for a job that does not fit."""
+    token = _keeps_blanks.set(True)
+    try:
+        yield
+    finally:
+        _keeps_blanks.reset(token)
 
 
 def make_scan(grid: Grid, signal: np.ndarray, table: Table, reading: Reading) -> DWI:
@@ -38,7 +53,8 @@ def make_scan(grid: Grid, signal: np.ndarray, table: Table, reading: Reading) ->
         )
         kept &= ~traces
     # A scan that is all blank is refused by whatever would compute from it.
-    if (blank := kept & _blank_volumes(signal)).any() and (kept & ~blank).any():
+    blank = kept & _blank_volumes(signal) & (not _keeps_blanks.get())
+    if blank.any() and (kept & ~blank).any():
         warn(
             f"Left out {numbered('volume', blank)}: no sample there is above zero, which would "
             "spoil every tensor. Check that the scan was exported whole."

@@ -12,7 +12,7 @@ from .._correction.poses import SHIFTS, TURNS
 from .._correction.rebuilding import rebuild
 from .._correction.series import Series
 from .._correction.survey import Survey, survey
-from .._errors import InputError, warn, warnings_to
+from .._errors import InputError, warn
 from .._estimation import linear
 from .._estimation.scan import Scan
 from .._methods.correction import CORRECTION
@@ -24,7 +24,8 @@ from .common import Mask, domain_of, make_record, require_kind, warn_of_signal
 
 # Beyond these, what a pose cannot undo is large too: motion within a volume, and a changed field.
 _MOST_MM, _MOST_DEGREES, _MOST_REPLACED = 10.0, 10.0, 0.05
-_VISIBLE_SHARE = 0.33  # of a voxel: the displacement from which an uncorrected fit shows it
+_VISIBLE_SHARE = 0.4  # of a voxel: the displacement from which an uncorrected fit shows it
+_SAME_SHAPE = 0.87  # runs with opposite phase encodings gave 0.77 to 0.83, and alike ones over 0.9
 _RESIDUAL_VOXELS = 10_000
 _UNMOVED = {
     "still": "The volumes lay on one another, so none was moved.",
@@ -88,6 +89,11 @@ def correct(
     figures["residual"] = _residual(result, tissue)
     figures["missing_samples"] = missing[tissue].sum()
     _warn(figures, series)
+    if found.run_likeness < _SAME_SHAPE:
+        warn(
+            f"The runs' baselines correlate by only {found.run_likeness:.2f} once aligned. "
+            "Opposite phase encodings do that, and such runs must not be joined. Check the runs."
+        )
     report(1)
     record = make_record(CORRECTION, {}, figures, {"missing": Volume(series.grid, missing)})
     return replace(result, record=record)
@@ -176,9 +182,9 @@ def replaced_count(figures: dict[str, Any]) -> int:
 def _warn(figures: dict[str, Any], series: Series) -> None:
     if len(unplaced := figures["unplaced"]):
         warn(
-            f"Volume{'s' * (len(unplaced) > 1)} {', '.join(map(str, unplaced))} could not be "
-            "aligned, being empty or unlike the others, and moved only as the neighbours in time "
-            "did. Look at the scan, and remove what is not a diffusion image."
+            f"Volume{'s' * (len(unplaced) > 1)} {series.gradients.named(unplaced - 1)} could not "
+            "be aligned, being empty or unlike the others, and moved only as the neighbours in "
+            "time did. Look at the scan, and leave out what is spoilt with --skip-volumes."
         )
     farthest = figures["displacement_mm"].max()
     turn = np.linalg.norm(figures["turn_degrees"], axis=1).max()
@@ -244,11 +250,16 @@ def misalignment(dwi: DWI, mask: np.ndarray) -> str | None:
     """A warning if a quick look finds that a scan's volumes do not lie on one another."""
     if dwi.record is not None:
         return None
-    with single_threaded_blas(), warnings_to(lambda _: None):
-        found = survey(Series([dwi]), mask, SILENT, quick=True)
-    displacement = found.frame.displacement(found.poses())
-    if displacement.max() < _VISIBLE_SHARE * dwi.grid.spacing.min():
-        return None
+    voxel = dwi.grid.spacing.min()
+    # The quick look settles large motion and none. What is between gets a close one.
+    for quick in True, False:
+        with single_threaded_blas():
+            found = survey(Series([dwi]), mask, SILENT, quick)
+        displacement = found.frame.displacement(found.poses())
+        if displacement.max() < _VISIBLE_SHARE * voxel:
+            return None
+        if displacement.max() > voxel:
+            break
     return (
         f"The volumes look misaligned: they lie a median {np.median(displacement):.1f} mm and up "
         f"to {displacement.max():.1f} mm from the first baseline, which blurs the tensors and "

@@ -25,6 +25,7 @@ from moving_heads import (
 from oracles import direction_error, reordered
 
 import DTRegularizationLib as dtr
+from DTRegularizationLib._cli import main
 from DTRegularizationLib._correction.resampling import moved
 from DTRegularizationLib._phantoms import even_gradients
 from DTRegularizationLib._tasks.correction import pose_table
@@ -164,6 +165,17 @@ def test_a_volume_that_cannot_be_placed_is_named_and_spoils_no_other(fill):
         result = dtr.correct(changed(moving()[0], spoil), mask=MASK)
     assert any("Volume 6 could not be aligned" in str(each.message) for each in heard)
     assert np.delete(pose_errors(result, moving()[1]), 5).max() < 0.6
+
+
+def test_the_command_keeps_the_number_and_order_of_the_volumes(tmp_path):
+    def empty(signal):
+        signal[..., 5] = 0
+
+    dtr.save(changed(moving()[0], empty), tmp_path / "in.nii")
+    assert main(["correct", str(tmp_path / "in.nii"), str(tmp_path / "out.nii"), "-q"]) == 0
+    assert np.loadtxt(tmp_path / "out.bval") == pytest.approx(TWELVE.bvals)
+    table = np.genfromtxt(tmp_path / "out_poses.tsv", names=True)
+    assert np.flatnonzero(table["placed"] == 0).tolist() == [5]
 
 
 def test_runs_are_joined_across_grids_and_gains():
