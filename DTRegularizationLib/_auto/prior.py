@@ -21,6 +21,10 @@ def wiener_estimate(measurement: Measurement, strength: float, progress: Progres
     lattice = measurement.lattice
     field = lattice.extended(measurement.values)
     count = min(max(lattice.count // _VOXELS_PER_CLASS, 1), _MOST_CLASSES)
+    progress(0.05)
     patches = Patches(lattice, field, Classes(lattice, field, count))
+    progress(0.15)
     priors = learn_priors(patches, measurement, progress.part(0.15, 0.4))
-    return Wiener(priors, measurement, strength)(patches, progress.part(0.5, 1))
+    wiener = Wiener(priors, measurement, strength)
+    progress(0.55)
+    return wiener(patches, progress.part(0.55, 1))

@@ -86,12 +86,13 @@ class GradientTable:
     def b_matrices(self) -> np.ndarray:
         """Each volume's b·ggᵀ (n, 6) in RAS and s/mm², in the order of a tensor's components.
 
-        A baseline without a direction is weighted evenly, as the mean of three directions is. If
-        its b-value is that of a weighted volume, that is a nominal one, and it has no weighting.
+        A low shell without directions is weighted evenly, as the mean of three directions is. Any
+        other b-value without a direction is a nominal one, and gives no weighting.
         """
         x, y, z = self.directions.T
         dyads = np.column_stack([x * x, x * y, x * z, y * y, y * z, z * z])
-        dyads[find_baselines(self.bvals) & ~self.directions.any(axis=1)] = _EVEN
+        is_shell = find_baselines(self.bvals) & (self.bvals >= LARGEST_BASELINE_B)
+        dyads[is_shell & ~self.directions.any(axis=1)] = _EVEN
         return self.bvals[:, None] * dyads
 
     @property

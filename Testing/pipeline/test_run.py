@@ -82,9 +82,12 @@ def test_results_do_not_replace_the_input_or_the_mask(scan, tmp_path):
 def test_a_wrong_gradient_table_is_warned_of_and_not_mended(data, tmp_path):
     scan = data / "canon/ap_wrong_bvec.nii.gz"
     result = dtr.run(scan, tmp_path, method="wls")
-    assert dtr.check(dtr.load(scan)).warning in result.warnings
+    assert any("--fix-gradients flip-z" in text for text in result.warnings)
     assert json.loads((tmp_path / "run.json").read_text())["warnings"] == result.warnings
-    assert np.array_equal(result.gradients.directions, dtr.load(scan).gradients.directions)
+    # Only turned with the head.
+    assert result.gradients.directions == pytest.approx(
+        dtr.load(scan).gradients.directions, abs=0.02
+    )
 
 
 def test_the_report_says_how_the_input_was_read(scan, tmp_path):

@@ -116,7 +116,7 @@ def test_spectral_keeps_small_lesions_and_lowers_the_error_of_mean_diffusivity(d
         dtr.fit(case.scan, method="wls", mask=truth.mask) for case in (lesions.healthy, lesions.ill)
     ]
     smooth = [dtr.regularize(field, method="spectral") for field in plain]
-    assert lesions.contrasts(*smooth)[0] > 0.9 * lesions.contrasts(*plain)[0]
+    assert lesions.kept(*smooth) > 0.9 * lesions.kept(*plain)
     true, before, after = (
         eigenvalues(f)[truth.mask].mean(-1) for f in (truth, plain[0], smooth[0])
     )

@@ -1,7 +1,10 @@
 """Works the panel through its real Qt widgets, found by name."""
 
+import signal
+import subprocess
 import time
 from types import SimpleNamespace
+from unittest import mock
 
 import shiboken6
 from PySide6 import QtCore, QtWidgets
@@ -46,6 +49,17 @@ class User:
         control = self.reach(name)
         QTest.mouseClick(control, QtCore.Qt.LeftButton, pos=QtCore.QPoint(6, control.height() // 2))
         assert not slot_errors
+
+    def start(self, name):
+        """Click, and hold the job's process still, so that it cannot finish before the next act."""
+        start = subprocess.Popen.__init__
+
+        def held(process, *arguments, **options):
+            start(process, *arguments, **options)
+            process.send_signal(signal.SIGSTOP)
+
+        with mock.patch.object(subprocess.Popen, "__init__", held):
+            self.click(name)
 
     def choose(self, name, text):
         control = self.reach(name)

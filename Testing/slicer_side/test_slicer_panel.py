@@ -194,7 +194,7 @@ def test_a_preview_follows_the_red_slice_and_replaces_the_last(in_process, user,
 @pytest.mark.parametrize("how", ["button", "delete", "close", "unload", "killed"])
 def test_an_interrupted_job_leaves_no_node_file_or_process(user, dwi, world, how):
     before = world.contents()
-    user.click("run")
+    user.start("run")
     process = user.widget.panel.job.child._process
     assert temporary_files()
     interrupt, message = {
@@ -325,7 +325,7 @@ def test_import_and_export(user, tmp_path, monkeypatch):
     assert user["import.status"].textFormat().name == "PlainText"
     user.choose("export.layout", "FSL")
     user.run("export")
-    user.click("export")
+    user.start("export")
     user.click("export.cancel")
     user.run("export")
     assert [file.name for file in folder.iterdir()] == ["b.nii.gz"]
@@ -364,7 +364,7 @@ def test_nothing_is_installed_unasked_and_only_from_wheels(user, tmp_path, monke
     assert "Intel" in user.reads("numba.status") and "log" not in user.reads("numba.status")
     desktop.files[:] = [tmp_path / "fibers.trx", tmp_path]
     for name in ("import", "dicom"):
-        user.click(name)
+        user.start(name)
         user.click("import.cancel")
     assert [each[:2] for each in installed[1:]] == [
         ["nibabel", "trx-python"],
