@@ -131,7 +131,10 @@ def process(
                 if found.axes_warning:
                     warn(found.axes_warning)
             with timed(timings, "plain_fit"):
-                plain, mask = plain_fit(scan, report.part(0.38, 0.42)), scan.domain.mask
+                plain, mask = (
+                    plain_fit(scan, report.part(0.38, 0.42, "Fitting tensors")),
+                    scan.domain.mask,
+                )
         else:
             plain = cast(TensorField, corrected(source, mask, correct))
         with timed(timings, chosen.task):

@@ -82,6 +82,14 @@ def whole_run():
         plain = process("dtreg run dwi.nii run")
     for label, (elapsed, peak) in (("first", first), ("numba", warm), ("numpy", plain)):
         print(f"dtreg run, {label:6} {elapsed:6.1f} s {peak:5.2f} GB")
+    peers = best(
+        "dwi2mask -fslgrad dwi.bvec dwi.bval dwi.nii peer_mask.nii",
+        "dwidenoise -mask peer_mask.nii dwi.nii den.nii",
+        "dwi2tensor -fslgrad dwi.bvec dwi.bval -mask peer_mask.nii den.nii peer.nii",
+        repeats=2,
+    )
+    show("dtreg run", best("dtreg run dwi.nii run"), "dwi2mask + dwidenoise + dwi2tensor", peers)
+    print(f"dtreg fit peaks at {process('dtreg fit dwi.nii out.nrrd --mask mask.nii')[1]:.2f} GB")
     print(f"compiling in the first run: {first[0] - warm[0]:.1f} s")
 
 
@@ -135,6 +143,27 @@ def vectorization():
         print(f"{kernel.__module__.split('.', 1)[1]}.{kernel.__name__}: {lanes} lanes")
 
 
+def correction():
+    """`correct` in memory: here, on what Slicer bundles, and with fewer volumes."""
+    script = (
+        "import timeit, DTRegularizationLib as dtr; scan = dtr.load('dwi.nrrd');"
+        "print(min(timeit.repeat(lambda: dtr.correct(scan), number=1, repeat=3)))"
+    )
+    scan = dtr.load("dwi.nii")
+    dtr.save(scan, "dwi.nrrd")
+    with environment(PYTHONPATH=str(Path(dtr.__file__).parents[1])):
+        for python in filter(None, [sys.executable, os.environ.get("DTREG_STOCK_PYTHON")]):
+            print(
+                f"correct, {python}: {float(subprocess.check_output([python, '-c', script])):.2f} s"
+            )
+    for count in 9, 17, 33:
+        table = dtr.GradientTable(scan.gradients.bvals[:count], scan.gradients.directions[:count])
+        part = dtr.DWI(scan.grid, scan.signal[..., :count], table)
+        print(
+            f"{count} volumes: {seconds(lambda part=part: dtr.correct(part), 2, warm=False):.2f} s"
+        )
+
+
 def scale():
     """Ten times the voxels, and a research scan. Both are made from the real brain's tensors."""
     from scipy import ndimage
@@ -147,7 +176,11 @@ def scale():
         zoom = np.divide(shape, components.shape[:3])
         grid = dtr.Grid(shape, fitted.grid.affine * [*1 / zoom, 1])
         truth = dtr.TensorField(grid, ndimage.zoom(components, [*zoom, 1], order=0))
-        dtr.save(dtr.simulate(truth, gradients=directions), "scaled.nii")
+        scan = dtr.simulate(truth, gradients=directions)
+        # The head nods off by two voxels, so that every later volume must be resampled.
+        for number in range(directions // 8, directions + 1):
+            scan.signal[..., number] = np.roll(scan.signal[..., number], 2, axis=1)
+        dtr.save(scan, "scaled.nii")
         print(f"{shape} × {directions + 1}: {truth.components.any(axis=-1).sum()} voxels of tissue")
         return process("dtreg run scaled.nii run")
 
@@ -165,6 +198,7 @@ def scale():
 SECTIONS = {
     "commands": commands,
     "run": whole_run,
+    "correction": correction,
     "memory": in_memory,
     "flows": flow_speed.main,
     "fibers": fiber_speed.main,

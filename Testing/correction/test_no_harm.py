@@ -95,7 +95,7 @@ def test_public_scans_that_need_nothing(data, name):
 
 
 def test_opposite_phase_encodings_are_refused_and_without_sidecars_suspected(data):
-    runs = [dtr.load(data / f"canon-pair/{name}.nii.gz") for name in ("ap", "pa")]
+    runs = [dtr.load(data / f"siemens-xa30/{name}.nii.gz", max_b=2500) for name in ("ap", "pa")]
     with pytest.raises(dtr.InputError, match="opposite phase encodings"):
         dtr.correct(runs)
     with pytest.warns(dtr.DataWarning, match="Opposite phase encodings"):
