@@ -3,14 +3,13 @@
     DTREG_DATA=FOLDER python Testing/benchmarks/raw_scans.py [CACHE]
 
 DIPY's motion correction takes most of the time; its results are kept in the folder CACHE. There
-are two references, aligned by DIPY and by us. Each method is scored against the one that it comes
-nearer to, so that none gains by sharing its reference's frame or interpolation.
+are two references, in DIPY's poses and in ours, both resampled by SciPy's cubic splines so that
+neither is blurred more. Each method is scored against the one that it comes nearer to.
 """
 
 import dataclasses
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -19,7 +18,7 @@ import numpy as np
 from accuracy import mrtrix_denoised, plain, show
 from accuracy_cases import Case, halves, real_scan, volumes_of
 from scipy import ndimage
-from timing import data_folder, seconds
+from timing import data_folder
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._pipeline import clean
@@ -34,26 +33,39 @@ PICTURE = Path(__file__).resolve().parents[2] / "docs/images/before-after.png"
 
 
 def dipy_corrected(scan, file):
-    """DIPY's defaults, with the gradients turned by its affines; and the seconds that it took."""
+    """DIPY's defaults, with the gradients turned by its affines; and its poses."""
     from dipy.align import motion_correction
     from dipy.core.gradients import gradient_table
 
     table = scan.gradients
     if not file.exists():
-        start = time.perf_counter()
         image, affines = motion_correction(
             scan.signal.astype(float),
             gradient_table(table.bvals, bvecs=table.directions),
             affine=scan.grid.affine,
         )
         signal = image.get_fdata(dtype=np.float32)
-        np.savez(file, signal=signal, affines=affines, seconds=time.perf_counter() - start)
+        np.savez(file, signal=signal, affines=affines)
     stored = np.load(file)
-    turns = np.array(
-        [nearest_orthogonal(each[:3, :3]) for each in np.moveaxis(stored["affines"], 2, 0)]
-    )
-    turned = dtr.GradientTable(table.bvals, np.einsum("na,nab->nb", table.directions, turns))
-    return dtr.DWI(scan.grid, stored["signal"], turned), float(stored["seconds"])
+    poses = np.moveaxis(stored["affines"], 2, 0)
+    return dtr.DWI(scan.grid, stored["signal"], turned(table, poses)), poses
+
+
+def turned(table, poses):
+    turns = np.array([nearest_orthogonal(each[:3, :3]) for each in poses])
+    return dtr.GradientTable(table.bvals, np.einsum("na,nab->nb", table.directions, turns))
+
+
+def reference(scan, poses, volumes, mask):
+    """The plain fit of some volumes, put back by RAS poses (n, 4, 4)."""
+    scan, poses = volumes_of(scan, volumes), np.asarray(poses)[volumes]
+    mappings = np.linalg.inv(scan.grid.affine) @ poses @ scan.grid.affine
+    signal = [
+        np.linalg.det(mapping)
+        * ndimage.affine_transform(volume, mapping, output=np.float32, mode="nearest")
+        for volume, mapping in zip(np.moveaxis(scan.signal, 3, 0), mappings, strict=True)
+    ]
+    return plain(dtr.DWI(scan.grid, np.stack(signal, -1), turned(scan.gradients, poses)), mask)
 
 
 def compare(path, cache):
@@ -61,14 +73,10 @@ def compare(path, cache):
     scan, mask = real_scan(path)
     kept, others = halves(scan.gradients, 6)
     short, name = volumes_of(scan, kept), path.parent.name
-    by_dipy, theirs = dipy_corrected(scan, cache / f"{name}.npz")
+    by_dipy, dipy_poses = dipy_corrected(scan, cache / f"{name}.npz")
     # Without the mask, as its background would otherwise be zero when it is aligned.
     denoised = dataclasses.replace(short, signal=mrtrix_denoised(short, np.ones_like(mask)))
     both = dipy_corrected(denoised, cache / f"{name}-denoised.npz")[0]
-    ours = seconds(lambda: dtr.correct(scan), repeats=2, warm=False)
-    print(
-        f"{name}: correct {ours:.2f} s, DIPY {theirs:.0f} s, {theirs / ours:.0f} times", flush=True
-    )
     results = {
         "Plain fit": plain(short, mask),
         "MRtrix3 `dwidenoise` (MP-PCA)": plain(denoised, mask),
@@ -77,21 +85,22 @@ def compare(path, cache):
         "DTRegularization, `--no-correct`": clean(short, mask=mask),
         "**DTRegularization**": clean(short, mask=mask, correct=True),
     }
+    our_poses = dtr.correct(scan, mask=mask).record.figures["poses"]
+    references = [reference(scan, poses, others, mask) for poses in (dipy_poses, our_poses)]
     # The outermost slices leave the field of view when the head moves.
     inner = ndimage.binary_erosion(mask, iterations=2)
-    aligned = by_dipy, dtr.correct(scan, mask=mask)
-    references = [Case(short, plain(volumes_of(each, others), inner)) for each in aligned]
-    errors = {key: min(case.score(fit)[0] for case in references) for key, fit in results.items()}
-    return results, errors, plain(volumes_of(aligned[1], others), mask)
+    cases = [Case(short, dataclasses.replace(each, mask=inner)) for each in references]
+    errors = {key: min(case.score(fit)[0] for case in cases) for key, fit in results.items()}
+    return results, errors, references[1]
 
 
 def draw(fields):
     """The scan's i axis runs to the left and j forward, so the right is on the screen's left."""
     figure, panels = plt.subplots(
-        1, len(fields), figsize=(11, 4.1), facecolor="black", layout="constrained"
+        1, len(fields), figsize=(11, 3.6), facecolor="black", layout="constrained"
     )
     for panel, (title, field) in zip(panels, fields.items(), strict=True):
-        color = dtr.maps(field, names="color")["color"].data[22:106, 114:8:-1, 34] / 255
+        color = dtr.maps(field, names="color")["color"].data[22:106, 116:20:-1, 34] / 255
         panel.imshow(np.minimum(1.3 * color.swapaxes(0, 1), 1))
         panel.set_title(title, color="white", fontsize=10)
         panel.axis("off")
@@ -108,8 +117,8 @@ def main(cache):
     show(["---"] * (len(SCANS) + 1))
     for method in found[0][1]:
         show([method, *(f"{errors[method]:.1f}°" for _, errors, _ in found)])
-    results, _, reference = found[0]
-    fields = [*results.values(), reference]
+    results, _, others = found[0]
+    fields = [*results.values(), others]
     titles = (
         "Plain fit, 6 directions",
         "MP-PCA and DIPY, the same 6",

@@ -156,6 +156,15 @@ def correction():
             print(
                 f"correct, {python}: {float(subprocess.check_output([python, '-c', script])):.2f} s"
             )
+    from dipy.align import motion_correction
+    from dipy.core.gradients import gradient_table
+
+    # DIPY registers each volume to the baseline by itself, so three of them tell its time.
+    some, table = [0, 8, 16, 24], scan.gradients
+    peer_table = gradient_table(table.bvals[some], bvecs=table.directions[some])
+    signal = scan.signal[..., some].astype(float)
+    theirs = seconds(lambda: motion_correction(signal, peer_table, scan.grid.affine), 1, warm=False)
+    show("correct", seconds(lambda: dtr.correct(scan)), "DIPY's motion_correction", theirs * 32 / 3)
     for count in 9, 17, 33:
         table = dtr.GradientTable(scan.gradients.bvals[:count], scan.gradients.directions[:count])
         part = dtr.DWI(scan.grid, scan.signal[..., :count], table)
