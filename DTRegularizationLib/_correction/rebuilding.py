@@ -37,33 +37,20 @@ def rebuild(
         for number, mapping in enumerate(mappings)
     ]
 
-    def place(number: int, volume: np.ndarray) -> None:
+    def place(number: int) -> tuple[np.ndarray, np.ndarray]:
+        volume = series.volume(number)
         if not is_still[number]:
             volume = moved(volume, mappings[number], shape)
         np.multiply(volume, np.float32(factors[number]), out=signal[..., number])
-
-    def first_pass(number: int) -> tuple[np.ndarray, np.ndarray]:
-        place(number, series.volume(number))
         return _missing(series, number, mappings[number], is_still[number])
 
-    lost, spoilt = zip(*parallel_map(first_pass, range(len(series)), progress), strict=True)
+    lost, spoilt = zip(*parallel_map(place, range(len(series)), progress), strict=True)
     for group in groups:
         lacking = [np.r_[lost[number], spoilt[number]] for number in group]
         for number, places, values in zip(
             group, lacking, _predicted(rows, group, lacking, gradients), strict=True
         ):
             rows[number, places] = values
-
-    def mend(number: int) -> None:
-        """A prediction goes into the slice's own place, and so the other slices stay data."""
-        (axis, slices), volume = series.dropped[number], series.volume(number)
-        kept = rows[number, lost[number]]
-        back = moved(signal[..., number], np.linalg.inv(mappings[number]), volume.shape)
-        np.moveaxis(volume, axis, 0)[slices] = np.moveaxis(back, axis, 0)[slices] / factors[number]
-        place(number, volume)
-        rows[number, lost[number]] = kept
-
-    parallel_map(mend, [number for number in series.dropped if not is_still[number]])
     _keep_range(series, signal)
     counts = np.bincount(np.concatenate(lost), minlength=rows.shape[1]).astype(np.int16)
     return signal, counts.reshape(shape, order="F")
