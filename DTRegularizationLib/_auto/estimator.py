@@ -39,7 +39,9 @@ def fit(
     uncertainty: bool = False,
 ) -> Outcome:
     """Positive-definite tensors from a scan. Strength 0 gives the weighted fit as it is."""
+    # The user gives and is told the scanner's noise, of which the samples hold a known share.
     given = given_noise(noise, noise_map, scan.domain)
+    given = None if given is None else given * np.float32(scan.noise_kept)
     result = least_squares(scan, weighted=True, progress=progress.part(0, 0.05))
     if strength == 0:
         return Outcome(result[:6], maps={"s0": signal_at_zero(result[6])})
@@ -49,6 +51,8 @@ def fit(
     _fill_gaps(result, scan.domain)
     outcome = _outcome(result[:6], regions, scan.domain, cones)
     outcome.maps["s0"] = signal_at_zero(result[6])
+    outcome.figures["noise"] /= scan.noise_kept
+    outcome.maps["noise"] /= np.float32(scan.noise_kept)
     outcome.figures["real_valued"] = bool(regions) and regions[0].real_valued
     return outcome
 

@@ -40,7 +40,7 @@ def rebuild(
     def place(number: int) -> tuple[np.ndarray, np.ndarray]:
         volume = series.volume(number)
         if not is_still[number]:
-            volume = moved(volume, mappings[number], shape)
+            volume = moved(volume, mappings[number], shape, series.softness(number))
         np.multiply(volume, np.float32(factors[number]), out=signal[..., number])
         return _missing(series, number, mappings[number], is_still[number])
 

@@ -1,4 +1,4 @@
-"""Move a volume by an affine map without blurring it, so that its noise stays as it was.
+"""Move a volume by an affine map with next to no blur, so that its noise stays nearly white.
 
 The map is split into three passes that each stretch and shift the lines along one axis (Catmull
 and Smith 1980). A line is read as its cosine series, which is the right interpolation for an image
@@ -14,20 +14,40 @@ import numpy as np
 
 from .._numerics.threads import chunks
 
-# The top of the spectrum is shared with its alias. That ends a sharp edge's ringing within some ten
-# voxels, and takes about 4% from the noise's deviation.
-_ROLL_OFF = 0.1
+# The share of the spectrum's top that is blended with its alias. A little ends a sharp edge's
+# ringing. Slices are not measured in k-space, and their finest detail is aliased, so where their
+# thickness gives them away it is more.
+_IN_PLANE, _ACROSS_SLICES, _THICKER = 0.1, 0.5, 1.15
+_EVEN = _IN_PLANE, _IN_PLANE, _IN_PLANE
 _REVERSED = [2, 1, 0, 3]
 _SAMPLES_PER_CHUNK = 65_536
 
 
-def moved(volume: np.ndarray, mapping: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def roll_offs(spacing: np.ndarray) -> tuple[float, ...]:
+    """How softly to interpolate along each axis of voxels with these sizes (3,)."""
+    return tuple(
+        _ACROSS_SLICES if s > _THICKER * np.median(spacing) else _IN_PLANE for s in spacing
+    )
+
+
+def kept_variance(indices: np.ndarray, softness: tuple[float, ...]) -> float:
+    """The mean share of white noise's variance that `moved` keeps at fractional indices (3, n)."""
+    lost = np.array(softness)[:, None] / 2 * np.square(np.sin(np.pi * indices))
+    return float(np.prod(1 - lost, axis=0).mean())
+
+
+def moved(
+    volume: np.ndarray,
+    mapping: np.ndarray,
+    shape: tuple[int, ...],
+    softness: tuple[float, ...] = _EVEN,
+) -> np.ndarray:
     """The float32 volume of `shape` whose voxel p is `volume` at the index ``mapping @ p``.
 
-    `mapping` is 4×4. Beyond its edge the volume is read in a mirror.
+    `mapping` is 4×4, and `softness` from `roll_offs`. Beyond its edge the volume is mirrored.
     """
     if volume.flags.f_contiguous and not volume.flags.c_contiguous:
-        return moved(volume.T, mapping[_REVERSED][:, _REVERSED], shape[::-1]).T
+        return moved(volume.T, mapping[_REVERSED][:, _REVERSED], shape[::-1], softness[::-1]).T
     order = max(itertools.permutations(range(3)), key=lambda o: abs(mapping[o, range(3)].prod()))
     result, rows = volume.transpose(order), mapping[order, :]
     for axis in range(3):
@@ -37,7 +57,7 @@ def moved(volume: np.ndarray, mapping: np.ndarray, shape: tuple[int, ...]) -> np
         line = rows[axis] @ np.linalg.inv(known)
         # Each pass takes the first axis and leaves it last.
         slopes = line[(axis + 1) % 3], line[(axis + 2) % 3]
-        result = _pass(result, shape[axis], line[axis], slopes, line[3])
+        result = _pass(result, shape[axis], line[axis], slopes, line[3], softness[order[axis]])
     return result
 
 
@@ -53,11 +73,16 @@ def covered(
 
 
 def _pass(
-    volume: np.ndarray, length: int, stretch: float, slopes: tuple[float, float], shift: float
+    volume: np.ndarray,
+    length: int,
+    stretch: float,
+    slopes: tuple[float, float],
+    shift: float,
+    roll_off: float,
 ) -> np.ndarray:
     """out[a, b, i] = volume[stretch · i + slopes · (a, b) + shift, a, b]."""
     size, first, second = volume.shape
-    frequencies, analysis = _cosine_series(size)
+    frequencies, analysis = _cosine_series(size, roll_off)
 
     def waves(positions: np.ndarray) -> np.ndarray:
         angles = np.outer(positions, frequencies).astype(np.float32)
@@ -78,10 +103,10 @@ def _pass(
 
 
 @lru_cache(maxsize=32)
-def _cosine_series(size: int) -> tuple[np.ndarray, np.ndarray]:
+def _cosine_series(size: int, roll_off: float) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies (k,), and the matrix (size, k) from a line to its cosines' amplitudes."""
-    shares = np.arange(np.ceil(size * (1 + _ROLL_OFF))) / size
-    taper = (1 - np.sin(np.pi / 2 * np.clip((shares - 1) / _ROLL_OFF, -1, 1))) / 2
+    shares = np.arange(np.ceil(size * (1 + roll_off))) / size
+    taper = (1 - np.sin(np.pi / 2 * np.clip((shares - 1) / roll_off, -1, 1))) / 2
     taper[0] /= 2
     analysis = 2 / size * taper * np.cos(np.pi * np.outer(np.arange(size) + 0.5, shares))
     return np.pi * shares, analysis.astype(np.float32)

@@ -10,6 +10,7 @@ import numpy as np
 from .._errors import InputError
 from .._numerics.symmetric import MULTIPLICITY, quadratic_form
 from .._volumes import DWI, GradientTable
+from .resampling import roll_offs
 
 _GROUP_SPAN = 1.45  # of b; within it, volumes look alike
 _ALIKE = 0.7  # the cosine between two runs' phase encodings
@@ -84,6 +85,14 @@ class Series:
         return (
             np.eye(4) if self.is_on_grid(number) else np.linalg.inv(own.affine) @ self.grid.affine
         )
+
+    def mappings(self, poses: np.ndarray) -> np.ndarray:
+        """From the indices of `grid` to each volume's own, given poses (n, 4, 4) on them."""
+        return np.array([self.placement(number) @ pose for number, pose in enumerate(poses)])
+
+    def softness(self, number: int) -> tuple[float, ...]:
+        """How softly to resample a volume along each of its own axes."""
+        return roll_offs(self._volumes[number][0].grid.spacing)
 
     def is_on_grid(self, number: int) -> bool:
         """Whether a volume's own grid is `grid`."""

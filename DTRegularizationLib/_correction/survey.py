@@ -60,9 +60,7 @@ def survey(series: Series, tissue: np.ndarray, progress: Progress, quick: bool =
     found = Survey(frame, np.ones(count, bool), np.ones(count), "too small")
 
     def brightness(poses: np.ndarray) -> Brightness:
-        mappings = np.array(
-            [series.placement(n) @ frame.on_indices(p) for n, p in enumerate(poses)]
-        )
+        mappings = series.mappings(frame.on_indices(poses))
         return Brightness(series, series.groups(found.usable), tissue, mappings)
 
     if frame.flat.sum() < 2 and np.count_nonzero(tissue) >= _FEWEST_VOXELS:

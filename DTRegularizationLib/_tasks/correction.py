@@ -10,6 +10,7 @@ import numpy as np
 
 from .._correction.poses import SHIFTS, TURNS
 from .._correction.rebuilding import rebuild
+from .._correction.resampling import kept_variance
 from .._correction.series import Series
 from .._correction.survey import Survey, survey
 from .._errors import InputError, warn
@@ -87,6 +88,7 @@ def correct(
     figures = _figures(series, found)
     figures["residual_before"] = _residual(home, tissue) if len(runs) == 1 else None
     figures["residual"] = _residual(result, tissue)
+    figures["noise_kept"] = _noise_kept(series, found, tissue)
     figures["missing_samples"] = missing[tissue].sum()
     _warn(figures, series)
     if found.run_likeness < _SAME_SHAPE:
@@ -120,7 +122,7 @@ def _apply(series: Series, found: Survey, home: DWI, progress: Progress) -> tupl
     if found.motion:
         turned = frame.turned(gradients.directions, frame.poses(found.motion.head))
         gradients = replace(gradients, directions=turned)
-    mappings = np.array([series.placement(n) @ frame.on_indices(p) for n, p in enumerate(poses)])
+    mappings = series.mappings(frame.on_indices(poses))
     # A stretched volume has spread its signal over more voxels.
     factors = np.linalg.det(poses) / found.gains
     groups = series.groups(found.usable)
@@ -158,6 +160,16 @@ def _figures(series: Series, found: Survey) -> dict[str, Any]:
         "unplaced": np.flatnonzero(~found.usable) + 1,
         "disagreement": found.disagreement,
     }
+
+
+def _noise_kept(series: Series, found: Survey, tissue: np.ndarray) -> float:
+    """The share of the noise's deviation in the tissue that resampling has left."""
+    points = np.array(np.nonzero(tissue))[:, :: np.count_nonzero(tissue) // _RESIDUAL_VOXELS + 1]
+    shares = [
+        kept_variance(mapping[:3, :3] @ points + mapping[:3, 3:], series.softness(number))
+        for number, mapping in enumerate(series.mappings(found.frame.on_indices(found.poses())))
+    ]
+    return float(np.sqrt(np.mean(shares)))
 
 
 def _residual(dwi: DWI, tissue: np.ndarray) -> float | None:

@@ -26,6 +26,13 @@ def test_lesions_keep_their_contrast_and_fa_its_level(data):
         assert least < lesions.kept(before, after) < 1.1
 
 
+@pytest.mark.parametrize("directions", [6, 30])
+def test_narrow_and_wide_cones_hold_95_percent_of_a_real_heads_directions(data, directions):
+    case = rescanned(*head(data / "siemens-sagittal/sag_ap.nii.gz"), directions, 20)
+    held = case.coverage(dtr.fit(case.scan, mask=case.truth.mask, uncertainty=True))
+    assert 0.9 < held.min() <= held.max() < 0.98
+
+
 def test_six_directions_in_uneven_noise_are_worth_twelve(data):
     case = rescanned(*head(data / "philips-15dir/dwi.nii.gz"), 6, 15, uneven=True)
     plain, *others = (case.score(result) for result in results(case))

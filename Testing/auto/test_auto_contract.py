@@ -139,9 +139,11 @@ def test_input_without_noise_comes_back(directions):
 
 
 @both
-def test_thick_slices_do_as_well(source):
+def test_very_thick_slices_still_gain_from_the_network(source):
     thick = dataclasses.replace(source, grid=dtr.Grid(source.grid.shape, np.diag([1, 1, 15, 1])))
-    assert distance(auto(thick), TRUTH) < 1.1 * distance(auto(source), TRUTH)
+    untrained = distance(auto(thick, untrained=True), TRUTH)
+    assert distance(auto(thick), TRUTH) < 0.9 * untrained
+    assert untrained < 1.1 * distance(auto(source, untrained=True), TRUTH)
 
 
 def test_noisy_bundles_in_a_clean_medium_are_denoised_in_their_mask():
@@ -166,11 +168,14 @@ def test_two_shells_lose_their_noise_floor():
     scan = dtr.simulate(TRUTH, gradients=table, snr=12)
     result, plain = auto(scan), dtr.fit(scan, method="wls", mask="none")
     fibers = fa(TRUTH.matrices()) > 0.5
-    after, before = (
-        abs((fa(each.matrices()) - fa(TRUTH.matrices()))[fibers].mean()) for each in (result, plain)
+    filtered, unfiltered, before = (
+        abs((fa(each.matrices()) - fa(TRUTH.matrices()))[fibers].mean())
+        for each in (result, auto(scan, strength=0.001), plain)
     )
     assert distance(result, TRUTH) < 0.4 * distance(plain, TRUTH)
-    assert after < 0.5 * before
+    assert unfiltered < 0.2 * before
+    # The filter takes a little FA from the bundles' edges.
+    assert filtered < 0.7 * before
 
 
 @pytest.mark.parametrize("directions", [6, 12])

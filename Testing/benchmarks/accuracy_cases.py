@@ -33,6 +33,14 @@ class Case:
         angle = np.degrees(np.arccos(cosines.clip(max=1)))[white].mean()
         return angle, np.sqrt(np.mean(errors**2)), errors[white].mean()
 
+    def coverage(self, tensors):
+        """The share of true directions inside their cones, by fifths from narrow to wide."""
+        mask = self.truth.mask
+        found, true = (maps_of(each, mask)["v1"].data[mask] for each in (tensors, self.truth))
+        cones = tensors.record.maps["uncertainty"].data[mask]
+        inside = np.abs(np.sum(found * true, axis=1, dtype=float)) > np.cos(np.radians(cones))
+        return np.array([inside[each].mean() for each in np.array_split(np.argsort(cones), 5)])
+
 
 def maps_of(tensors, mask):
     return dtr.maps(tensors, names=("fa", "v1"), mask=mask)

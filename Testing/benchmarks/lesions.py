@@ -1,13 +1,12 @@
-"""How much of a lesion's true contrast `auto` keeps, by size, as the table of auto.md.
+"""The tables of auto.md: how much of a lesion's contrast is kept, and what the cones hold.
 
-DTREG_DATA=FOLDER python Testing/benchmarks/lesions.py [SCAN]
+DTREG_DATA=FOLDER python Testing/benchmarks/lesions.py
 """
 
-import sys
 import warnings
 
 import numpy as np
-from accuracy_cases import Lesions, head
+from accuracy_cases import Lesions, head, rescanned
 from timing import data_folder
 
 import DTRegularizationLib as dtr
@@ -15,9 +14,9 @@ import DTRegularizationLib as dtr
 SIZES = 1, 2, 3, 5
 
 
-def main(scan="prisma/ortho.nii.gz"):
+def main():
     warnings.simplefilter("ignore", dtr.DataWarning)
-    truth, s0 = head(data_folder() / scan)
+    truth, s0 = head(data_folder() / "prisma/ortho.nii.gz")
     print("| Lesion | Method | " + " | ".join(map(str, SIZES)) + " |")
     print("|---" * (len(SIZES) + 2) + "|")
     methods = {"`auto`": {}, "`untrained`": {"untrained": True}, "`wls`": {"method": "wls"}}
@@ -37,5 +36,16 @@ def main(scan="prisma/ortho.nii.gz"):
             )
 
 
+def cones():
+    print("\n| Head | Directions | Narrowest fifth | 2 | 3 | 4 | Widest |\n" + "|---" * 7 + "|")
+    for name in "prisma/ortho", "siemens-sagittal/sag_ap", "siemens-aniso/supine":
+        truth = head(data_folder() / f"{name}.nii.gz")
+        for directions in 6, 30:
+            case = rescanned(*truth, directions, 20)
+            held = case.coverage(dtr.fit(case.scan, mask=case.truth.mask, uncertainty=True))
+            print(f"| `{name}` | {directions} | " + " | ".join(f"{x:.0%}" for x in held) + " |")
+
+
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()
+    cones()

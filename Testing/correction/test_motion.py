@@ -26,7 +26,7 @@ from oracles import direction_error, reordered
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._cli import main
-from DTRegularizationLib._correction.resampling import moved
+from DTRegularizationLib._correction.resampling import kept_variance, moved, roll_offs
 from DTRegularizationLib._phantoms import even_gradients
 from DTRegularizationLib._tasks.correction import pose_table
 
@@ -50,9 +50,11 @@ def test_correcting_twice_changes_nothing(corrected):
     assert np.array_equal(again.gradients.directions, corrected.gradients.directions)
 
 
-def test_the_noise_keeps_its_level(corrected):
+def test_the_noise_keeps_its_level():
+    corrected = dtr.correct(scan(moving()[1], snr=12), mask=MASK)
+    assert corrected.record.figures["verdict"] == "moved"
     assert dtr.fit(corrected, mask=MASK).record.figures["noise"] == pytest.approx(
-        1000 / 30, rel=0.1
+        1000 / 12, rel=0.07
     )
 
 
@@ -223,6 +225,15 @@ def test_fit_and_check_say_when_volumes_are_misaligned_and_run_corrects(tmp_path
     left = dtr.run(given, tmp_path, method="wls", mask=MASK, correct=False)
     assert np.array_equal(left.tensors.components, result.before.components)
     assert any("look misaligned" in text for text in left.warnings)
+
+
+@pytest.mark.parametrize("sizes", [(2, 2, 2), (2, 5, 2)])
+def test_the_share_of_the_noise_that_resampling_keeps_is_known(sizes):
+    noise = np.random.default_rng(0).standard_normal((100, 100, 100), np.float32)
+    mapping, softness = rigid(np.array([[0, 0, 0, 0.5, 0.4, 0.2]]))[0], roll_offs(np.array(sizes))
+    found = moved(noise, mapping, noise.shape, softness).var() / noise.var()
+    assert found == pytest.approx(kept_variance(mapping[:3, 3:], softness), rel=0.015)
+    assert 0.65 < found < 0.95
 
 
 def test_resampling_is_exact_for_a_smooth_image_under_any_affine_map():

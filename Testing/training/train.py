@@ -25,8 +25,10 @@ from DTRegularizationLib._numerics.symmetric import MULTIPLICITY, congruence, to
 from DTRegularizationLib._numerics.threads import parallel_map
 
 WIDTH, SENT, HEARD, CONE = 48, 16, 32, 24
-GROUPS, STEPS, CROPS, SIDE = 96, 12000, 3, 18
-RATE, DECAY = 4e-3, 0.03
+GROUPS, CROPS, SIDE, DECAY = 96, 3, 18, 0.03
+# Steps, the rate that they fall from, how much more a lesion counts whose FA is raised, and the
+# cones' quantile. Noise hides raised FA best, and other heads are rougher than the training's.
+PHASES = (12000, 4e-3, 1, 0.95), (2600, 1.2e-3, 4, 0.96)
 # What each error counts, as a multiple of the Wiener filter's own in that example. A lesion counts
 # as so many voxels, or the network would rightly take most small ones for noise.
 LOSSES = {"angle": 2.5, "deviator": 0.8, "fa": 0.25, "scalars": 0.08, "lesion": 170, "cone": 0.15}
@@ -191,7 +193,7 @@ def crop(example, random, symmetry):
     )
 
 
-def batch_loss(model, chosen, random, turns):
+def batch_loss(model, chosen, random, turns, raised, quantile):
     crops = [crop(example, random, turns[random.integers(len(turns))]) for example, _ in chosen]
     mask = torch.stack([each[0] for each in crops])
     inputs, unit, filtered, truth, labels = (
@@ -233,23 +235,28 @@ def batch_loss(model, chosen, random, turns):
     )
     sizes = torch.bincount(lesion)[:, None]
     sums = torch.zeros(len(sizes), 2).index_add(0, lesion, (misses / scales[:, 2:3].sqrt())[inside])
-    losses["lesion"] = (soft((sums / sizes).square(), 2.0) * (sizes >= 4)).sum() / len(labels)
+    lost = torch.zeros(len(sizes)).index_add(
+        0, lesion, (anisotropy(truth) - anisotropy(filtered))[inside]
+    )
+    weights = (sizes >= 4) * torch.ones(2)
+    weights[lost > 0, 0] *= raised
+    losses["lesion"] = (soft((sums / sizes).square(), 2.0) * weights).sum() / len(labels)
 
-    # The pinball loss has its minimum at the 95% quantile.
+    # The pinball loss has its minimum at the quantile.
     gaps = torch.from_numpy(features.gap_inputs(estimate.detach().numpy(), unit[:, 0].numpy()))
     shared = 0.1 * state + 0.9 * state.detach()
     logits = model.cone(torch.tanh(model.cone_in(torch.cat([shared, gaps], 1))))[:, 0]
     miss = torch.logit((angle / (np.pi / 2)).clamp(1e-4, 0.999)) - logits
     # In an isotropic truth no direction is true.
     has_axis = is_known * (anisotropy(truth) > 0.01)
-    losses["cone"] = 10 * (torch.maximum(0.95 * miss, -0.05 * miss) * has_axis).mean()
+    losses["cone"] = 10 * (torch.maximum(quantile * miss, (quantile - 1) * miss) * has_axis).mean()
     return losses
 
 
-def train(pool, steps):
-    torch.manual_seed(0)
+def train(model, pool, phase):
+    steps, rate, *emphasis = PHASES[phase]
     torch.set_flush_denormal(True)
-    random, model, turns = np.random.default_rng(0), Network(), list(symmetries())
+    random, turns = np.random.default_rng(phase), list(symmetries())
     pool = [(example, scales_of(example)) for example in pool]
     hidden = {
         n: p
@@ -258,8 +265,8 @@ def train(pool, steps):
     }
     others = [p for n, p in model.named_parameters() if n not in hidden]
     optimizers = [
-        Muon(hidden.values(), RATE),
-        torch.optim.AdamW(others, RATE / 2, betas=(0.9, 0.99), weight_decay=0),
+        Muon(hidden.values(), rate),
+        torch.optim.AdamW(others, rate / 2, betas=(0.9, 0.99), weight_decay=0),
     ]
     schedules = [
         torch.optim.lr_scheduler.LambdaLR(
@@ -290,18 +297,19 @@ def train(pool, steps):
                 flush=True,
             )
             recent = []
-    return model
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=STEPS)
-    parser.add_argument("--groups", type=int, default=GROUPS, help="of a few examples each")
     parser.add_argument("--out", type=Path, default=network.WEIGHTS)
-    options = parser.parse_args()
+    out = parser.parse_args().out
     heads = list(corrected_heads(Path(os.environ["DTREG_DATA"])))
-    groups = parallel_map(lambda seed: examples(heads, seed), range(options.groups))
-    save(train([each for group in groups for each in group], options.steps), options.out)
+    groups = parallel_map(lambda seed: examples(heads, seed), range(GROUPS))
+    torch.manual_seed(0)
+    model = Network()
+    for phase in range(len(PHASES)):
+        train(model, [each for group in groups for each in group], phase)
+    save(model, out)
 
 
 def save(model, path):
