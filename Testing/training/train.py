@@ -281,6 +281,7 @@ def train(model, pool, phase):
             [pool[n] for n in random.integers(len(pool), size=CROPS)],
             random,
             turns,
+            *emphasis,
         )
         model.zero_grad()
         sum(LOSSES[name] * loss for name, loss in losses.items()).backward()
