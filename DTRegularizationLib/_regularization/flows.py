@@ -33,6 +33,8 @@ _LEAST_GAP = np.float32(1e-6)
 # Eigenvalues change more abruptly than orientations. Held as loosely, they would lose small
 # lesions, and fluid would spread into tissue.
 _EIGENVALUE_FIRMNESS = 6.0
+# spd smooths sizes with orientations. On simulated brains, this keeps its directions and most FA.
+_SPD_FIRMNESS = 1.8
 
 # For each of our steps, the paper's move and what its rows hold.
 _AS_PUBLISHED: dict[Kernel, tuple[Kernel, Content]] = {
@@ -107,6 +109,8 @@ class MatrixFlow:
 def spd(tensors: np.ndarray, domain: Domain, progress: Progress, **options: Any) -> Outcome:
     """Smooth whole tensors, which stay positive definite (Chefd'hotel et al., section 2.2)."""
     flow = MatrixFlow(tensors, domain, **options)
+    if flow.attachment is None and not flow.published:
+        flow.attachment = _SPD_FIRMNESS * flow.field.attachment(flow.penalties)
     return flow.outcome(flow.run(spd_step, flow.field.tensors, progress))
 
 
