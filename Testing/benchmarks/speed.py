@@ -163,7 +163,9 @@ def correction():
     some, table = [0, 8, 16, 24], scan.gradients
     peer_table = gradient_table(table.bvals[some], bvecs=table.directions[some])
     signal = scan.signal[..., some].astype(float)
-    theirs = seconds(lambda: motion_correction(signal, peer_table, scan.grid.affine), 1, warm=False)
+    theirs = seconds(
+        lambda: motion_correction(signal, peer_table, affine=scan.grid.affine), 1, warm=False
+    )
     show("correct", seconds(lambda: dtr.correct(scan)), "DIPY's motion_correction", theirs * 32 / 3)
     for count in 9, 17, 33:
         table = dtr.GradientTable(scan.gradients.bvals[:count], scan.gradients.directions[:count])
