@@ -15,6 +15,7 @@ LARGEST_BASELINE_B = 100.0
 _LARGEST_REFERENCE_B = 260.0
 # Imaging gradients add to each direction's b, which scatters a low shell by this factor.
 _LOW_SHELL_SPREAD = 1.3
+_LEAST_SHELL_B = LARGEST_BASELINE_B / _LOW_SHELL_SPREAD
 _EVEN = np.array([1, 0, 0, 1, 0, 1]) / 3
 
 
@@ -91,7 +92,7 @@ class GradientTable:
         """
         x, y, z = self.directions.T
         dyads = np.column_stack([x * x, x * y, x * z, y * y, y * z, z * z])
-        is_shell = find_baselines(self.bvals) & (self.bvals >= LARGEST_BASELINE_B)
+        is_shell = find_baselines(self.bvals) & (self.bvals > _LEAST_SHELL_B)
         dyads[is_shell & ~self.directions.any(axis=1)] = _EVEN
         return self.bvals[:, None] * dyads
 
