@@ -27,7 +27,7 @@ DILATIONS = 1, 1, 2, 1, 1
 LARGEST_CORRECTION = 4.0
 """In units of the noise."""
 _OFFSETS = np.array(list(itertools.product([-1, 0, 1], repeat=3)))
-_SLAB_VOXELS, _CHUNK = 300_000, 512
+_SLAB_VOXELS, _CHUNK = 150_000, 512
 
 
 @cache
