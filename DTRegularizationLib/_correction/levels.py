@@ -16,6 +16,7 @@ _BLURS = 0.55, 1.8
 _RIM, _ROOM = 2, 3  # voxels around the tissue that are compared, and that it may move into
 _MEDIAN_SAMPLES = 5000
 _TOLERANCE = 0.015  # of a level's voxel
+_NEARLY_NONE = 0.15  # of the wider blur may fall on voxels that were masked away
 _CELLS = 4  # along each axis
 
 
@@ -72,6 +73,12 @@ class Level:
         depth = np.where(frame.flat, 1, 2 * _RIM + 1)
         self.interior = ndimage.minimum_filter(share > share.max() / 2, depth).take(self.places)
         """Which of the `places` are clear of the tissue's outline."""
+        # The edge of a mask that was applied to the scan stays still while the head moves.
+        empty = self._blurred(series.empty[tuple(self._box)], 1).take(self.places)
+        clear = empty < _NEARLY_NONE
+        self._clear = (
+            clear if is_finest and clear.sum() >= _MOST_POINTS / 20 else np.ones_like(clear)
+        )
         self._from_level = frame.from_index @ self.to_grid
         points = self._from_level[:, :3] @ self._voxels + self._from_level[:, 3:]
         self._flows = (
@@ -106,7 +113,8 @@ class Level:
     def seen(self, number: int, pose: np.ndarray) -> np.ndarray:
         """Which `places` a volume shows in this pose, clear of its edge."""
         mapping = self.series.placement(number) @ self.frame.on_indices(pose) @ self.to_grid
-        return covered(mapping, self._voxels, self.series.raw(number).shape, self._margin)
+        shape = self.series.raw(number).shape
+        return covered(mapping, self._voxels, shape, self._margin) & self._clear
 
     def sensitivity(self, image: np.ndarray) -> np.ndarray:
         """How an image changes (free coordinates, places) with a unit of each coordinate."""

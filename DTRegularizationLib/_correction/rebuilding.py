@@ -111,10 +111,7 @@ def _predicted(
 
 def _keep_range(series: Series, signal: np.ndarray) -> None:
     """Interpolation rings: keep magnitudes from going negative, and a zeroed background zero."""
-    empty = series.raw(series.reference) == 0
-    for number in range(len(series)):
-        if series.is_on_grid(number) and empty.any():
-            empty &= series.raw(number) == 0
+    empty = series.empty
     least = 0 if series.is_magnitude else -np.inf
 
     def limit(number: int) -> None:

@@ -56,6 +56,15 @@ class Series:
         """Whether no sample is negative."""
         return not any((self.raw(number) < 0).any() for number in range(len(self)))
 
+    @cached_property
+    def empty(self) -> np.ndarray:
+        """The voxels of `grid` that are zero or NaN in all of its volumes."""
+        empty = np.ones(self.grid.shape, bool, order="F")
+        for number in filter(self.is_on_grid, range(len(self))):
+            if empty.any():
+                empty &= ~(np.abs(self.raw(number)) > 0)
+        return empty
+
     def raw(self, number: int) -> np.ndarray:
         """A volume as it was given, on its own grid."""
         run, place = self._volumes[number]

@@ -124,6 +124,14 @@ def test_a_jump_after_the_baseline_is_found():
     assert pose_errors(dtr.correct(scan(rigid(path)), mask=MASK), rigid(path)).max() < 0.6
 
 
+def test_the_still_edge_of_a_masked_scan_is_not_taken_for_the_head():
+    given, poses = moving()
+    masked = dataclasses.replace(given, signal=given.signal * MASK[..., None])
+    result = dtr.correct(masked)
+    assert pose_errors(result, poses).max() < GRID.spacing[0] / 4
+    assert not result.signal[~MASK].any()
+
+
 def test_too_much_motion_is_warned_of():
     path = np.outer(np.linspace(0, 1, 13), [0, 0, 14, 0, 3, 0])
     with pytest.warns(dtr.DataWarning, match="14°, too much"):
