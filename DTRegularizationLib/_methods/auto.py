@@ -12,7 +12,7 @@ UNTRAINED = Option(
     "Leave out the trained network, so that nothing but this scan shapes the result.",
 )
 NETWORK_PROSE = (
-    "A small convolutional network, trained on simulations and on scans of other healthy adults, "
+    "A small convolutional network, trained on simulations and on scans of other people, "
     "then corrected the filtered tensors."
 )
 _PRIOR = (
