@@ -23,8 +23,7 @@ from .network import refine
 from .prior import wiener_estimate
 
 _FEWEST_VOXELS = 27
-# Data have no noise to remove if this share of the voxels have less, over the typical diffusivity.
-_NOISY_QUANTILE, _NEGLIGIBLE_NOISE = 0.5, 1e-3
+_NEGLIGIBLE_NOISE = 1e-3  # of the typical diffusivity
 _NO_DIRECTION = 90.0  # the cone of a voxel about which nothing could be learned
 
 
@@ -112,7 +111,7 @@ def _denoise(
             )
         report = progress.part(*shares[number : number + 2] / shares[-1])
         measurement = region.measurement(report.part(0, 0.2))
-        if np.quantile(measurement.variance, _NOISY_QUANTILE) < _NEGLIGIBLE_NOISE**2:
+        if np.median(measurement.variance) < _NEGLIGIBLE_NOISE**2:
             cones[lattice.voxels] = 0
             continue
         field, cone = _estimate(measurement, settings, report.part(0.2, 1))

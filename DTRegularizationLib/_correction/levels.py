@@ -73,12 +73,12 @@ class Level:
         depth = np.where(frame.flat, 1, 2 * _RIM + 1)
         self.interior = ndimage.minimum_filter(share > share.max() / 2, depth).take(self.places)
         """Which of the `places` are clear of the tissue's outline."""
-        # The edge of a mask that was applied to the scan stays still while the head moves.
-        empty = self._blurred(series.empty[tuple(self._box)], 1).take(self.places)
-        clear = empty < _NEARLY_NONE
-        self._clear = (
-            clear if is_finest and clear.sum() >= _MOST_POINTS / 20 else np.ones_like(clear)
-        )
+        self._clear = np.ones(len(self.places), bool)
+        if is_finest:
+            # The edge of a mask that was applied to the scan stays still while the head moves.
+            empty = self._blurred(series.empty[tuple(self._box)], 1).take(self.places)
+            if np.count_nonzero(clear := empty < _NEARLY_NONE) >= _MOST_POINTS / 20:
+                self._clear = clear
         self._from_level = frame.from_index @ self.to_grid
         points = self._from_level[:, :3] @ self._voxels + self._from_level[:, 3:]
         self._flows = (

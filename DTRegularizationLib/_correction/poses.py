@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._volumes import Grid
-from .._volumes.grid import voxel_frame
+from .._volumes.grid import nearest_orthogonal, voxel_frame
 
 SHIFTS, TURNS, STRETCHES, SHEARS = np.arange(12).reshape(4, 3)
 RIGID = np.arange(12) < 6
@@ -83,5 +83,5 @@ class Frame:
 
     def turned(self, directions: np.ndarray, poses: np.ndarray) -> np.ndarray:
         """RAS gradients (n, 3) as the head met them in these poses (n, 4, 4)."""
-        left, _, right = np.linalg.svd(poses[:, :3, :3])
-        return np.einsum("na,nab->nb", directions, self.axes @ left @ right @ self.axes.T)
+        turns = nearest_orthogonal(poses[:, :3, :3])
+        return np.einsum("na,nab->nb", directions, self.axes @ turns @ self.axes.T)

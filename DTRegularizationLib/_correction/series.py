@@ -23,8 +23,8 @@ class Series:
     ----------
     reference
         The number of the first baseline, or without one of the least weighted volume.
-    grid, phase_encoding
-        Those of the reference's run.
+    home, grid, phase_encoding
+        The reference's run, with its grid and its phase encoding.
     starts
         The number of each run's first volume.
     dropped
@@ -44,8 +44,8 @@ class Series:
         )
         self.gradients = first if len(runs) == 1 else joined
         self.reference = int(np.argmin(self.gradients.bvals * ~self.gradients.baselines))
-        home = self._volumes[self.reference][0]
-        self.grid, self.phase_encoding = home.grid, home.phase_encoding
+        self.home = self._volumes[self.reference][0]
+        self.grid, self.phase_encoding = self.home.grid, self.home.phase_encoding
         self.dropped: dict[int, tuple[int, np.ndarray]] = {}
 
     def __len__(self) -> int:

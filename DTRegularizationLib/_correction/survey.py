@@ -22,9 +22,8 @@ _COARSE_ROUNDS, _FINE_ROUNDS = 10, 5
 _FEWEST_VOXELS = 200
 # A scan is still unless motion is beyond doubt and moves a volume by this share of a voxel.
 _LEAST_EVIDENCE, _LEAST_MOTION = 10.0, 0.1
-_SHARED_STRUCTURE = (
-    0.7  # heads correlate by 0.95 at the coarsest level, and fibers alone by 0.6 at most
-)
+# Heads correlate by 0.95 at the coarsest level, and fibers alone by 0.6 at most.
+_SHARED_STRUCTURE = 0.7
 _AS_GOOD = 1.02  # moving a whole group changes its disagreement by this much, through resampling
 _STRAYED = 0.5  # a change in squared length; eddy currents stretch by a few percent
 _USUAL_LIKENESS, _STRANGER = 0.6, 0.4  # correlation of most volumes; the share of it of an odd one
@@ -156,7 +155,7 @@ def _judge(found: Survey, level: Level, groups: list[np.ndarray], motion: Motion
     """Accept the motion only if it is sure, matters, and makes the volumes agree no less."""
     frame = found.frame
     poses, still = frame.poses(motion.whole), frame.poses(0 * motion.whole)
-    voxel = np.sqrt(np.square(frame.grid.spacing[~frame.flat]).min())
+    voxel = frame.grid.spacing[~frame.flat].min()
     found.verdict = "still"
     if motion.evidence < _LEAST_EVIDENCE or frame.displacement(poses).max() < _LEAST_MOTION * voxel:
         return

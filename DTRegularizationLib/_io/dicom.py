@@ -21,9 +21,6 @@ from .reading import Reading
 from .sidecars import read_sidecar
 from .tables import read_numbers
 
-PACKAGES = ("dcm2niix", "nibabel")
-"""What reading DICOM needs."""
-
 # Ignore the user's own defaults, search deep, describe each file, and name a series by its number.
 _FLAGS = ("-g", "i", "-d", "9", "-v", "1", "-z", "n", "-b", "y", "-ba", "y", "-f", "%s")
 _NO_DICOM_STATUS = 2

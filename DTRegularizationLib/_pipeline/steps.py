@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, cast
 
 import numpy as np
 
+from .._correction.series import Series
 from .._errors import warn, warnings_to
 from .._estimation.scan import Scan
 from .._methods import Method, find_method, find_run_method
@@ -16,7 +17,7 @@ from .._progress import SILENT, Progress, ProgressCallback
 from .._tasks.check import check_scan
 from .._tasks.common import Mask, checked_options, require_kind
 from .._tasks.correction import correct as correct_runs
-from .._tasks.correction import join, misalignment
+from .._tasks.correction import correct_series, join, misalignment
 from .._tasks.fibers import track
 from .._tasks.result import RunResult
 from .._tasks.tensors import cones_asked, fit, fit_scan, maps, plain_fit, regularize, scan_of
@@ -131,10 +132,8 @@ def process(
                 if found.axes_warning:
                     warn(found.axes_warning)
             with timed(timings, "plain_fit"):
-                plain, mask = (
-                    plain_fit(scan, report.part(0.38, 0.42, "Fitting tensors")),
-                    scan.domain.mask,
-                )
+                plain = plain_fit(scan, report.part(0.38, 0.42, "Fitting tensors"))
+            mask = scan.domain.mask
         else:
             plain = cast(TensorField, corrected(source, mask, correct))
         with timed(timings, chosen.task):
@@ -180,7 +179,8 @@ def _aligned(
     runs.clear()
     if correct and is_single:
         with timed(timings, "correct"):
-            made = correct_runs(whole, mask=scan.domain.mask, progress=progress)
+            report = progress.part(0, 1, "Correcting motion")
+            made = correct_series(Series([whole]), scan.domain.mask, report)
         if made.signal is not whole.signal:
             as_scanned = plain_fit(scan, SILENT)
         scan = Scan(made, scan.domain)

@@ -77,17 +77,22 @@ def correct(
     report = Progress(progress, "Correcting motion")
     report(0)
     series = Series(runs)
-    home = runs[int(np.searchsorted(series.starts, series.reference, "right")) - 1]
-    tissue = domain_of(home, mask).mask
+    tissue = domain_of(series.home, mask).mask
     for run in runs:
-        if run is not home:
+        if run is not series.home:
             warn_of_signal(run)
+    return correct_series(series, tissue, report)
+
+
+def correct_series(series: Series, tissue: np.ndarray, report: Progress) -> DWI:
+    """`correct`, once the runs have been examined and their tissue (i, j, k) found."""
     with single_threaded_blas():
         found = survey(series, tissue, report.part(0, 0.6))
-        result, missing = _apply(series, found, home, report.part(0.6, 1))
+        result, missing = _apply(series, found, report.part(0.6, 1))
     figures = _figures(series, found)
-    figures["residual_before"] = _residual(home, tissue) if len(runs) == 1 else None
-    figures["residual"] = _residual(result, tissue)
+    before = _residual(series.home, tissue) if len(series.starts) == 1 else None
+    figures["residual_before"] = before
+    figures["residual"] = before if result is series.home else _residual(result, tissue)
     figures["noise_kept"] = _noise_kept(series, found, tissue)
     figures["missing_samples"] = missing[tissue].sum()
     _warn(figures, series)
@@ -115,10 +120,10 @@ def join(runs: Sequence[DWI]) -> DWI:
     return DWI(series.grid, signal, series.gradients, phase_encoding=series.phase_encoding)
 
 
-def _apply(series: Series, found: Survey, home: DWI, progress: Progress) -> tuple[DWI, np.ndarray]:
+def _apply(series: Series, found: Survey, progress: Progress) -> tuple[DWI, np.ndarray]:
     frame, poses, gradients = found.frame, found.poses(), series.gradients
     if not (found.motion or series.dropped or len(series.starts) > 1 or np.ptp(found.gains)):
-        return home, np.zeros(series.grid.shape, np.int16)
+        return series.home, np.zeros(series.grid.shape, np.int16)
     if found.motion:
         turned = frame.turned(gradients.directions, frame.poses(found.motion.head))
         gradients = replace(gradients, directions=turned)
@@ -174,6 +179,8 @@ def _noise_kept(series: Series, found: Survey, tissue: np.ndarray) -> float:
 
 def _residual(dwi: DWI, tissue: np.ndarray) -> float | None:
     """The plain fit's median residual in the signal's unit; None if it has no spare volume."""
+    if len(dwi.gradients) <= 7:
+        return None
     places = np.flatnonzero(tissue.T)
     some = np.zeros(tissue.shape, bool, order="F")
     some.T.put(places[:: len(places) // _RESIDUAL_VOXELS + 1], True)
@@ -183,7 +190,7 @@ def _residual(dwi: DWI, tissue: np.ndarray) -> float | None:
         return None
     fit = linear.least_squares(scan, weighted=True)
     residuals = linear.residual(scan, fit[:6], linear.signal_at_zero(fit[6]))
-    return float(np.median(residuals)) if len(dwi.gradients) > 7 else None
+    return float(np.median(residuals))
 
 
 def replaced_count(figures: dict[str, Any]) -> int:

@@ -92,18 +92,20 @@ def track(
     options = checked_options(method, given_options(method, arguments), source.grid)
     report = Progress(progress, "Tracking")
     report(0)
-    domain = domain_of(source, mask)
-    if mask is None and isinstance(source, Peaks):
-        domain = _with_rim(domain)
+    domain = tracking_domain(source, mask)
     fibers, chosen, figures = method.load()(source, domain, report, **options)
     report(1)
     return replace(fibers, record=make_record(method, options | chosen, figures))
 
 
-def _with_rim(domain: Domain) -> Domain:
-    """A voxel more all round, so that the steps in an oblique bundle's outline stop no fiber."""
+def tracking_domain(source: TensorField | Peaks, mask: Mask) -> Domain:
+    """The voxels that fibers may enter."""
+    domain = domain_of(source, mask)
+    if mask is not None or not isinstance(source, Peaks):
+        return domain
     from scipy import ndimage
 
+    # A voxel more all round, so that the steps in an oblique bundle's outline stop no fiber.
     return Domain(domain.grid, ndimage.maximum_filter(domain.mask, 3))
 
 

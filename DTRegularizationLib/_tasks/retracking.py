@@ -9,17 +9,15 @@ from .._fibers.tracking import prepare, trace
 from .._methods import find_method
 from .._progress import Progress
 from .._volumes import Fibers, Peaks, TensorField
-from .common import Mask, checked_options, domain_of, make_record
-from .fibers import _with_rim
+from .common import Mask, checked_options, make_record
+from .fibers import tracking_domain
 
 
 class Retracker:
     """`track`, with the work that depends only on the field and the mask done once."""
 
     def __init__(self, source: TensorField | Peaks, mask: Mask = None) -> None:
-        domain = domain_of(source, mask)
-        if mask is None and isinstance(source, Peaks):
-            domain = _with_rim(domain)
+        domain = tracking_domain(source, mask)
         self._field = (source, domain, *prepare(source, domain))
 
     def track(self, *, draft: bool = False, **options: Any) -> Fibers:

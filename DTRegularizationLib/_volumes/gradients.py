@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._errors import InputError
+from .._numerics.symmetric import COLUMN, IDENTITY, MULTIPLICITY, ROW
 
 LENGTH_TOLERANCE = 0.02
 """How far rounding may have taken a direction from unit length."""
@@ -16,7 +17,7 @@ _LARGEST_REFERENCE_B = 260.0
 # Imaging gradients add to each direction's b, which scatters a low shell by this factor.
 _LOW_SHELL_SPREAD = 1.3
 _LEAST_SHELL_B = LARGEST_BASELINE_B / _LOW_SHELL_SPREAD
-_EVEN = np.array([1, 0, 0, 1, 0, 1]) / 3
+_EVEN = IDENTITY.astype(float) / 3
 
 
 def find_baselines(bvals: np.ndarray) -> np.ndarray:
@@ -90,8 +91,7 @@ class GradientTable:
         A low shell without directions is weighted evenly, as the mean of three directions is. Any
         other b-value without a direction is a nominal one, and gives no weighting.
         """
-        x, y, z = self.directions.T
-        dyads = np.column_stack([x * x, x * y, x * z, y * y, y * z, z * z])
+        dyads = self.directions[:, ROW] * self.directions[:, COLUMN]
         is_shell = find_baselines(self.bvals) & (self.bvals > _LEAST_SHELL_B)
         dyads[is_shell & ~self.directions.any(axis=1)] = _EVEN
         return self.bvals[:, None] * dyads
@@ -99,7 +99,7 @@ class GradientTable:
     @property
     def design(self) -> np.ndarray:
         """Rows (n, 7) that take a tensor's components and log S0 to the log signal."""
-        return np.column_stack([-self.b_matrices * [1, 2, 2, 1, 2, 1], np.ones(len(self))])
+        return np.column_stack([-self.b_matrices * MULTIPLICITY, np.ones(len(self))])
 
     def named(self, chosen: np.ndarray | list[int]) -> str:
         """Some volumes by their numbers in the file, as `skip_volumes` takes them: "2-7,9"."""

@@ -65,7 +65,7 @@ class Grid:
 
 
 def nearest_orthogonal(matrix: np.ndarray) -> np.ndarray:
-    """The rotation or reflection (3, 3) nearest to a matrix: its polar factor."""
+    """The rotation or reflection (..., 3, 3) nearest to a matrix: its polar factor."""
     left, _, right = np.linalg.svd(matrix)
     return left @ right
 
