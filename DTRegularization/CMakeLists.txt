@@ -1,4 +1,4 @@
-file(GLOB package_scripts CONFIGURE_DEPENDS RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}"
+file(GLOB_RECURSE package_scripts CONFIGURE_DEPENDS RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}"
   DTRegularizationSlicer/*.py)
 slicerMacroBuildScriptedModule(
   NAME DTRegularization

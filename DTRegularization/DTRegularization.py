@@ -58,7 +58,7 @@ class DTRegularizationWidget(ScriptedLoadableModuleWidget):
     """The panel."""
 
     def setup(self) -> None:
-        from DTRegularizationSlicer.panel import Panel
+        from DTRegularizationSlicer.panel.widget import Panel
 
         super().setup()
         self.logic = DTRegularizationLogic()

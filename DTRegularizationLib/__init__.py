@@ -15,13 +15,14 @@ if TYPE_CHECKING:
     from ._io import load, save
     from ._numerics.threads import set_threads
     from ._phantoms import phantom, simulate
-    from ._pipeline import RunResult, run
+    from ._pipeline.files import run
     from ._tasks.check import GradientCheck, check
     from ._tasks.correction import correct
     from ._tasks.enhancement import Enhancement, enhance
     from ._tasks.fibers import texture, track
     from ._tasks.flow_tensor import flow_tensor
     from ._tasks.measurement import measure
+    from ._tasks.result import RunResult
     from ._tasks.tensors import fit, maps, regularize
     from ._volumes import (
         DWI,
@@ -79,13 +80,14 @@ _MODULES = {
     "_io": ("load", "save"),
     "_numerics.threads": ("set_threads",),
     "_phantoms": ("phantom", "simulate"),
-    "_pipeline": ("RunResult", "run"),
+    "_pipeline.files": ("run",),
     "_tasks.check": ("GradientCheck", "check"),
     "_tasks.correction": ("correct",),
     "_tasks.enhancement": ("Enhancement", "enhance"),
     "_tasks.fibers": ("texture", "track"),
     "_tasks.flow_tensor": ("flow_tensor",),
     "_tasks.measurement": ("measure",),
+    "_tasks.result": ("RunResult",),
     "_tasks.tensors": ("fit", "maps", "regularize"),
     "_volumes.measurements": ("Measurements",),
 }

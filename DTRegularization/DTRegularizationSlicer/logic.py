@@ -10,7 +10,7 @@ from typing import Any
 import slicer
 from slicer.ScriptedLoadableModule import ScriptedLoadableModuleLogic
 
-from .kinds import Node
+from .scene.kinds import Node
 
 
 class DTRegularizationLogic(ScriptedLoadableModuleLogic):
@@ -97,7 +97,7 @@ class DTRegularizationLogic(ScriptedLoadableModuleLogic):
     def save(self, node: Node, path: str | os.PathLike[str], *, layout: str | None = None) -> None:
         """Write a DWI, DTI or peaks volume, fibers or a report, without the node's transform."""
         if isinstance(node, slicer.vtkMRMLTextNode):
-            from DTRegularizationLib._io.atomic import staged
+            from DTRegularizationLib._host import staged
 
             with staged(Path(path).absolute().parent) as stage:
                 (stage / Path(path).name).write_text(node.GetText(), "utf-8")
@@ -107,7 +107,7 @@ class DTRegularizationLogic(ScriptedLoadableModuleLogic):
 
 def _perform(task: str, source: Any, options: dict[str, Any]) -> dict[str, Node]:
     # Imported here, so that Slicer's start-up loads no numerics.
-    from .exchange import Exchange
+    from .jobs.exchange import Exchange
 
     progress = options.pop("progress", None)
     return Exchange(task, source, options).complete(progress)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from DTRegularizationLib._methods import Option
-from DTRegularizationLib._methods.reading import LAYOUTS
+from DTRegularizationLib._methods import LAYOUTS, Option
 
-from .language import tr as _
+from .text import tr as _
 
 RED_SLICE = "around the red view's slice"
 """A value for a region."""

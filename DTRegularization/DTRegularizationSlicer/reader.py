@@ -10,11 +10,12 @@ import vtk
 
 from DTRegularizationLib._errors import InputError, warnings_to
 
-from . import packages, views
-from .language import tr as _
 from .logic import DTRegularizationLogic
+from .panel import packages
+from .scene import views
 from .sniffing import optionsToOpen
-from .wording import OUT_OF_MEMORY, choiceTitle, withLabels
+from .text import tr as _
+from .text.labels import OUT_OF_MEMORY, choiceTitle, withLabels
 
 # Slicer's own volume reader answers 0.57 for .nii.gz, and would refuse or misread these files.
 _CONFIDENCE = 0.9

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import slicer
 
-from . import ROOT, views
-from .kinds import Node
-from .language import tr as _
+from . import ROOT
+from .scene import views
+from .scene.kinds import Node
+from .text import tr as _
 
 
 def register() -> None:
@@ -27,7 +28,7 @@ def register() -> None:
 
 def load(_source: object = None) -> Node:
     """Simulate the sample, and show it."""
-    from .exchange import Exchange
+    from .jobs.exchange import Exchange
 
     with slicer.util.tryWithErrorDisplay(_("The sample could not be made."), waitCursor=True):
         nodes = Exchange("sample", None, {}).complete()

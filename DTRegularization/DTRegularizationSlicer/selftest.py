@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import slicer
 
-from DTRegularizationLib._phantoms import head_phantom, mean_direction_error
+from DTRegularizationLib._host import head_phantom, mean_direction_error
 
-from .job import Job
-from .kinds import Node
-from .sources import itemOf
+from .jobs.background import Job
+from .scene.inputs import itemOf
+from .scene.kinds import Node
 
 
 def checkSample(test: Any) -> None:

@@ -42,9 +42,7 @@ def _judge(path: Path, stream: IO[bytes]) -> dict[str, Any] | None:
     if volumes < 3:
         return None
     # Imported only now, so that ordinary volumes load no numerics.
-    from DTRegularizationLib._io.marks import read_mark
-    from DTRegularizationLib._io.reading import Reading
-    from DTRegularizationLib._io.tables import table_files
+    from DTRegularizationLib._host import Reading, read_mark, table_files
 
     marked = read_mark(header.description.decode("latin-1"))[:1]
     if volumes == 6 and (header.intent == _SYMMETRIC_MATRIX or marked == ["tensors"]):
@@ -82,7 +80,7 @@ def _headerOf(data: bytes) -> _Header:
 def _fittingLayout(header: _Header, stream: IO[bytes]) -> str | None:
     import numpy as np
 
-    from DTRegularizationLib._io.tensors import fitting_layout, positive_shares
+    from DTRegularizationLib._host import fitting_layout, positive_shares
 
     voxels, width = math.prod(header.sizes[:3]), np.dtype(header.dtype).itemsize
     count = min(voxels, _MOST_VOXELS)

@@ -16,8 +16,15 @@ SPACING, CORRELATION = slice(30, 33), slice(33, 36)  # along each axis
 COUNT = 36
 
 _LIMIT = 6.0  # no input grows beyond this, however wild a voxel is
-_USUAL_NOISE, _LARGEST_STEP = 0.1, 0.35  # of the typical diffusivity
-_DETAIL_OWN_WEIGHT = 1.65
+# Of the typical diffusivity: the noise of a short scan, and the most that a correction may move.
+_USUAL_NOISE, _LARGEST_STEP = 0.1, 0.35
+_DETAIL_OWN_WEIGHT = 1.65  # of a voxel in its local mean, against 1 for a neighbour
+# The weights were trained with these gains, which bring each input's spread near 1.
+_TENSOR_GAIN, _LOG_GAIN, _SPREAD_GAIN, _CORRELATION_GAIN = 3, 2, 2, 3
+_LEAST_MD = np.float32(0.1)  # of the typical one, so that its log stays finite
+_LEAST_DETAIL_UNIT = np.float32(_USUAL_NOISE / 3)  # in a clean scan, detail is anatomy
+_LOG_SPACING_LIMIT, _LOG_NOISE_LIMIT = 1, 3  # beyond these, the training saw too little
+_LEAST_GAP = np.float32(0.02)  # of the noise, so that equal eigenvalues have a finite log gap
 _TINY = np.float32(1e-6)
 
 
@@ -31,8 +38,8 @@ class Features:
         logs = np.log(lattice.spacing)
         self._constants = np.r_[
             filtered.shape[1] == 7,
-            (logs - logs.mean()).clip(-1, 1),
-            3 * measurement.correlation[:, 0],
+            (logs - logs.mean()).clip(-_LOG_SPACING_LIMIT, _LOG_SPACING_LIMIT),
+            _CORRELATION_GAIN * measurement.correlation[:, 0],
         ]
 
     def __call__(self, part: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -47,15 +54,19 @@ class Features:
         removed /= noise
 
         inputs = np.empty((len(factor), COUNT), np.float32)
-        inputs[:, FILTERED] = 3 * filtered
-        inputs[:, 5] = 2 * np.log(np.maximum(filtered[:, 5] / np.float32(3**0.5), np.float32(0.1)))
-        inputs[:, 6] = 2 * filtered[:, 6]
+        inputs[:, FILTERED] = _TENSOR_GAIN * filtered
+        inputs[:, 5] = _LOG_GAIN * np.log(
+            np.maximum(filtered[:, 5] / np.float32(3**0.5), _LEAST_MD)
+        )
+        inputs[:, 6] = _LOG_GAIN * filtered[:, 6]
         inputs[:, REMOVED] = removed
-        inputs[:, DETAIL] = detail / np.hypot(noise, np.float32(_USUAL_NOISE / 3))
+        inputs[:, DETAIL] = detail / np.hypot(noise, _LEAST_DETAIL_UNIT)
         rows = factor[:, DEVIATOR] / noise[:, :1, None]
         mixed = np.einsum("nab,na->nb", rows, removed[:, DEVIATOR])
-        inputs[:, SPREAD] = 2 * (np.einsum("nab,nb->na", rows, mixed) - removed[:, DEVIATOR])
-        inputs[:, LEVELS] = np.log(noise[:, 4:] / np.float32(_USUAL_NOISE)).clip(-3, 3)
+        spread = np.einsum("nab,nb->na", rows, mixed) - removed[:, DEVIATOR]
+        inputs[:, SPREAD] = _SPREAD_GAIN * spread
+        levels = np.log(noise[:, 4:] / np.float32(_USUAL_NOISE))
+        inputs[:, LEVELS] = levels.clip(-_LOG_NOISE_LIMIT, _LOG_NOISE_LIMIT)
         inputs[:, IS_SCAN:] = self._constants
         inputs /= np.sqrt(1 + np.square(inputs / np.float32(_LIMIT)))
         return inputs, noise / np.sqrt(1 + np.square(noise / np.float32(_LARGEST_STEP)))
@@ -64,4 +75,4 @@ class Features:
 def gap_inputs(estimate: np.ndarray, unit: np.ndarray) -> np.ndarray:
     """The log gaps (m, 2) from the first eigenvalue to the others, over the noise's `unit` (m,)."""
     values = decompose(BASIS.T.astype(np.float32) @ estimate[:, :6].T, brief=True)[0]
-    return np.log((values[0] - values[1:]) / unit + np.float32(0.02)).T
+    return np.log((values[0] - values[1:]) / unit + _LEAST_GAP).T

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, warn, warnings_to
-from .._io.inputs import Inputs
-from .._methods import find_run_method
-from .._pipeline.steps import split_options
+from .._pipeline.inputs import Inputs
+from .._pipeline.job import settings_of
 from .dataset import require_own_folder
 from .discovery import find_jobs
 from .executors import on_cluster, on_this_machine
@@ -40,9 +39,8 @@ def run_batch(
     if jobs is not None and (jobs < 1 or scheduler):
         raise InputError(f"--jobs is {jobs}; give 1 or more, and leave it out with --scheduler.")
     working = Inputs(None, options).working
-    for name in ("mask", "correct", "uncertainty", "format"):
-        working.pop(name, None)
-    split_options(find_run_method(working.pop("method", "auto"), True), working)
+    working.pop("format", None)
+    settings_of(working, is_scan=True)
     require_own_folder(folder)
     skipped: list[str] = []
     with warnings_to(skipped.append):

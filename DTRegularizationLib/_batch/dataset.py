@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from .._io.tables import decode
+from .._io.gradients.tables import decode
 from .._version import VERSION
 
 GENERATOR = "DTRegularization"

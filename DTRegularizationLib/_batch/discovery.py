@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, warn, warnings_to
-from .._io import input_files, nifti, split_name
+from .._io import input_files, split_name
 from .._io.bids import entities
+from .._io.formats import nifti
+from .._io.gradients.tables import read_numbers
 from .._io.names import NIFTI, NRRD, find_beside
-from .._io.tables import read_numbers
 from .._pipeline.folder import without_defaults
 from .._volumes.gradients import LARGEST_BASELINE_B
 from .job import Job, filled

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any, Literal
 
 from .._errors import InputError, warnings_to
-from .._io.atomic import staged
 from .._io.bids import entities
-from .._io.inputs import Inputs
 from .._io.names import beside
+from .._io.storage.atomic import staged
 from .._numerics.threads import set_threads
 from .._pipeline.folder import listed_results, output_names, run_into
+from .._pipeline.inputs import Inputs
 from .._pipeline.provenance import as_json, describe_file, read_run_json
 from .._progress import SILENT
 from .._version import VERSION

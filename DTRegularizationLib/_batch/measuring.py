@@ -9,10 +9,10 @@ from pathlib import Path
 
 from .._errors import InputError, warn, warnings_to
 from .._io import load
-from .._io.atomic import staged
 from .._io.bids import entities
+from .._io.formats.spreadsheets import write_csv
 from .._io.segments import load_all_regions, load_bundles
-from .._io.spreadsheets import write_csv
+from .._io.storage.atomic import staged
 from .._tasks.measurement import COLUMNS, measure
 from .._volumes import Record
 from .._volumes.measurements import Row

@@ -9,8 +9,9 @@ from urllib.parse import quote
 
 import numpy as np
 
-from .._io.atomic import staged
-from .._io.spreadsheets import write_csv
+from .._io.formats.spreadsheets import write_csv
+from .._io.storage.atomic import staged
+from .._numerics.robust import robust_spread
 from .._report.markup import Html, document, note, number, table, tag
 from .dataset import GENERATOR, write_description
 from .job import JobOutcome
@@ -76,7 +77,7 @@ def find_unusual(rows: Sequence[dict[str, Any]]) -> list[list[str]]:
             continue
         values = np.array(list(known.values()), float)
         median = np.median(values)
-        spread = max(1.4826 * np.median(np.abs(values - median)), least_spread * abs(median))
+        spread = max(robust_spread(values), least_spread * abs(median))
         spread = max(spread, _FAULTS.get(key, 0))
         for index, value in known.items():
             distance = value - median if key in _FAULTS else abs(value - median)

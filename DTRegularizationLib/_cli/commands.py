@@ -14,12 +14,12 @@ import DTRegularizationLib as library  # noqa: N813
 
 from .._errors import InputError, warn, warnings_to
 from .._io import input_files, load_labels, output_files, split_name, write
-from .._io.atomic import refuse_clashes, staged
-from .._io.inputs import Inputs
 from .._io.names import NIFTI, beside, find_beside
 from .._io.segments import load_all_regions, load_bundles
+from .._io.storage.atomic import refuse_clashes, staged
 from .._methods import find_method
 from .._methods.plain import MAP_NAMES
+from .._pipeline.inputs import Inputs
 from .._volumes import DWI, Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
 from .._volumes.measurements import Measurements
 from .terminal import Terminal
@@ -83,8 +83,8 @@ def _tell_tensors(
 
 
 def correct(arguments: Namespace, terminal: Terminal) -> None:
-    from .._io.scans import blank_volumes_kept
-    from .._tasks.correction import describe_correction, pose_table
+    from .._io.gradients.scans import blank_volumes_kept
+    from .._report.motion import describe_correction, pose_table
 
     output, poses = arguments.output, beside(arguments.output, "_poses.tsv")
     inputs = Inputs(arguments.input, arguments.options)
@@ -98,7 +98,7 @@ def correct(arguments: Namespace, terminal: Terminal) -> None:
     with staged(output.parent) as stage:
         write(corrected, stage / output.name)
         (stage / poses.name).write_text(pose_table(corrected), "utf-8", newline="\n")
-    terminal.say(f"{output}: {describe_correction(corrected)} The poses are in {poses}.")
+    terminal.say(f"{output}: {describe_correction(corrected.record)} The poses are in {poses}.")
 
 
 def _keep_other_scan(output: Path) -> None:
@@ -260,9 +260,9 @@ def demo(arguments: Namespace, terminal: Terminal) -> None:
 def _run(source: Any, arguments: Namespace, terminal: Terminal) -> Any:
     result = library.run(source, arguments.output, progress=terminal.progress, **arguments.options)
     if result.correction:
-        from .._tasks.correction import describe_figures
+        from .._report.motion import describe_correction
 
-        terminal.say(describe_figures(result.correction.figures))
+        terminal.say(describe_correction(result.correction))
     # The report counts repairs against the plain fit, and the terminal should agree with it.
     summary = json.loads((arguments.output / "run.json").read_bytes())["summary"]
     _tell_tensors(result.tensors, arguments, terminal, repaired=summary["repaired"])

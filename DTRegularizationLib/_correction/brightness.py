@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._numerics.robust import MAD_TO_DEVIATION
 from .._numerics.threads import parallel_map
 from .resampling import covered
 from .series import Series, contrast_terms
@@ -14,7 +15,12 @@ _LEAST_LOSS = 0.1  # of a slice's log signal
 _LOSS_OVER_SPREAD = 1.5  # anisotropy darkens a slice by less than its voxels vary between volumes
 _DARK_SHARE = 0.65  # of a slice's voxels must have lost half as much as the slice
 _LEAST_SPARE, _UNEXPLAINED = 0.2, 0.3  # of a volume, and of a loss, that a tensor must leave open
-_LOG_LIMIT = 2.0
+_LOG_LIMIT = 2.0  # so that a sample near zero does not decide a mean
+_LEAST_CORE = 0.25  # of the tissue must be clear of its outline, or it is thin and all of it counts
+_EDGE_MARGIN = 0.01  # voxels, so that rounding stays inside the volume
+_SURE_LOSS = 5  # standard errors of a slice's mean
+_VARIANCE_FLOOR = 0.25  # of the mean variance, so that no calm voxel decides a slice
+_LEAST_TERM = 0.02  # of the largest singular value: the directions do not span a smaller term
 
 
 class Brightness:
@@ -29,7 +35,7 @@ class Brightness:
         self.series, self.groups = series, groups
         # At the outline, the nearest sample changes much with a shift of half a voxel.
         core = ndimage.minimum_filter(tissue, 3)
-        tissue = core if core.sum() > tissue.sum() / 4 else tissue
+        tissue = core if core.sum() > _LEAST_CORE * tissue.sum() else tissue
         points = np.array(np.nonzero(tissue), np.float32)
         # A share of every slice along every axis, however the axes are stored.
         period = 2 * (points.shape[1] // (2 * _POINTS)) + 1
@@ -47,7 +53,7 @@ class Brightness:
                 ratios = np.log(np.maximum(samples, 0) / np.where(typical > 0, typical, np.nan))
             ratios = ratios.clip(-_LOG_LIMIT, _LOG_LIMIT)
             self.levels[group] = levels = np.nan_to_num(_medians(ratios.T))
-            spread = 1.48 * _medians(np.abs(ratios - levels[:, None]))
+            spread = MAD_TO_DEVIATION * _medians(np.abs(ratios - levels[:, None]))
             self._ratios.update(zip(group, ratios, strict=True))
             self._surprises.update(zip(group, _left_out(series, group, ratios), strict=True))
             self._spreads.update(dict.fromkeys(group, spread))
@@ -70,7 +76,7 @@ class Brightness:
     def _indices(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """A volume's voxels (3, m) nearest to the points that it covers, and which those are."""
         mapping = self._mappings[number]
-        inside = covered(mapping, self._points, self.series.raw(number).shape, 0.01)
+        inside = covered(mapping, self._points, self.series.raw(number).shape, _EDGE_MARGIN)
         nearest = np.rint(mapping[:3, :3] @ self._points[:, inside] + mapping[:3, 3:])
         return nearest.astype(np.intp), inside
 
@@ -88,7 +94,7 @@ class Brightness:
             each[number][inside][known] for each in (self._ratios, self._surprises, self._spreads)
         )
         squares = np.square(spreads)
-        weights = 1 / (squares + squares.sum() / (4 * len(squares) + 1) + 1e-6)
+        weights = 1 / (squares + squares.sum() / (len(squares) / _VARIANCE_FLOOR + 1) + 1e-6)
         found = [np.zeros(size) for size in self.series.raw(number).shape]
         for slices, sureness in zip(indices[:, known], found, strict=True):
             counts = np.bincount(slices, minlength=len(sureness))
@@ -101,7 +107,7 @@ class Brightness:
             beside = np.maximum(padded[:-4], padded[1:-3]), np.maximum(padded[3:-1], padded[4:])
             loss = np.minimum(np.minimum(*beside), np.median(level) + _LEAST_LOSS / 2) - level
             limit = np.maximum(
-                _LEAST_LOSS, spread * (_LOSS_OVER_SPREAD + 5 / np.sqrt(counts[full]))
+                _LEAST_LOSS, spread * (_LOSS_OVER_SPREAD + _SURE_LOSS / np.sqrt(counts[full]))
             )
             is_dark = (loss > limit) & (np.median(surprise) - surprise > _UNEXPLAINED * loss)
             # Where the tissue ends, a slice has only one side to be compared with.
@@ -126,7 +132,7 @@ def _means(labels: np.ndarray, weights: np.ndarray, *values: np.ndarray) -> np.n
 def _left_out(series: Series, group: np.ndarray, ratios: np.ndarray) -> np.ndarray:
     """Log samples less what a tensor through the others predicts; as they are where none can."""
     design = np.column_stack([np.ones(len(group)), contrast_terms(series.gradients, group)])
-    spare = np.eye(len(group)) - design @ np.linalg.pinv(design, rcond=0.02)
+    spare = np.eye(len(group)) - design @ np.linalg.pinv(design, rcond=_LEAST_TERM)
     own = np.diag(spare)[:, None]
     matrix = np.where(own > _LEAST_SPARE, spare / np.maximum(own, _LEAST_SPARE), np.eye(len(group)))
     return matrix.astype(np.float32) @ np.nan_to_num(ratios)

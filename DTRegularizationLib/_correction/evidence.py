@@ -14,6 +14,11 @@ _LONGEST_STEP = 1.0  # voxels of the level
 _UNSEEN = 1e4  # mm²
 _LEAST_REAL = 0.6  # noise shortens a step by the share that is real; this much is made up for
 _DAMPING = 3.0**-2  # per mm²: a step is expected to be a few mm at most
+# Of the usual variance, so that a background set to zero does not count as perfect agreement.
+_VARIANCE_FLOOR = 0.2
+_PLACES_PER_SAMPLE = 4  # blurring leaves about a quarter of the places independent
+_NOTHING_REAL = 0.01  # of a coordinate's sensitivity; it keeps that variance finite
+_TOO_LITTLE_REAL = _LEAST_REAL / 3  # no step is taken on less
 
 
 @dataclass(frozen=True)
@@ -28,8 +33,7 @@ def local_weights(level: Level, squares: np.ndarray, used: np.ndarray, width: in
     """The inverse of the errors' variance in cubes `width` voxels wide; zero where not `used`."""
     share = np.maximum(level.local_mean(used, width), 1e-3)
     variance = level.local_mean(squares * used, width) / share
-    # A background that the scanner set to zero must not count as perfect agreement.
-    floor = 0.2 * np.median(variance[used]) if used.any() else 0
+    floor = _VARIANCE_FLOOR * np.median(variance[used]) if used.any() else 0
     return used / (variance + floor + LEAST_VARIANCE)
 
 
@@ -52,14 +56,15 @@ def fit_steps(
     sensitivity = (first + second) / 2
     weighted = sensitivity * weights
     normal = (weighted @ sensitivity.T).astype(float)
-    # Blurring leaves about a quarter of the places independent.
-    repeats = np.maximum(np.count_nonzero(weights) / np.broadcast_to(independent, 12)[free], 4)
+    repeats = np.maximum(
+        np.count_nonzero(weights) / np.broadcast_to(independent, 12)[free], _PLACES_PER_SAMPLE
+    )
     whitening = np.linalg.inv(np.linalg.cholesky(normal + np.diag(_DAMPING * repeats)))
     shared = whitening @ (first * weights @ second.T) @ whitening.T
     real, axes = np.linalg.eigh((shared + shared.T) / 2)
-    axes, real = whitening.T @ axes, real.clip(0.01, 1)
+    axes, real = whitening.T @ axes, real.clip(_NOTHING_REAL, 1)
     shares = np.array([errors[:, cell] @ weighted[:, cell].T for cell in level.cells]) @ axes
-    strides = stride or (real > _LEAST_REAL / 3) / np.maximum(real, _LEAST_REAL)
+    strides = stride or (real > _TOO_LITTLE_REAL) / np.maximum(real, _LEAST_REAL)
     steps, variance = np.zeros((len(errors), 12)), np.full(12, _UNSEEN)
     steps[:, free] = shares.sum(axis=0) * strides @ axes.T
     # The linear model holds for a voxel or so, which also keeps a hopeless search finite.

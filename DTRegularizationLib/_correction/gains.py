@@ -10,6 +10,8 @@ _ERROR = 0.007  # of a volume's median log brightness
 _MISFIT = 0.1  # of the brightness that direction explains, a tensor misses about this share
 _SURE_CHANGE, _LEAST_CHANGE = 5.0, 0.03  # standard errors; log gain
 _MOST_CHANGES = 4  # with more, it is not the gain that changes
+_LEAST_TERM = 0.05  # of the largest singular value: the directions do not span a smaller term
+_FREE = 100  # the variance of a log brightness about which nothing is known
 
 
 def find_gains(series: Series, groups: list[np.ndarray], levels: np.ndarray) -> np.ndarray:
@@ -22,10 +24,10 @@ def find_gains(series: Series, groups: list[np.ndarray], levels: np.ndarray) -> 
     covariance = _ERROR**2 * np.eye(count)
     for group in groups:
         terms = contrast_terms(series.gradients, group)
-        explained = terms @ np.linalg.lstsq(terms, levels[group], rcond=0.05)[0]
+        explained = terms @ np.linalg.lstsq(terms, levels[group], rcond=_LEAST_TERM)[0]
         covariance[group, group] += np.square(_MISFIT * np.ptp(explained))
         # The group's mean is free, and its anisotropy nearly so.
-        covariance[np.ix_(group, group)] += terms @ terms.T + 100
+        covariance[np.ix_(group, group)] += terms @ terms.T + _FREE
     whitening = np.linalg.inv(np.linalg.cholesky(covariance[np.ix_(numbers, numbers)]))
     time = np.arange(count)
     steps = time[:, None] >= time

@@ -18,6 +18,9 @@ _MEDIAN_SAMPLES = 5000
 _TOLERANCE = 0.015  # of a level's voxel
 _NEARLY_NONE = 0.15  # of the wider blur may fall on voxels that were masked away
 _CELLS = 4  # along each axis
+_LEAST_MARGIN = 0.75  # voxels from a volume's face, within which its mirror image shows
+_FEWEST_CLEAR = _MOST_POINTS / 20  # places clear of a mask's edge; with fewer, the edge counts too
+_SIZE_STEP = 1.03  # between the voxel sizes that are tried for the finest level
 
 
 class Level:
@@ -54,7 +57,7 @@ class Level:
             self._filters.append(kernels.astype(np.float32))
             self._box.append(slice(low, high))
             self.to_grid[axis, 3] = low + positions[0]
-        self._margin = np.where(frame.flat, 0, np.maximum(widths, 0.75))
+        self._margin = np.where(frame.flat, 0, np.maximum(widths, _LEAST_MARGIN))
         tissue = tissue[tuple(self._box)]
         self._tissue = tuple(
             each[:: len(each) // _MEDIAN_SAMPLES + 1] for each in np.nonzero(tissue)
@@ -77,7 +80,7 @@ class Level:
         if is_finest:
             # The edge of a mask that was applied to the scan stays still while the head moves.
             empty = self._blurred(series.empty[tuple(self._box)], 1).take(self.places)
-            if np.count_nonzero(clear := empty < _NEARLY_NONE) >= _MOST_POINTS / 20:
+            if np.count_nonzero(clear := empty < _NEARLY_NONE) >= _FEWEST_CLEAR:
                 self._clear = clear
         self._from_level = frame.from_index @ self.to_grid
         points = self._from_level[:, :3] @ self._voxels + self._from_level[:, 3:]
@@ -142,7 +145,7 @@ class Level:
 def make_levels(series: Series, frame: Frame, tissue: np.ndarray, quick: bool) -> list[Level]:
     """The levels, coarsest first, with their images. If `quick`, only the coarsest."""
     spacing, count = series.grid.spacing[~frame.flat], np.count_nonzero(tissue)
-    sizes = spacing.min() * 1.03 ** np.arange(200)
+    sizes = spacing.min() * _SIZE_STEP ** np.arange(200)
     points = count * np.minimum(spacing / sizes[:, None], 1).prod(axis=1)
     finest = float(sizes[np.argmax(points <= _MOST_POINTS)])
     chosen = [finest * 2**number for number in range(_MOST_LEVELS)]

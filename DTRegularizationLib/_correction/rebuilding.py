@@ -14,6 +14,7 @@ from .series import Series, contrast_terms
 _CONTRAST_RIDGE = 0.1  # about the noise's variance over that of a contrast term
 _GUESS_WEIGHT = 1e-3  # of a missing sample's stand-in, which decides only where all are missing
 _SPOILT_SHARE = 0.25  # a sample that takes more than this from a dropped slice is missing
+_VOXELS_PER_CHUNK = 4096  # their normal equations stay in cache
 
 
 def rebuild(
@@ -105,7 +106,7 @@ def _predicted(
         values = rows[np.ix_(group, places[part])]
         fit[:, part] = solve(design, covariance_root(design, weights, ridge), weights * values)
 
-    parallel_map(fit_part, chunks(len(places), 4096))
+    parallel_map(fit_part, chunks(len(places), _VOXELS_PER_CHUNK))
     return [row @ fit[:, each] for row, each in zip(design, columns, strict=True)]
 
 

@@ -23,6 +23,8 @@ _VARIANCE_WIDTH = 3  # voxels
 # Contrast is not noise, and does not average out. It is counted as this many independent samples,
 # and as fewer for strains, which a ring of fibers mimics.
 _CONTRAST_SAMPLES, _STRAIN_SAMPLES = 1500.0, 300.0
+_LEAST_SEEN = 0.6  # of a group's volumes must show a place, or their mean there is another's
+_MEAN_WEIGHT = 10  # larger than any contrast term, so that the mean is the first singular vector
 
 
 class Comparison:
@@ -50,13 +52,13 @@ class Comparison:
         ]
         self.mean = np.asarray(sum(images)) / np.float32(len(group))
         counts = self.seen.sum(axis=0, dtype=np.float32)
-        self.shared = counts > 0.6 * len(group)
+        self.shared = counts > _LEAST_SEEN * len(group)
         centre = np.einsum("vn,vn->n", self.values, self.seen) / np.maximum(counts, 1)
         self.differences = (self.values - centre) * (self.seen & self.shared)
 
         gradients = level.series.gradients
         turned = replace(gradients, directions=level.frame.turned(gradients.directions, poses))
-        terms = np.column_stack([np.full(len(group), 10), contrast_terms(turned, group)])
+        terms = np.column_stack([np.full(len(group), _MEAN_WEIGHT), contrast_terms(turned, group)])
         vectors, sizes, _ = np.linalg.svd(terms)
         self._parts = np.split(vectors.T[1:], [np.count_nonzero(sizes > _LEAST_TERM) - 1])
 

@@ -14,6 +14,7 @@ from .resampling import roll_offs
 
 _GROUP_SPAN = 1.45  # of b; within it, volumes look alike
 _ALIKE = 0.7  # the cosine between two runs' phase encodings
+_LEAST_KNOWN = 0.01  # of a neighbourhood; a lost sample with no neighbour becomes zero
 
 
 class Series:
@@ -33,6 +34,7 @@ class Series:
 
     def __init__(self, runs: Sequence[DWI]) -> None:
         _require_one_phase_encoding(runs)
+        self.runs = runs
         self._volumes = [(run, number) for run in runs for number in range(len(run.gradients))]
         self.starts = np.cumsum([0, *(len(run.gradients) for run in runs[:-1])])
         first = runs[0].gradients
@@ -79,7 +81,7 @@ class Series:
             lost = ~np.isfinite(volume)
             volume[lost] = 0
             sums, counts = (ndimage.uniform_filter(np.float32(a), 3) for a in (volume, ~lost))
-            volume[lost] = (sums / np.maximum(counts, 0.01))[lost]
+            volume[lost] = (sums / np.maximum(counts, _LEAST_KNOWN))[lost]
         if number in self.dropped:
             axis, slices = self.dropped[number]
             stack = np.moveaxis(volume, axis, 0)

@@ -27,6 +27,7 @@ _SHARED_STRUCTURE = 0.7
 _AS_GOOD = 1.02  # moving a whole group changes its disagreement by this much, through resampling
 _STRAYED = 0.5  # a change in squared length; eddy currents stretch by a few percent
 _USUAL_LIKENESS, _STRANGER = 0.6, 0.4  # correlation of most volumes; the share of it of an odd one
+_MOST_VOLUMES = 0.3  # the quantile of the correlations that stands for most volumes
 
 
 @dataclass
@@ -146,7 +147,7 @@ def _strangers(comparisons: list[Comparison], reference: int) -> list[int]:
     strangers = []
     for comparison in comparisons:
         likeness = comparison.likeness()
-        if len(likeness) > 2 and (usual := np.quantile(likeness, 0.3)) > _USUAL_LIKENESS:
+        if len(likeness) > 2 and (usual := np.quantile(likeness, _MOST_VOLUMES)) > _USUAL_LIKENESS:
             strangers += [int(n) for n in comparison.group[likeness < _STRANGER * usual]]
     return [number for number in strangers if number != reference]
 

@@ -33,9 +33,6 @@ def least_squares(scan: Scan, *, weighted: bool, progress: Progress = SILENT) ->
     the signal that the ordinary fit predicts (Salvador et al. 2005). Missing samples are left
     out; a voxel whose other samples determine no tensor gets a zero one.
     """
-    if weighted and scan.weighted_fit is not None:
-        made, scan.weighted_fit = scan.weighted_fit, None
-        return made
     basis, triangle = np.linalg.qr(scan.design)
     to_parameters = np.linalg.inv(triangle)
     narrow_basis = basis.astype(np.float32)

@@ -65,8 +65,6 @@ class Scan:
         """Slices of the domain's voxels that are small enough to work on in cache."""
         self.noise_kept: float = dwi.record.figures.get("noise_kept", 1.0) if dwi.record else 1.0
         """The share of the scanner's noise that a correction's resampling has left."""
-        self.weighted_fit: np.ndarray | None = None
-        """Rows (7, n) of a plain fit that was made already, for a method to take and change."""
         if not any((self.signal(part) > 0).any() for part in self.parts):
             raise InputError(
                 "No sample in the mask is above zero; expected the signal of tissue. Check the "

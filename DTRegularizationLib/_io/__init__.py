@@ -13,8 +13,8 @@ from .._errors import InputError
 from .._volumes import Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
 from .._volumes.measurements import Measurements
 from .._volumes.segmentation import Segmentation
-from . import dicom, nifti, nrrd, other_volumes, polydata, spreadsheets, tractograms
-from .atomic import naming, staged
+from .formats import dicom, nifti, nrrd, other_volumes, polydata, spreadsheets, tractograms
+from .formats.nrrd_header import read_header
 from .names import (
     DICOM,
     NIFTI,
@@ -29,8 +29,8 @@ from .names import (
     require_readable,
     split_name,
 )
-from .nrrd_header import read_header
 from .reading import Reading, as_path
+from .storage.atomic import naming, staged
 
 __all__ = ["input_files", "load", "load_labels", "output_files", "save", "split_name", "write"]
 

@@ -8,8 +8,9 @@ from types import ModuleType
 from .._errors import InputError
 
 
-def import_package(module: str, package: str, purpose: str) -> ModuleType:
+def import_package(module: str, purpose: str, package: str = "") -> ModuleType:
     """A module of a package that may be missing. The refusal says how to install it."""
+    package = package or module
     try:
         return importlib.import_module(module)
     except ImportError:

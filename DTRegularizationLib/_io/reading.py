@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import importlib
 import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from .._errors import InputError, warn
@@ -87,15 +85,3 @@ def as_path(value: Any, what: str) -> Path:
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
         raise InputError(f"The {what} is a {type(value).__name__} that names no file; give a path.")
     return Path(value)
-
-
-def import_nibabel() -> ModuleType:
-    """nibabel, which stock Slicer lacks."""
-    try:
-        return importlib.import_module("nibabel")
-    except ImportError:
-        raise InputError(
-            "This format needs the Python package nibabel, which is not installed. Install it "
-            "(pip install nibabel; in Slicer, slicer.util.pip_install('nibabel')), or use NRRD "
-            "and VTK files."
-        ) from None

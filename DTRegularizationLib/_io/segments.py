@@ -13,8 +13,8 @@ from .._errors import InputError
 from .._volumes import Fibers, Volume
 from .._volumes.labels import whole_labels
 from . import load, load_labels
+from .formats.nrrd_header import read_header
 from .names import NRRD, PathLike, split_name
-from .nrrd_header import read_header
 
 # A layer, and the region's value in it; None for all above zero.
 _Place: TypeAlias = tuple[Volume, int | None]

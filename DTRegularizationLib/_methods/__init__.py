@@ -10,6 +10,26 @@ from collections.abc import Iterable
 from .._errors import InputError
 from . import auto, fibers, flows, plain
 from .declaration import Method, Option
+from .plain import MAP_NAMES
+from .published import PUBLISHED, PaperMethod
+from .reading import LAYOUTS, READ_OPTIONS, REGION_OPTIONS
+
+__all__ = [
+    "LAYOUTS",
+    "MAP_NAMES",
+    "METHODS",
+    "PUBLISHED",
+    "READ_OPTIONS",
+    "REGION_OPTIONS",
+    "Method",
+    "Option",
+    "PaperMethod",
+    "find_method",
+    "find_run_method",
+    "methods_of",
+    "options_of",
+    "run_methods",
+]
 
 METHODS: tuple[Method, ...] = (*auto.METHODS, *plain.METHODS, *flows.METHODS, *fibers.METHODS)
 """The first method of a task is its default."""

@@ -65,8 +65,6 @@ class Lattice:
         self.places = places[:, order].astype(np.int32)
         self.shape = tuple(int(size) for size in places.max(axis=1) + 1)
         self.spacing = domain.grid.spacing[axes]
-        self.grid_axes = axes
-        """Which of the grid's axes each of the lattice's is."""
         self.offsets = np.array(
             list(itertools.product(*([-1, 0, 1] if size > 1 else [0] for size in self.shape)))
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+import tempfile
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,6 +19,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload, register_jitable
+from numba.misc.appdirs import user_cache_dir
 
 from . import primitives
 from .primitives import HALF, ONE, f32
@@ -70,10 +72,26 @@ def compiled_loop(kernel: FunctionType, count: int, cached: bool = True) -> Any:
     sources = sorted({function.__code__.co_filename for function in functions})
     digest = hashlib.sha256(b"".join(Path(source).read_bytes() for source in sources))
     loop.__qualname__ = f"{kernel.__name__}_{count}_{digest.hexdigest()[:12]}"
-    try:
-        return numba.njit(nogil=True, cache=cached, **_OPTIONS)(loop)
-    except RuntimeError:  # Neither the install nor the user's cache folder can be written.
-        return numba.njit(nogil=True, **_OPTIONS)(loop)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(loop)
+    if cached:
+        with suppress(OSError, RuntimeError):  # The folder cannot be written.
+            _cache_outside_the_package(compiled)
+    return compiled
+
+
+def _cache_outside_the_package(compiled: Any) -> None:
+    """numba prefers the package's own folder, where pip would leave its files behind."""
+    with _lock:
+        chosen = numba.config.CACHE_DIR
+        folder = Path(chosen or user_cache_dir("DTRegularization", appauthor=False))
+        # Tried here, since numba would fall back on the package's folder.
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        numba.config.CACHE_DIR = str(folder)
+        try:
+            compiled.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = chosen
 
 
 def _reached(function: FunctionType, found: set[FunctionType]) -> set[FunctionType]:

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import warn
-from .._io.inputs import Inputs
 from .._io.names import PathLike
 from .._io.reading import as_path
 from .._progress import Progress, ProgressCallback
 from .._tasks.common import Mask
+from .._tasks.result import RunResult
 from .._volumes import DWI, TensorField, Volume
 from .folder import listed_results, output_names, run_into, without_defaults
-from .steps import RunResult
+from .inputs import Inputs
 
 Image: TypeAlias = Volume | np.ndarray | PathLike
 

@@ -9,15 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, warnings_to
-from .._io import nifti, split_name, write
-from .._io.atomic import refuse_overwrite, staged
-from .._io.inputs import Inputs, is_path
-from .._io.packing import pieces
+from .._io import split_name, write
+from .._io.formats import nifti
+from .._io.storage.atomic import refuse_overwrite, staged
+from .._io.storage.packing import pieces
 from .._progress import Progress
-from .._report import Comparison, render
+from .._tasks.result import RunResult
 from .._volumes import Volume
+from .inputs import Inputs, is_path
+from .job import Job
+from .plan import timed
 from .provenance import FORMAT, describe_file, run_json
-from .steps import RunResult, mask_volume, process, timed
+from .stages import mask_volume
 
 FORMATS = ("nrrd", "nii.gz")
 _VOLUMES = ("tensors", "fa", "md", "color", "mask")
@@ -62,34 +65,19 @@ def run_into(
     files = inputs.files()
     refuse_overwrite([folder / name for name in names.values()], files)
     progress(0, "Reading")
-    timings: dict[str, float] = {}
-    heard: list[str] = []
-    with timed(timings, "read"), warnings_to(heard.append):
-        source, options = inputs.open()
-        options.pop("format", None)
-        described = _described(inputs, files, source)
-    # Handed over, so that the scan's memory is free once a corrected one has replaced it.
-    held = [source]
-    del source
+    job, described = _read(inputs, files)
     with staged(folder) as stage:
-        result = process(held.pop, progress=progress.part(0.05, 0.88), **options)
-        result.warnings[:0] = dict.fromkeys(heard)
-        result.timings.update(timings)
-        progress(0.88, "Writing")
+        made = job.make("result", "report", "summary", progress=progress.part(0.05, 0.95))
+        result: RunResult = made["result"]
+        progress(0.95, "Writing")
         with timed(result.timings, "write"):
             mask = mask_volume(result.tensors)
             items: dict[str, Any] = {"tensors": result.tensors, "fibers": result.fibers}
             for key, item in (items | result.maps | {"mask": mask}).items():
                 if key in names:
                     _write(item, stage / names[key])
-        progress(0.94, "Making the report")
-        with timed(result.timings, "report"):
-            comparison = Comparison(result)
-            title = " + ".join(_DICOM_NAME if p.is_dir() else p.name for p in inputs.paths)
-            settings = inputs.reading | {"mask": _mask_name(inputs)}
-            page = render(result, title or "scan", comparison, settings)
-            (stage / names["report"]).write_text(page, "utf-8", errors="replace")
-        record = json.loads(run_json(comparison, described, inputs.options, names))
+            (stage / names["report"]).write_text(made["report"], "utf-8", errors="replace")
+        record = json.loads(run_json(result, made["summary"], described, inputs.options, names))
         record["output_sha256"] = {
             key: describe_file(stage / name)["sha256"]
             for key, name in names.items()
@@ -98,6 +86,20 @@ def run_into(
         (stage / names["run"]).write_text(json.dumps(record, indent=2) + "\n")
         progress(1, "Finishing")
     return result
+
+
+def _read(inputs: Inputs, files: Sequence[Path]) -> tuple[Job, list[dict[str, Any]]]:
+    """The job, which alone then holds the scan, and what run.json says of the files."""
+    timings: dict[str, float] = {}
+    heard: list[str] = []
+    with timed(timings, "read"), warnings_to(heard.append):
+        source, options = inputs.open()
+        described = _described(inputs, files, source)
+    options.pop("format", None)
+    title = " + ".join(_DICOM_NAME if path.is_dir() else path.name for path in inputs.paths)
+    reading = inputs.reading | {"mask": _mask_name(inputs)}
+    told = {"title": title or "scan", "reading": reading, "warnings": heard, "timings": timings}
+    return Job(source, options, **told), described
 
 
 def _write(item: Any, path: Path) -> None:

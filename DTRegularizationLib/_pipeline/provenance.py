@@ -15,7 +15,7 @@ import numpy as np
 
 from .._numerics.runner import runner_name
 from .._numerics.threads import thread_count
-from .._report import Comparison
+from .._tasks.result import RunResult
 from .._version import VERSION
 
 FORMAT, FORMAT_VERSION = "dtreg-run", 1
@@ -44,13 +44,13 @@ def as_json(value: Any) -> Any:
 
 
 def run_json(
-    comparison: Comparison,
+    result: RunResult,
+    summary: Mapping[str, Any],
     inputs: list[dict[str, Any]],
     requested: Mapping[str, Any],
     outputs: Mapping[str, str],
 ) -> str:
     """The text of run.json."""
-    result = comparison.result
     content = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -66,7 +66,7 @@ def run_json(
         ],
         "correction": result.correction.figures if result.correction else None,
         "check": result._check,
-        "summary": comparison.summary(),
+        "summary": summary,
         "warnings": result.warnings,
         "timings": result.timings,
         "outputs": outputs,

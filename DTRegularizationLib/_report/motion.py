@@ -1,4 +1,4 @@
-"""The report's section on motion."""
+"""What a correction did: in words, as the table of poses, and as the report's section."""
 
 from __future__ import annotations
 
@@ -7,13 +7,62 @@ from typing import Any
 
 import numpy as np
 
-from .._tasks.correction import describe_figures
+from .._tasks.correction import replaced_count
 from .._tasks.result import RunResult
+from .._volumes import DWI, Record
 from .markup import Html, note, number, table, tag
 
 _LEFT, _WIDTH, _BASE, _HEIGHT = 50, 900, 150, 130
 _WEIGHTED, _BASELINE, _REPLACED = "#1c6dd0", "#8a94a1", "#d98e04"
 _MOST_LABELS = 35
+_UNMOVED = {
+    "still": "The volumes lay on one another, so none was moved.",
+    "no better": "No alignment made the volumes agree better, so none was moved.",
+    "featureless": "The volumes share no structure to align them by, so none was moved.",
+    "too small": "The tissue is too small or thin to show motion, so no volume was moved.",
+}
+
+
+def describe_correction(record: Record | None) -> str:
+    """What `correct` did to a scan, in a few sentences; nothing if it did not run."""
+    if record is None:
+        return ""
+    figures = record.figures
+    parts = [f"{figures['runs']} runs were joined."] if figures["runs"] > 1 else []
+    parts.append(
+        _UNMOVED.get(figures["verdict"])
+        or f"The volumes were aligned to volume {figures['reference']}, by a median "
+        f"{figures['motion_mm']:.1f} mm and at most {max(figures['displacement_mm']):.1f} mm."
+    )
+    if figures["in_plane_only"] and figures["verdict"] in ("moved", "still"):
+        parts.append("The slices are few or thick, so only motion within them was sought.")
+    if count := replaced_count(figures):
+        parts.append(f"{count} dropped slice{'s were' if count > 1 else ' was'} replaced.")
+    if (change := max(figures["gains"]) / min(figures["gains"]) - 1) >= 0.005:
+        parts.append(f"A change in gain of {change:.0%} was evened out.")
+    return " ".join(parts)
+
+
+def pose_table(corrected: DWI) -> str:
+    """A corrected scan's poses as tab-separated text, a row for each volume. See docs/motion.md."""
+    assert corrected.record is not None
+    figures = corrected.record.figures
+    replaced = {entry["volume"]: len(entry["slices"]) for entry in figures["replaced_slices"]}
+    header = ["volume", "b", "displacement_mm"]
+    header += [
+        f"{name}_{axis}_{unit}"
+        for name, unit in (("shift", "mm"), ("turn", "degrees"))
+        for axis in "ras"
+    ]
+    header += ["gain", "replaced_slices", "placed", *(f"m{r}{c}" for r in "123" for c in "1234")]
+    lines = ["\t".join([*header, "format_version"])]
+    for row, b in enumerate(corrected.gradients.bvals):
+        cells = [row + 1, b, figures["displacement_mm"][row]]
+        cells += [*figures["shift_mm"][row], *figures["turn_degrees"][row], figures["gains"][row]]
+        cells += [replaced.get(row + 1, 0), int(row + 1 not in figures["unplaced"])]
+        cells += [*np.ravel(figures["poses"][row][:3]), 1]
+        lines.append("\t".join(f"{cell:.8g}" for cell in cells))
+    return "\n".join(lines) + "\n"
 
 
 def motion_section(result: RunResult) -> Iterator[Html]:
@@ -25,7 +74,7 @@ def motion_section(result: RunResult) -> Iterator[Html]:
         yield tag("p", "The correction was turned off.")
         return
     figures = result.correction.figures
-    yield tag("p", describe_figures(figures))
+    yield tag("p", describe_correction(result.correction))
     if figures["verdict"] == "moved":
         yield note(
             "How far each volume lay from the first baseline, eddy currents included. Baselines "

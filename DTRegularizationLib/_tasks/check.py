@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._checks.physics import examine
+from .._checks.signal import examine
 from .._estimation.linear import least_squares
 from .._estimation.scan import Scan, condition_number, require_determined
 from .._io.frames import cure_matrix, fsl_frame
@@ -15,7 +15,7 @@ from .._progress import Progress, ProgressCallback
 from .._volumes import DWI, GradientTable
 from .._volumes.coherence import DISTINCT, Coherence
 from .._volumes.domain import Domain
-from .common import Mask, require_kind, voxels_of
+from .common import Mask, domain_of, require_kind
 from .correction import misalignment
 
 # Air in a mask is darker than this share of the brightest tissue.
@@ -94,7 +94,7 @@ def _check(dwi: DWI, mask: Mask, report: Progress) -> tuple[GradientCheck, Domai
     require_kind("check", dwi, DWI)
     require_determined(dwi.gradients)
     report(0)
-    domain = voxels_of(dwi, mask)
+    domain = domain_of(dwi, mask)
     physics = examine(dwi, domain)
     cure, flipped, verdict = _check_axes(dwi, domain, report)
     report(1)

@@ -7,14 +7,14 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._checks.physics import examine
+from .._checks.signal import examine
 from .._errors import InputError, warn
 from .._masking import scan_mask, tensor_mask
 from .._methods import Method
 from .._methods.reading import REGION_OPTIONS
 from .._volumes import DWI, Fibers, Grid, Mesh, OrientationField, Peaks, Record, TensorField, Volume
 from .._volumes.domain import Domain
-from .._volumes.resampling import as_label_maps, as_volume, mask_on
+from .._volumes.resampling import as_label_maps, as_volume, mask_on, resample
 
 Mask: TypeAlias = Volume | np.ndarray | Literal["none"] | None
 Source: TypeAlias = DWI | TensorField | Peaks | OrientationField
@@ -47,24 +47,18 @@ def require_kind(task: str, source: object, *kinds: type) -> None:
     raise InputError(f"The input is {arrived}, and {task} takes {expected}. {advice}")
 
 
-def domain_of(source: Source, mask: Mask) -> Domain:
-    """`voxels_of` a source, with a warning if it is a scan that contradicts its gradient table.
+def warn_of_signal(dwi: DWI, domain: Domain | None = None) -> None:
+    """Warn if a scan's signal contradicts its table, in a domain or else in all its tissue.
 
     A scan with a record was made here, from one that was examined then.
     """
-    domain = voxels_of(source, mask)
-    if isinstance(source, DWI) and not source.record:
-        warn_of_signal(source, domain)
-    return domain
-
-
-def warn_of_signal(dwi: DWI, domain: Domain | None = None) -> None:
-    """Warn if a scan's signal contradicts its table, in a domain or else in all its tissue."""
+    if dwi.record:
+        return
     if fault := examine(dwi, domain or Domain(dwi.grid, np.ones(dwi.grid.shape, bool))).fault:
         warn(fault)
 
 
-def voxels_of(source: Source, mask: Mask) -> Domain:
+def domain_of(source: Source, mask: Mask) -> Domain:
     """The voxels to work on: the user's mask, all for "none", or else the tissue.
 
     Voxels without signal, or whose tensor is zero or not finite, are always left out.
@@ -92,6 +86,14 @@ def voxels_of(source: Source, mask: Mask) -> Domain:
         )
     _warn_of_shear(grid)
     return Domain(grid, chosen)
+
+
+def tissue_in(region: Volume, tissue: Volume) -> np.ndarray:
+    """The part (i, j, k) of a mask that lies in a region on any grid. It must not be empty."""
+    both = tissue.data & (resample(region, tissue.grid) > 0)
+    if not both.any():
+        raise InputError("There is no tissue here. Move the slice or the region onto the scan.")
+    return both
 
 
 def _with_signal(dwi: DWI, chosen: np.ndarray, *, counted: bool) -> np.ndarray:

@@ -28,12 +28,6 @@ _MOST_MM, _MOST_DEGREES, _MOST_REPLACED = 10.0, 10.0, 0.05
 _VISIBLE_SHARE = 0.4  # of a voxel: the displacement from which an uncorrected fit shows it
 _SAME_SHAPE = 0.87  # runs with opposite phase encodings gave 0.77 to 0.83, and alike ones over 0.9
 _RESIDUAL_VOXELS = 10_000
-_UNMOVED = {
-    "still": "The volumes lay on one another, so none was moved.",
-    "no better": "No alignment made the volumes agree better, so none was moved.",
-    "featureless": "The volumes share no structure to align them by, so none was moved.",
-    "too small": "The tissue is too small or thin to show motion, so no volume was moved.",
-}
 
 
 def correct(
@@ -77,11 +71,15 @@ def correct(
     report = Progress(progress, "Correcting motion")
     report(0)
     series = Series(runs)
-    tissue = domain_of(series.home, mask).mask
-    for run in runs:
-        if run is not series.home:
-            warn_of_signal(run)
-    return correct_series(series, tissue, report)
+    tissue = domain_of(series.home, mask)
+    warn_of_runs(series, tissue)
+    return correct_series(series, tissue.mask, report)
+
+
+def warn_of_runs(series: Series, tissue: Domain) -> None:
+    """Warn of each run whose signal contradicts its table. The tissue is the home run's."""
+    for run in series.runs:
+        warn_of_signal(run, tissue if run is series.home else None)
 
 
 def correct_series(series: Series, tissue: np.ndarray, report: Progress) -> DWI:
@@ -106,11 +104,11 @@ def correct_series(series: Series, tissue: np.ndarray, report: Progress) -> DWI:
     return replace(result, record=record)
 
 
-def join(runs: Sequence[DWI]) -> DWI:
+def join(series: Series) -> DWI:
     """Runs on one grid as one scan, with no sample changed."""
+    runs = series.runs
     if len(runs) == 1:
         return runs[0]
-    series = Series(runs)
     if not all(run.grid.matches(series.grid) for run in runs):
         raise InputError(
             "The runs lie on different grids, so joining them must move data. Leave the "
@@ -218,51 +216,6 @@ def _warn(figures: dict[str, Any], series: Series) -> None:
             f"{replaced} of the {slices} slices had dropped out, too many for their replacement "
             "to be trusted. Look through the corrected volumes, or scan again."
         )
-
-
-def describe_correction(corrected: DWI) -> str:
-    """What `correct` did to a scan, in a few sentences."""
-    assert corrected.record is not None
-    return describe_figures(corrected.record.figures)
-
-
-def describe_figures(figures: dict[str, Any]) -> str:
-    """`describe_correction`, from the record's figures."""
-    parts = [f"{figures['runs']} runs were joined."] if figures["runs"] > 1 else []
-    parts.append(
-        _UNMOVED.get(figures["verdict"])
-        or f"The volumes were aligned to volume {figures['reference']}, by a median "
-        f"{figures['motion_mm']:.1f} mm and at most {max(figures['displacement_mm']):.1f} mm."
-    )
-    if figures["in_plane_only"] and figures["verdict"] in ("moved", "still"):
-        parts.append("The slices are few or thick, so only motion within them was sought.")
-    if count := replaced_count(figures):
-        parts.append(f"{count} dropped slice{'s were' if count > 1 else ' was'} replaced.")
-    if (change := max(figures["gains"]) / min(figures["gains"]) - 1) >= 0.005:
-        parts.append(f"A change in gain of {change:.0%} was evened out.")
-    return " ".join(parts)
-
-
-def pose_table(corrected: DWI) -> str:
-    """A corrected scan's poses as tab-separated text, a row for each volume. See docs/motion.md."""
-    assert corrected.record is not None
-    figures = corrected.record.figures
-    replaced = {entry["volume"]: len(entry["slices"]) for entry in figures["replaced_slices"]}
-    header = ["volume", "b", "displacement_mm"]
-    header += [
-        f"{name}_{axis}_{unit}"
-        for name, unit in (("shift", "mm"), ("turn", "degrees"))
-        for axis in "ras"
-    ]
-    header += ["gain", "replaced_slices", "placed", *(f"m{r}{c}" for r in "123" for c in "1234")]
-    lines = ["\t".join([*header, "format_version"])]
-    for row, b in enumerate(corrected.gradients.bvals):
-        cells = [row + 1, b, figures["displacement_mm"][row]]
-        cells += [*figures["shift_mm"][row], *figures["turn_degrees"][row], figures["gains"][row]]
-        cells += [replaced.get(row + 1, 0), int(row + 1 not in figures["unplaced"])]
-        cells += [*np.ravel(figures["poses"][row][:3]), 1]
-        lines.append("\t".join(f"{cell:.8g}" for cell in cells))
-    return "\n".join(lines) + "\n"
 
 
 def misalignment(dwi: DWI, mask: np.ndarray) -> str | None:

@@ -23,7 +23,7 @@ from .._volumes import DWI, Mesh, OrientationField, Peaks, Record, TensorField, 
 from .._volumes.domain import Domain
 from .._volumes.orientations import HARMONIC_ORDERS, holds_harmonics
 from .._volumes.resampling import mask_on
-from .common import Mask, checked_options, domain_of, make_record, require_kind
+from .common import Mask, checked_options, domain_of, make_record, require_kind, warn_of_signal
 from .correction import misalignment
 from .tensors import fit
 
@@ -236,6 +236,7 @@ def _start(
         return sources.from_field(source, domain_of(source, mask), options)
     if isinstance(source, DWI):
         scan = Scan(source, domain_of(source, mask))
+        warn_of_signal(source, scan.domain)
         if warning := misalignment(source, scan.domain.mask):
             warn(warning)
         return sources.from_scan(scan, options, progress.part(0, 1, "Deconvolving"))

@@ -15,10 +15,18 @@ from .._methods.plain import MAP_NAMES
 from .._numerics.eigen import non_positive
 from .._numerics.maps import compute_maps
 from .._numerics.outcome import Outcome
-from .._progress import SILENT, Progress, ProgressCallback
+from .._progress import Progress, ProgressCallback
 from .._volumes import DWI, Record, TensorField, Volume
 from .._volumes.domain import Domain
-from .common import Mask, checked_options, domain_of, given_options, make_record, require_kind
+from .common import (
+    Mask,
+    checked_options,
+    domain_of,
+    given_options,
+    make_record,
+    require_kind,
+    warn_of_signal,
+)
 from .correction import misalignment
 
 
@@ -118,29 +126,13 @@ def fit(
     cones_asked(chosen, options, uncertainty)
     report = Progress(progress, "Fitting tensors")
     report(0)
-    scan = scan_of(dwi, mask)
+    require_determined(dwi.gradients)
+    warn_if_uneven(dwi.gradients)
+    scan = Scan(dwi, domain_of(dwi, mask))
+    warn_of_signal(dwi, scan.domain)
     if chosen.name == "auto" and (warning := misalignment(dwi, scan.domain.mask)):
         warn(warning)
     return fit_scan(scan, chosen, options, report, residual=residual, uncertainty=uncertainty)
-
-
-def scan_of(dwi: DWI, mask: Mask) -> Scan:
-    """A scan's tissue, ready to be fitted."""
-    require_determined(dwi.gradients)
-    warn_if_uneven(dwi.gradients)
-    return Scan(dwi, domain_of(dwi, mask))
-
-
-def plain_fit(scan: Scan, progress: Progress) -> TensorField:
-    """The "wls" fit, which the scan then keeps for the next method to start from."""
-    rows, method = (
-        linear.least_squares(scan, weighted=True, progress=progress),
-        find_method("fit", "wls"),
-    )
-    scan.weighted_fit = rows
-    field = fit_scan(scan, method, method.resolve({}), SILENT)
-    scan.weighted_fit = rows
-    return field
 
 
 def fit_scan(

@@ -21,7 +21,7 @@ from scipy import ndimage
 from timing import data_folder
 
 import DTRegularizationLib as dtr
-from DTRegularizationLib._pipeline import clean
+from DTRegularizationLib._pipeline.job import Job
 from DTRegularizationLib._volumes.grid import nearest_orthogonal
 
 SCANS = {
@@ -68,6 +68,11 @@ def reference(scan, poses, volumes, mask):
     return plain(dtr.DWI(scan.grid, np.stack(signal, -1), turned(scan.gradients, poses)), mask)
 
 
+def clean(scan, **options):
+    """The tensors of `dtreg run`."""
+    return Job(scan, options).make("tensors")["tensors"]
+
+
 def compare(path, cache):
     """Each method's tensors and error, and our reference."""
     scan, mask = real_scan(path)
@@ -82,8 +87,8 @@ def compare(path, cache):
         "MRtrix3 `dwidenoise` (MP-PCA)": plain(denoised, mask),
         "DIPY `motion_correction`": plain(volumes_of(by_dipy, kept), mask),
         "`dwidenoise`, then `motion_correction`": plain(both, mask),
-        "DTRegularization, `--no-correct`": clean(short, mask=mask),
-        "**DTRegularization**": clean(short, mask=mask, correct=True),
+        "DTRegularization, `--no-correct`": clean(short, mask=mask, correct=False),
+        "**DTRegularization**": clean(short, mask=mask),
     }
     our_poses = dtr.correct(scan, mask=mask).record.figures["poses"]
     references = [reference(scan, poses, others, mask) for poses in (dipy_poses, our_poses)]

@@ -21,9 +21,9 @@ from timing import data_folder
 import DTRegularizationLib as dt
 
 # isort: split
-from DTRegularizationSlicer.exchange import Exchange
+from DTRegularizationSlicer.jobs.exchange import Exchange
+from DTRegularizationSlicer.jobs.tracker import Tracker
 from DTRegularizationSlicer.options import SEED_RADIUS
-from DTRegularizationSlicer.tracker import Tracker
 
 MOVES = 60
 

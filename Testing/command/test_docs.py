@@ -1,4 +1,4 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The examples of this manual and of each released one run, and links lead somewhere."""
 
 import glob
 import re
@@ -15,6 +15,7 @@ from DTRegularizationLib._cli import main
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # The first needs Slicer and has its own test. The second shows fragments of the source.
 RUNNABLE = [page for page in PAGES if page.name not in ("slicer.md", "architecture.md")]
+RUNNABLE += sorted(Path(__file__).parent.glob("programs-*.md"))
 
 
 def blocks(page):

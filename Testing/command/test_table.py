@@ -67,7 +67,8 @@ def test_every_public_function_has_an_example_that_runs(name):
 
 
 def test_imports_point_one_way():
-    command = "from importlinter.cli import lint_imports; exit(lint_imports(no_cache=True))"
+    command = "import sys; sys.path.append('DTRegularization'); "
+    command += "from importlinter.cli import lint_imports; exit(lint_imports(no_cache=True))"
     done = subprocess.run([sys.executable, "-c", command], cwd=generate.ROOT, capture_output=True)
     assert done.returncode == 0, done.stdout.decode()
 

@@ -28,7 +28,7 @@ import DTRegularizationLib as dtr
 from DTRegularizationLib._cli import main
 from DTRegularizationLib._correction.resampling import kept_variance, moved, roll_offs
 from DTRegularizationLib._phantoms import even_gradients
-from DTRegularizationLib._tasks.correction import pose_table
+from DTRegularizationLib._report.motion import pose_table
 
 
 @pytest.fixture(scope="module")

@@ -9,16 +9,16 @@ from oracles import rotation, turned
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._phantoms import even_gradients
-from DTRegularizationLib._tasks.correction import describe_correction
+from DTRegularizationLib._report.motion import describe_correction
 
 
 def assert_untouched(given, mask=None):
     result = dtr.correct(given, mask=mask)
     figures = result.record.figures
     assert (figures["replaced_slices"], figures["unplaced"]) == ([], [])
-    assert result.signal is given.signal, describe_correction(result)
+    assert result.signal is given.signal, describe_correction(result.record)
     assert np.array_equal(result.gradients.directions, given.gradients.directions)
-    assert "moved" in describe_correction(result)
+    assert "moved" in describe_correction(result.record)
     return result
 
 
@@ -63,7 +63,7 @@ def test_a_thin_slab_is_aligned_in_its_plane_alone(slices):
     poses = np.array(result.record.figures["poses"])
     assert np.abs(poses[:, :2, 3] - path[:, 3:5]).max() < 0.7
     assert np.abs(poses[:, 2] - [0, 0, 1, 0]).max() < 1e-6
-    assert "only motion within them" in describe_correction(result)
+    assert "only motion within them" in describe_correction(result.record)
 
 
 def test_too_little_tissue_is_left_with_a_note():

@@ -18,7 +18,7 @@ from DTRegularizationLib._cli import main
 from DTRegularizationLib._enhancement import deconvolution
 from DTRegularizationLib._enhancement.sphere import harmonics, icosahedral
 from DTRegularizationLib._estimation.scan import Scan
-from DTRegularizationLib._io import mif
+from DTRegularizationLib._io.formats import mif
 from DTRegularizationLib._methods import methods_of, options_of
 from DTRegularizationLib._phantoms import even_gradients
 from DTRegularizationLib._progress import SILENT

@@ -25,7 +25,7 @@ import DTRegularizationLib as dtr
 from DTRegularizationLib._cli import main
 from DTRegularizationLib._errors import warnings_to
 from DTRegularizationLib._io import input_files
-from DTRegularizationLib._io.atomic import staged
+from DTRegularizationLib._io.storage.atomic import staged
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's resource limits")
 GRID = dtr.Grid(SHAPE, AFFINE)
@@ -203,7 +203,7 @@ def test_a_signal_during_writing_leaves_earlier_results_whole(tmp_path, name):
     script = f"""
 import os, signal, sys
 from DTRegularizationLib._cli import main
-from DTRegularizationLib._io import nrrd
+from DTRegularizationLib._io.formats import nrrd
 signal.signal(signal.SIGINT, signal.default_int_handler)
 nrrd.write_gzip = lambda file, data: (file.write(b"half"), signal.raise_signal(signal.{name}))
 sys.exit(main())

@@ -16,7 +16,9 @@ def test_every_public_file_opens_as_what_it_is(data):
         layout = next((name for name in ("fsl", "mrtrix") if name in path.name), None)
         with warnings_to(lambda _: None):
             item = dtr.load(path, layout=layout)
-        if any(word in path.name for word in ("Baseline", "otsu", "Otsu", "DTI-", "mask.nii")):
+        maps = ("Baseline", "otsu", "Otsu", "DTI-", "mask.nii", "t1.", "magnitude", "phasediff")
+        is_image = path.parent.name in ("jhu-atlas", "phantom-pairs") or "reverse." in path.name
+        if is_image or any(word in path.name for word in maps):
             assert isinstance(item, dtr.Volume), path
         elif any(word in path.name for word in ("_tensor_", "ImageTest", "DTI.", "dt-helix")):
             assert isinstance(item, dtr.TensorField), path

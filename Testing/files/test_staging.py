@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 
 import DTRegularizationLib as dtr
-from DTRegularizationLib._io import atomic, nrrd, ownership
-from DTRegularizationLib._io.atomic import refuse_clashes, refuse_overwrite, staged
+from DTRegularizationLib._io.formats import nrrd
+from DTRegularizationLib._io.storage import atomic, ownership
+from DTRegularizationLib._io.storage.atomic import refuse_clashes, refuse_overwrite, staged
 
 
 @pytest.fixture(autouse=True)
@@ -142,7 +143,7 @@ def test_every_file_is_synced_before_any_is_renamed(tmp_path, monkeypatch):
 
 def test_only_staging_folders_whose_owner_is_provably_dead_are_swept(tmp_path):
     script = (
-        "import sys; from DTRegularizationLib._io.atomic import staged\n"
+        "import sys; from DTRegularizationLib._io.storage.atomic import staged\n"
         "with staged(sys.argv[1]) as stage: print(stage, flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}

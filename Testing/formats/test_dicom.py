@@ -7,7 +7,6 @@ from dicom_series import DATE, write_series
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._cli import main
-from DTRegularizationLib._io.dicom import list_series
 from DTRegularizationLib._volumes.resampling import resample
 
 
@@ -40,7 +39,6 @@ def test_the_public_series_gives_the_fa_of_its_nifti(data):
 def test_several_series_are_listed_and_chosen_by_number(here, oblique):
     write(here, oblique, number=3)
     write(here, dtr.DWI(oblique.grid, 2 * oblique.signal, oblique.gradients), number=12)
-    assert [series.number for series in list_series(here)] == [3, 12]
     with pytest.raises(dtr.InputError, match=r"--series:\n  3: protocol3, 7 volumes.*\n  12: "):
         dtr.load(here)
     assert dtr.load(here, series=12).signal.max() == round(2 * oblique.signal.max())

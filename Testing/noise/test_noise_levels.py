@@ -57,7 +57,9 @@ def test_a_level_that_varies_is_mapped(directions):
 @pytest.mark.parametrize("directions", [6, 20])
 def test_correlated_noise_is_not_underrated(directions):
     (region,) = regions_of(scan_with(40, directions, taps=np.array([0.25, 1, 0.25])))
-    by_grid_axis = region.correlation[np.argsort(region.lattice.grid_axes), 0]
+    lattice = region.lattice
+    alike = np.corrcoef(lattice.domain.indices[:, lattice.voxels], lattice.places)[:3, 3:]
+    by_grid_axis = region.correlation[np.abs(alike).argmax(axis=1), 0]
     assert by_grid_axis == pytest.approx([0.5 / 1.125, 0, 0], abs=0.06)
     assert np.median(region.deviation) * region.unit == pytest.approx(40, rel=0.1)
 

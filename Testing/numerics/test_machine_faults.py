@@ -1,6 +1,8 @@
 import errno
+import sys
 import threading
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -91,3 +93,20 @@ def test_two_threads_that_overlap_leave_blas_as_it_was(monkeypatch):
     first_is_out.set()
     thread.join()
     assert (seen, setting) == ([1], [8])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sets the cache folder as Linux has it")
+@pytest.mark.parametrize("writable", [True, False])
+def test_no_cache_is_left_in_the_package(fresh_run, tmp_path, monkeypatch, writable):
+    def in_package():
+        folder = Path(runner.__file__).parents[1]
+        return {file: file.stat().st_mtime_ns for file in folder.rglob("*.nb?")}
+
+    home, before = tmp_path / "home", in_package()
+    if not writable:
+        home.touch()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(home))
+    monkeypatch.setattr("numba.config.CACHE_DIR", "")
+    assert not fresh_run()
+    assert in_package() == before
+    assert len(list(tmp_path.glob("home/DTRegularization/*/*.nb?"))) == 2 * writable

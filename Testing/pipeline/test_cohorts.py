@@ -163,9 +163,10 @@ def test_a_damaged_result_is_made_again(damage):
     assert result.read_bytes() == whole
 
 
-def test_a_cohort_of_the_first_release_is_recognized_and_not_doubled():
-    # Scans, and what release 0.1.0 made of them, with its reports cut short.
-    with tarfile.open(Path(__file__).with_name("cohort-0.1.0.tar.xz")) as archive:
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_a_cohort_of_a_release_is_recognized_and_not_doubled(release):
+    # Scans, and what the release made of them, with its reports cut short.
+    with tarfile.open(Path(__file__).with_name(f"cohort-{release}.tar.xz")) as archive:
         archive.extractall(filter="data")
     before = len(names("sub-*.*"))
     assert list(batch("p07/dwi.nii.gz out --measure").values()) == ["done", *["earlier"] * 3]

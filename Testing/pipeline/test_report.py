@@ -6,7 +6,7 @@ import pytest
 from oracles import reordered
 
 import DTRegularizationLib as dtr
-from DTRegularizationLib._pipeline import process
+from DTRegularizationLib._pipeline.job import Job
 from DTRegularizationLib._report import render
 
 
@@ -28,6 +28,10 @@ class Page(HTMLParser):
         source = next(found["src"] for _, found in self.elements if found.get("alt") == alt)
         (folder / "picture.png").write_bytes(base64.b64decode(source.split(",")[1]))
         return SimpleITK.GetArrayFromImage(SimpleITK.ReadImage(folder / "picture.png"))
+
+
+def process(source, **options):
+    return Job(source, options).make("result")["result"]
 
 
 def test_the_page_is_self_contained_and_names_stay_text():

@@ -6,7 +6,7 @@ import numpy as np
 import slicer_side.places  # noqa: F401
 
 # isort: split
-from DTRegularizationSlicer.parameters import DEFAULT, GROUPS, RETURNED, Group
+from DTRegularizationSlicer.cli.parameters import DEFAULT, GROUPS, RETURNED, Group
 
 from DTRegularizationLib import __version__
 

@@ -67,7 +67,7 @@ class User:
         control.setCurrentIndex(control.findText(text))
 
     def choose_method(self, stage, name):
-        from DTRegularizationSlicer.wording import methodTitle
+        from DTRegularizationSlicer.text.labels import methodTitle
 
         (method,) = (m for m in self.widget.panel.choices.methods(stage) if m.name == name)
         self.choose(f"{stage}.method", methodTitle(method))

@@ -81,21 +81,21 @@ def dwi(user):
 @pytest.fixture
 def in_process(monkeypatch):
     """Jobs without their child process, which takes a second to start."""
-    from DTRegularizationSlicer import child, worker
+    from DTRegularizationSlicer.child import main, process
 
     class Finished:
         returncode = 0
 
         def __init__(self, words, **_):
-            worker.main(Path(words[2]))
+            main.main(Path(words[2]))
 
         def poll(self):
             return 0
 
-    monkeypatch.setattr(child, "subprocess", SimpleNamespace(Popen=Finished, DEVNULL=None))
+    monkeypatch.setattr(process, "subprocess", SimpleNamespace(Popen=Finished, DEVNULL=None))
 
 
 @pytest.fixture
 def blank_report(monkeypatch):
     """The report's pictures take longer than all else on a small scan."""
-    monkeypatch.setattr("DTRegularizationSlicer.tasks.render", lambda *_, **__: "A report.")
+    monkeypatch.setattr("DTRegularizationLib._pipeline.stages.render", lambda *_, **__: "A report.")

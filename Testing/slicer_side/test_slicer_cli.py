@@ -80,8 +80,9 @@ def test_the_xml_offers_every_method_option_and_map():
     assert {f"output{name}" for name in MAP_NAMES} <= {name.lower() for name in PARAMETERS}
 
 
-def test_every_flag_of_the_first_release_is_still_there():
-    released = Path(__file__).parent / "released/cli-flags-0.1.0.txt"
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_every_flag_of_a_release_is_still_there(release):
+    released = Path(__file__).parent / f"released/cli-flags-{release}.txt"
     assert set(released.read_text().split()) <= set(PARAMETERS)
 
 
@@ -360,3 +361,21 @@ def test_correction_can_be_turned_off_and_runs_are_joined(main):
     assert main(words.split()) == 0
     expected = dt.fit(scan, method="ols").components
     np.testing.assert_allclose(dt.load("t.nrrd").components, expected, atol=1e-7)
+
+
+def test_the_command_the_library_and_this_cli_correct_once_and_agree(main, monkeypatch):
+    from DTRegularizationLib import _cli
+    from DTRegularizationLib._pipeline import stages
+
+    dt.save(scenes.jolted_scan()[0], "moving.nrrd")
+    expected = dt.run("moving.nrrd", "library")
+    assert max(expected.correction.figures["displacement_mm"]) > 2
+    assert _cli.main(["run", "moving.nrrd", "command"]) == 0
+    calls, correct = [], stages.correct_series
+    monkeypatch.setattr(stages, "correct_series", lambda *given: calls.append(1) or correct(*given))
+    outputs = {"outputReport": "r.html", "outputCorrectedDWI": "c.nrrd"}
+    assert main(slicers_words(inputDWI="moving.nrrd", outputTensors="all.nrrd", **outputs)) == 0
+    assert len(calls) == 1
+    assert main(slicers_words(inputDWI="moving.nrrd", outputTensors="alone.nrrd")) == 0
+    for file in ("command/tensors.nrrd", "all.nrrd", "alone.nrrd"):
+        np.testing.assert_allclose(dt.load(file).components, expected.tensors.components, atol=1e-9)

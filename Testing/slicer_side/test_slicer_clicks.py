@@ -229,7 +229,9 @@ def test_the_help_opens_the_manual_and_sample_data_gets_the_sample(user, monkeyp
     slicer.app.at_startup.pop()()
     (source,) = sources
     assert Path(source["thumbnailFileName"]).is_file() and source["uris"] == source["fileNames"]
-    monkeypatch.setattr("DTRegularizationSlicer.tasks.moving_scan", lambda: [scenes.noisy_scan()])
+    monkeypatch.setattr(
+        "DTRegularizationSlicer.child.tasks.moving_scan", lambda: [scenes.noisy_scan()]
+    )
     monkeypatch.setattr(slicer.util, "tryWithErrorDisplay", lambda *_, **__: nullcontext())
     source["customDownloader"](source)
     user.widget.panel.refresh()

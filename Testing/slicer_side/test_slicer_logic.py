@@ -145,7 +145,7 @@ def test_a_failure_among_the_nodes_takes_back_the_earlier_ones(
     def fail(item):
         raise MemoryError
 
-    monkeypatch.setattr("DTRegularizationSlicer.results.to_polydata", fail)
+    monkeypatch.setattr("DTRegularizationSlicer.scene.contents.to_polydata", fail)
     dwi = dwi_node(scenes.noisy_scan())
     before = world.contents()
     with pytest.raises(MemoryError):
@@ -170,7 +170,7 @@ def test_the_console_examples_in_the_docs_run(logic, monkeypatch, tmp_path):
 def test_start_up_and_opening_the_panel_load_no_numerics():
     code = (
         "import sys, slicer_side.places, slicer_side.stand_in\n"
-        "import DTRegularization, DTRegularizationSlicer.panel\n"
+        "import DTRegularization, DTRegularizationSlicer.panel.widget\n"
         "assert not {'scipy', 'numba', 'DTRegularizationLib._volumes'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], cwd=ROOT / "Testing", check=True)

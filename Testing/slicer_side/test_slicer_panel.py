@@ -71,8 +71,8 @@ def test_from_the_sample_to_the_comparison_and_the_report(user, world, tmp_path)
 def test_the_child_process_works_on_what_slicer_bundles(stock_python, tmp_path):
     code = """
 import sys, time
-from DTRegularizationSlicer.child import ChildProcess
-from DTRegularizationSlicer.tasks import Request, library
+from DTRegularizationSlicer.child.process import ChildProcess
+from DTRegularizationSlicer.child.tasks import Request, library
 child = ChildProcess(sys.argv[1])
 child.start(Request("run", library.simulate(library.phantom(shape=(16, 16, 10))), {}, "scan"))
 while child.running():
@@ -355,7 +355,7 @@ def test_nothing_is_installed_unasked_and_only_from_wheels(user, tmp_path, monke
 
     monkeypatch.setattr(slicer.util, "confirmOkCancelDisplay", lambda *_, **__: answers.pop(0))
     monkeypatch.setattr(slicer.util, "pip_install", install)
-    monkeypatch.setattr("DTRegularizationSlicer.packages.isInstalled", lambda package: False)
+    monkeypatch.setattr("DTRegularizationSlicer.panel.packages.isInstalled", lambda package: False)
     user.widget.enter()
     user.click("numba")
     assert not installed
@@ -375,11 +375,11 @@ def test_nothing_is_installed_unasked_and_only_from_wheels(user, tmp_path, monke
 def test_the_worker_ends_and_cleans_up_when_the_application_crashes(tmp_path):
     code = """
 import os, sys
-from DTRegularizationSlicer.child import ChildProcess
-import DTRegularizationSlicer.child
+from DTRegularizationSlicer.child.process import ChildProcess
+import DTRegularizationSlicer.child.process
 child = ChildProcess(sys.argv[1])
 # A request that never arrives keeps the worker busy.
-DTRegularizationSlicer.child.store = lambda request, path: os.mkfifo(path)
+DTRegularizationSlicer.child.process.store = lambda request, path: os.mkfifo(path)
 child.start(None)
 os._exit(0)
 """
@@ -410,7 +410,7 @@ def test_the_module_has_its_icon_and_passes_its_self_test(
     assert entry.icon.pixmap(32).width() == 32
     truth = dt.phantom(shape=(20, 20, 10))
     small = [dt.simulate(truth, snr=10)]
-    monkeypatch.setattr("DTRegularizationSlicer.tasks.moving_scan", lambda: small)
+    monkeypatch.setattr("DTRegularizationSlicer.child.tasks.moving_scan", lambda: small)
     monkeypatch.setattr("DTRegularizationSlicer.selftest.head_phantom", lambda: truth)
     DTRegularizationTest().runTest()
     assert named("Sample DWI auto")

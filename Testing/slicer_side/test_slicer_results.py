@@ -69,14 +69,20 @@ def test_a_failure_leaves_the_output_as_it_was(logic, monkeypatch):
     dwi = dwi_node(scenes.noisy_scan())
     output = logic.run(dwi, **QUICK)["tensors"]
     before = voxels(output).copy()
-    monkeypatch.setattr("DTRegularizationSlicer.results.to_polydata", fail)
+    monkeypatch.setattr("DTRegularizationSlicer.scene.contents.to_polydata", fail)
     with pytest.raises(MemoryError):
         logic.run(dwi, output=output, **QUICK | {"method": "wls"})
     assert np.array_equal(voxels(output), before)
 
 
-def test_a_scene_of_the_first_release_opens_whole_and_goes_on(in_process, user, world, logic):
-    assert world.scene.ReadFromMRB(str(Path(__file__).parent / "released/scene-0.1.0.mrb"), True)
+@pytest.mark.parametrize(
+    ("release", "dti", "fa_map"), [("0.1.0", "scan spd", "scan spd FA"), ("0.2.0", "DTI", "FA")]
+)
+def test_a_scene_of_a_release_opens_whole_and_goes_on(
+    in_process, user, world, logic, release, dti, fa_map
+):
+    saved = Path(__file__).parent / f"released/scene-{release}.mrb"
+    assert world.scene.ReadFromMRB(str(saved), True)
     menus = ("run.input", "mask", "mask.segment", "track.seed_points")
     assert [user[name].currentText() for name in menus] == ["scan", "segments", "brain", "seeds"]
     assert user["run.method"].currentText().startswith("Positive-definite")
@@ -84,16 +90,19 @@ def test_a_scene_of_the_first_release_opens_whole_and_goes_on(in_process, user, 
     assert (user["run.iterations"].value(), user["run.tensor_noise"].value()) == (7, 1.25e-5)
     assert user["maps.rd"].isChecked() and not user.reads("complaint")
     assert user["compare"].isEnabled() and user["report"].isEnabled()
-    old = named("scan spd")
-    before, fa = world_tensors(old), voxels(named("scan spd FA")).copy()
+    old = named(dti)
+    before, fa = world_tensors(old), voxels(named(fa_map)).copy()
     assert column(logic.measure(old)["measurements"], "method") == ["regularize spd"]
-    user.choose("run.output", "scan spd")
+    user.choose("run.output", dti)
     user.run("run")
     np.testing.assert_allclose(world_tensors(old), before, atol=5e-5)
     record = json.loads(old.GetAttribute("DTRegularization.Record"))
     saved = {"strength": 0.5, "iterations": 7, "tensor_noise": 1.25e-5, "min_fa": 0.125}
     assert record["requested"].items() >= (saved | {"correct": True}).items()
-    assert np.array_equal(voxels(named("scan spd FA")), fa)
+    if release == "0.1.0":  # Its maps are not tied to their tensors, and stay.
+        assert np.array_equal(voxels(named(fa_map)), fa)
+    else:  # Made anew, on the scan's grid. Slicer reverses the slices of a saved left-handed map.
+        np.testing.assert_allclose(voxels(named(fa_map)), fa[:, :, ::-1], atol=1e-4)
 
 
 def test_correct_joins_runs_as_the_library_does_and_tabulates_the_poses(logic):

@@ -1,0 +1,1 @@
+"""The child process that computes while the application stays usable. Needs no Slicer."""

@@ -1,0 +1,217 @@
+"""What the logic and the child process ask of the library. Needs no Slicer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import DTRegularizationLib as library
+from DTRegularizationLib import DWI, Volume
+from DTRegularizationLib._errors import warnings_to
+from DTRegularizationLib._host import (
+    MainJob,
+    Progress,
+    ProgressCallback,
+    describe_correction,
+    mask_volume,
+    moving_scan,
+    pose_table,
+    tissue_in,
+    warn_of_signal,
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    """A task, with its input and options as the library takes them.
+
+    `name`, `warnings` and the `reading` options are about the input's node.
+    """
+
+    task: str
+    source: Any
+    options: dict[str, Any]
+    name: str
+    warnings: tuple[str, ...] = ()
+    reading: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Products:
+    """What a task made, by role, and what its user should be told. `remark` is on the motion."""
+
+    items: dict[str, Any]
+    warnings: list[str]
+    remark: str = ""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table's cells by column. None is an empty cell."""
+
+    columns: dict[str, list[Any]]
+
+
+def perform(request: Request, progress: ProgressCallback | None = None) -> Products:
+    """Do a task. Its warnings are collected, not shown."""
+    heard = list(request.warnings)
+    with warnings_to(heard.append):
+        items = _TASKS[request.task](request, Progress(progress))
+    remark = items.pop("remark", "")
+    return Products(items, list(dict.fromkeys(heard)), remark)
+
+
+def onChange(tell: ProgressCallback) -> ProgressCallback:
+    """A callback that passes on only a new stage or a new hundredth."""
+    told = None
+
+    def filtered(fraction: float, stage: str) -> None:
+        nonlocal told
+        if (state := (round(fraction, 2), stage)) != told:
+            told = state
+            tell(*state)
+
+    return filtered
+
+
+def sheetsOf(measurements: Any) -> dict[str, Sheet]:
+    """What `measure` found: the table "measurements", and for a bundle its "profile"."""
+    sheets = {}
+    for role in ("measurements", "profile"):
+        rows = [
+            row for row in measurements.rows if (row["kind"] == "profile") == (role == "profile")
+        ]
+        columns = {name: [row[name] for row in rows] for name in measurements.columns}
+        if rows:
+            used = (name for name, cells in columns.items() if any(c is not None for c in cells))
+            sheets[role] = Sheet({name: columns[name] for name in used})
+    return sheets
+
+
+Items = dict[str, Any]
+
+
+def _correct(request: Request, progress: Progress) -> Items:
+    scan = library.correct(request.source, progress=progress, **request.options)
+    names, *rows = (line.split("\t") for line in pose_table(scan).splitlines())
+    columns = {name: [_cell(row[n]) for row in rows] for n, name in enumerate(names)}
+    return {"corrected": scan, "poses": Sheet(columns), "remark": describe_correction(scan.record)}
+
+
+def _cell(text: str) -> Any:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text or None
+
+
+def _tensors(request: Request, progress: Progress) -> Items:
+    make: Any = library.fit if request.task == "fit" else library.regularize
+    tensors = make(request.source, progress=progress, **request.options)
+    names = ["s0", "residual"] * bool(request.options.get("residual"))
+    names += ["uncertainty"] * bool(request.options.get("uncertainty"))
+    return {"tensors": tensors} | {name: tensors.record.maps[name] for name in names}
+
+
+def _run(request: Request, progress: Progress) -> Items:
+    told = {"title": request.name, "reading": request.reading, "warnings": list(request.warnings)}
+    made = MainJob(request.source, request.options, **told).make(
+        "result", "report", progress=progress
+    )
+    result = made["result"]
+    items: Items = {"tensors": result.tensors}
+    if result.gradients is not None:
+        items["plain"] = result.before
+    items |= {**result.maps, "mask": mask_volume(result.tensors), "fibers": result.fibers}
+    progress(1)
+    return items | {"report": made["report"], "remark": describe_correction(result.correction)}
+
+
+def _preview(request: Request, progress: Progress) -> Items:
+    options = dict(request.options)
+    region = options.pop("region")
+    job = MainJob(request.source, options, region=region)
+    roles = {"preview": "tensors"} | ({"plain_preview": "before"} if job.settings.is_scan else {})
+    made = job.make(*roles.values(), progress=progress)
+    return {role: made[name] for role, name in roles.items()}
+
+
+def _maps(request: Request, progress: Progress) -> Items:
+    return dict(library.maps(request.source, progress=progress, **request.options))
+
+
+def _flow(request: Request, progress: Progress) -> Items:
+    progress(0, "Making the flow tensor")
+    return {"flow_tensor": library.flow_tensor(request.source, **request.options)}
+
+
+def _track(request: Request, progress: Progress) -> Items:
+    return {"fibers": library.track(request.source, progress=progress, **request.options)}
+
+
+def _enhance(request: Request, progress: Progress) -> Items:
+    source, options = request.source, dict(request.options)
+    region = options.pop("glyph_region", None)
+    if options.pop("correct", False) and isinstance(source, DWI):
+        source = library.correct(source, mask=options.get("mask"), progress=progress.part(0, 0.2))
+        progress = progress.part(0.2, 1)
+    made = library.enhance(source, progress=progress.part(0, 0.9), **options)
+    progress(0.9, "Making glyphs")
+    items = {
+        "peaks": made.peaks,
+        "fiber_count": made.fiber_count(),
+        "enhanced": made.tensors(),
+        "glyphs": made.glyphs(region),
+    }
+    progress(1)
+    return items
+
+
+def _texture(request: Request, progress: Progress) -> Items:
+    source, options = request.source, request.options
+    if "region" in options:
+        tissue_in(options["region"], Volume(source.grid, source.components.any(axis=-1)))
+    return {"texture": library.texture(source, progress=progress, **options)}
+
+
+def _measure(request: Request, progress: Progress) -> Items:
+    return dict(sheetsOf(library.measure(request.source, progress=progress, **request.options)))
+
+
+def _sample(request: Request, progress: Progress) -> Items:
+    progress(0, "Simulating")
+    return {"loaded": moving_scan()[0]}
+
+
+def _import(request: Request, progress: Progress) -> Items:
+    progress(0, "Reading")
+    item = library.load(request.source, **request.options)
+    if isinstance(item, DWI):
+        warn_of_signal(item)
+    return {"loaded": item}
+
+
+def _export(request: Request, progress: Progress) -> Items:
+    progress(0, "Writing")
+    library.save(request.source, **request.options)
+    return {}
+
+
+_TASKS: dict[str, Callable[[Request, Progress], Items]] = {
+    "correct": _correct,
+    "fit": _tensors,
+    "regularize": _tensors,
+    "run": _run,
+    "preview": _preview,
+    "maps": _maps,
+    "flow": _flow,
+    "track": _track,
+    "enhance": _enhance,
+    "texture": _texture,
+    "measure": _measure,
+    "sample": _sample,
+    "import": _import,
+    "export": _export,
+}

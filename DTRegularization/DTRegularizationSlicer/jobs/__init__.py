@@ -1,0 +1,1 @@
+"""A task from nodes to nodes: at once, in the background, or as seed points move."""

@@ -1,0 +1,1 @@
+"""The panel: its controls, and the settings that they keep in the scene."""

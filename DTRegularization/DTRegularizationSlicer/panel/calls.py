@@ -1,0 +1,226 @@
+"""From the settings to a job's arguments. Whatever makes no sense raises `InputError`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import slicer
+
+from DTRegularizationLib._errors import InputError
+from DTRegularizationLib._methods import (
+    MAP_NAMES,
+    PUBLISHED,
+    READ_OPTIONS,
+    Method,
+    Option,
+    PaperMethod,
+    methods_of,
+    run_methods,
+)
+
+from .. import options as own
+from ..options import OWN_KEYS, RED_SLICE
+from ..scene.kinds import (
+    DTI,
+    DWI,
+    OUTPUTS,
+    ROLE,
+    Node,
+    nodesIn,
+    recordOf,
+    requireOutput,
+    requireSource,
+    results,
+    resultsOf,
+)
+from ..text import tr as _
+from .settings import INPUT_KEYS, RUN_KEYS, Settings, optionKey
+
+_STAGES = {"preview": "run", "correct": "run", "flow": "maps"}
+_PLACES_OF_TEXTURE = {"region", "slab", "slab_position", "slab_thickness"}
+READ_KEYS = [(f"read.{option.name}", option) for option in READ_OPTIONS]
+
+
+class Call(NamedTuple):
+    """The arguments of a `Job`."""
+
+    task: str
+    source: Any
+    options: dict[str, Any]
+
+
+class Choices(Settings):
+    """What the settings ask for. A stage is a section of the panel, named as its main task."""
+
+    def methodKey(self, stage: str) -> str:
+        """Where a stage's method is kept. Scans and tensors each keep their own."""
+        if stage == "run":
+            stage = "regularize" if self._givenTensors() else "fit"
+        return f"{stage}.method"
+
+    def methods(self, stage: str) -> list[Method]:
+        """The methods on offer, the default first."""
+        return run_methods(not self._givenTensors()) if stage == "run" else methods_of(stage)
+
+    def method(self, stage: str) -> Method:
+        """The chosen method."""
+        name = self.text(self.methodKey(stage))
+        for method in self.methods(stage):
+            if name in ("", method.name):
+                return method
+        raise InputError(
+            _("The saved method “{name}” is not in this release; choose another.").format(name=name)
+        )
+
+    def optionsOf(self, method: Method) -> list[Option]:
+        """A method's options, with the paper's defaults while it is to run as published."""
+        if not isinstance(method, PaperMethod) or self.text(optionKey(method, PUBLISHED)) != "true":
+            return list(method.options)
+        paper = method.paper_values
+        return [
+            replace(each, default=paper.get(each.name, each.default)) for each in method.options
+        ]
+
+    def mapNames(self) -> list[str]:
+        """The chosen maps, unchecked."""
+        return [name for name in (self.text("maps.names") or "fa,md,color").split(",") if name]
+
+    def restoreDefaults(self, stage: str) -> None:
+        """Forget the options of a stage's method, or the method itself if it is unknown."""
+        try:
+            method = self.method(stage)
+        except InputError:
+            self.forget([self.methodKey(stage)])
+        else:
+            self.forget(optionKey(method, option) for option in method.options)
+
+    def suggestInput(self) -> None:
+        """If there is no input, take the newest DWI, or else DTI, that is not a result."""
+        for kind in (DWI, DTI):
+            for node in reversed(slicer.util.getNodesByClass(kind)):
+                if self.node("run.input") is None and node.GetAttribute(ROLE) in (None, "loaded"):
+                    self.setNode("run.input", node)
+
+    def result(self, *roles: str) -> Node:
+        """The latest result with one of these roles that was made from the input, or None."""
+        made = resultsOf(self.node("run.input"), *roles)
+        return made[-1] if made else None
+
+    def comparison(self) -> tuple[Node, Node] | None:
+        """The volumes before and after the latest preview or Apply, if both are there."""
+        after = self.result("tensors", "preview")
+        if after is None:
+            return None
+        plain = "plain_preview" if after.GetAttribute(ROLE) == "preview" else "plain"
+        before = self.node("run.input") if self._givenTensors() else self.result(plain)
+        return (before, after) if before else None
+
+    def source(self, stage: str) -> Node:
+        """What a stage starts from: its own choice, else the latest result, else the input."""
+        if stage == "run" or self.node(f"{stage}.input"):
+            return self.node(f"{stage}.input")
+        usable = stage in ("export", "enhance") or self._givenTensors()
+        return self.result("tensors") or (self.node("run.input") if usable else None)
+
+    def warnings(self) -> list[str]:
+        """What was found on opening the input, and in its latest preview or Apply."""
+        nodes = (self.node("run.input"), self.result("tensors", "preview"))
+        return list(dict.fromkeys(t for node in nodes for t in recordOf(node).get("warnings", ())))
+
+    def followedPoints(self) -> Node:
+        """The seed points whose fibers are to follow them; None if a region is seeded too."""
+        following = self.text(OWN_KEYS[own.FOLLOW]) != "false"
+        if following and self.node("track.streamlines.seeds") is None:
+            return self.node("track.streamlines.seed_points")
+        return None
+
+    def call(self, task: str) -> Call:
+        """What a button should start."""
+        self.requireReadable()
+        if task in ("sample", "import", "dicom"):
+            options = {} if task == "sample" else self.values(READ_KEYS)
+            return Call(task.replace("dicom", "import"), None, options)
+        stage = _STAGES.get(task, task)
+        source = self.source(stage)
+        if source is None:
+            raise InputError(
+                _("Choose a DWI or DTI volume, drop a scan on the window, or load the sample.")
+                if stage in ("run", "export")
+                else _("Press Apply first, or choose a DTI volume.")
+            )
+        requireSource(source, task)
+        options = self.values(INPUT_KEYS.items()) if source is self.node("run.input") else {}
+        if task == "export":
+            layout = self._own(own.EXPORT_LAYOUT).get(own.EXPORT_LAYOUT.name)
+            return Call(task, source, options | ({"layout": layout} if source.IsA(DTI) else {}))
+        options |= self._own(own.MASK)
+        if "mask" not in options and self._own(own.NO_MASK):
+            options["mask"] = "none"
+        options |= self._taskOptions(task, source)
+        if stage == "run" and source.IsA(DWI) and (more := nodesIn(list(map(self.node, RUN_KEYS)))):
+            source = [source, *more]
+        if task in OUTPUTS:
+            given = nodesIn([source, *options.values()])
+            output = self.node(f"{task}.output")
+            if task == "preview":
+                output = next((n for n in reversed(results("preview")) if n not in given), None)
+            elif output is not None:
+                requireOutput(output, task, given)
+            options["output"] = output
+        return Call(task, source, options | {"short_names": True})
+
+    def _taskOptions(self, task: str, source: Node) -> dict[str, Any]:
+        if task == "maps":
+            return {"names": self._checkedMapNames()}
+        if task == "measure":
+            return self._own(own.REGIONS, own.FIBERS)
+        if task in ("correct", "flow"):
+            return {}
+        stage = _STAGES.get(task, task)
+        options = self._methodOptions(stage)
+        if len(self.methods(stage)) > 1:
+            options["method"] = self.method(stage).name
+        if source.IsA(DWI):
+            options["correct"] = not self._own(own.NO_CORRECT)
+        if task == "run":
+            options |= self._methodOptions("track")
+            options |= self._own(own.UNCERTAINTY) if self.offersUncertainty() else {}
+        elif task == "preview":
+            options["region"] = self._own(own.PREVIEW_REGION).get("preview_region", RED_SLICE)
+        elif task == "enhance":
+            options |= self._own(own.GLYPH_REGION)
+        elif task == "texture" and _PLACES_OF_TEXTURE.isdisjoint(options):
+            options["region"] = RED_SLICE
+        if "seed_points" in options:
+            options = (
+                {"seed_radius": own.SEED_RADIUS.default} | options | self._own(own.SEED_RADIUS)
+            )
+        return options
+
+    def offersUncertainty(self) -> bool:
+        """Whether Apply can map the uncertainty: that takes the automatic method."""
+        return self.text(self.methodKey("run")) in ("", "auto")
+
+    def _givenTensors(self) -> bool:
+        source = self.node("run.input")
+        return source is not None and bool(source.IsA(DTI))
+
+    def _own(self, *options: Option) -> dict[str, Any]:
+        return self.values((OWN_KEYS[option], option) for option in options)
+
+    def _methodOptions(self, stage: str) -> dict[str, Any]:
+        method = self.method(stage)
+        return self.values((optionKey(method, option), option) for option in method.options)
+
+    def _checkedMapNames(self) -> list[str]:
+        names = self.mapNames()
+        if unknown := [name for name in names if name not in MAP_NAMES]:
+            raise InputError(
+                _("The saved map “{name}” is not in this release; choose again.").format(
+                    name=unknown[0]
+                )
+            )
+        if not names:
+            raise InputError(_("Tick at least one map."))
+        return names

@@ -1,0 +1,1 @@
+"""The scene: nodes as the library's data, results as nodes, and what the views show."""

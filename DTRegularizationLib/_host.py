@@ -1,0 +1,63 @@
+"""What an application that holds the data itself, as Slicer does, needs beyond the public names.
+
+It is as private as the rest, and loads the numerics.
+"""
+
+from ._io import input_files, load_labels, output_files, write
+from ._io.formats.polydata import from_polydata, to_polydata
+from ._io.frames import MATRIX, slicer_frame, tensors_from_world
+from ._io.gradients.scans import make_scan
+from ._io.gradients.tables import Table, table_files
+from ._io.marks import read_mark
+from ._io.reading import Reading
+from ._io.segments import load_regions
+from ._io.storage.atomic import refuse_clashes, staged
+from ._io.tensors import fitting_layout, make_tensors, positive_shares
+from ._phantoms import head_phantom, mean_direction_error, moving_scan
+from ._pipeline.job import Job as MainJob
+from ._pipeline.provenance import as_json
+from ._pipeline.stages import mask_volume
+from ._progress import Progress, ProgressCallback
+from ._report.motion import describe_correction, pose_table
+from ._tasks.common import tissue_in, warn_of_signal
+from ._tasks.retracking import Retracker
+from ._volumes.grid import voxel_frame
+from ._volumes.resampling import resample
+
+__all__ = [
+    "MATRIX",
+    "MainJob",
+    "Progress",
+    "ProgressCallback",
+    "Reading",
+    "Retracker",
+    "Table",
+    "as_json",
+    "describe_correction",
+    "fitting_layout",
+    "from_polydata",
+    "head_phantom",
+    "input_files",
+    "load_labels",
+    "load_regions",
+    "make_scan",
+    "make_tensors",
+    "mask_volume",
+    "mean_direction_error",
+    "moving_scan",
+    "output_files",
+    "pose_table",
+    "positive_shares",
+    "read_mark",
+    "refuse_clashes",
+    "resample",
+    "slicer_frame",
+    "staged",
+    "table_files",
+    "tensors_from_world",
+    "tissue_in",
+    "to_polydata",
+    "voxel_frame",
+    "warn_of_signal",
+    "write",
+]

@@ -1,0 +1,1 @@
+"""What makes samples a scan: its gradient table and its phase encoding."""

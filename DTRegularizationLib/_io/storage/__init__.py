@@ -1,0 +1,1 @@
+"""Bytes on disk: samples, compression, and writing all files or none."""

@@ -1,0 +1,245 @@
+"""The main job's stages, in their order. Every way in runs this one list."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._correction.series import Series
+from .._errors import warn
+from .._estimation.scan import Scan, require_determined, warn_if_uneven
+from .._methods import Method, find_method
+from .._progress import Progress
+from .._report import Comparison, render
+from .._tasks.check import check_scan
+from .._tasks.common import Mask, checked_options, domain_of, tissue_in
+from .._tasks.correction import correct_series, join, misalignment, warn_of_runs
+from .._tasks.enhancement import Enhancement, enhance
+from .._tasks.fibers import track
+from .._tasks.measurement import measure
+from .._tasks.result import RunResult
+from .._tasks.tensors import fit_scan, maps, regularize
+from .._volumes import DWI, Fibers, GradientTable, Record, TensorField, Volume
+from .._volumes.domain import Domain
+from .._volumes.measurements import Measurements
+from .plan import Stage
+
+
+@dataclass
+class Settings:
+    """What the stages are told, and the warnings and seconds that they gather.
+
+    Attributes
+    ----------
+    options, tracking, enhancing, measuring
+        The keywords of the `method`, and of `track`, `enhance` and `measure`.
+    region
+        Fit only here. The correction still sees all the tissue.
+    enhances_scan, tracks_peaks, measures_fibers
+        Whether these stages start from the stage before them, in place of the tensors alone.
+    title, reading
+        For the report: the input's name, and the options that it was read with.
+    """
+
+    is_scan: bool
+    method: Method
+    options: dict[str, Any]
+    tracking: dict[str, Any]
+    mask: Mask = None
+    correct: bool = True
+    uncertainty: bool = False
+    residual: bool = False
+    region: Volume | None = None
+    map_names: Sequence[str] = ("fa", "md", "color")
+    enhancing: Mapping[str, Any] = field(default_factory=dict)
+    measuring: Mapping[str, Any] = field(default_factory=dict)
+    enhances_scan: bool = False
+    tracks_peaks: bool = False
+    measures_fibers: bool = False
+    title: str = "scan"
+    reading: Mapping[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    timings: dict[str, float] = field(default_factory=dict)
+
+
+def stages_for(job: Settings) -> list[Stage]:
+    """mask → check → correct → fit → regularize → enhance → track → measure → report.
+
+    A scan starts as "series". Tensors start as "plain", which for a scan is its weighted fit.
+    """
+    scan, fits = job.is_scan, job.method.task == "fit"
+    corrects = scan and job.correct
+    of_result = "tensors before maps fibers gradients correction plain check"
+    stages = [
+        scan and Stage("check", _check_table, "series", "", 0, checks="scan"),
+        scan and not corrects and Stage("correct", _join, "series", "series", 0),
+        Stage("mask", _find_tissue, "series" if scan else "plain", "tissue", 4),
+        scan and Stage("check", _check_signal, "series tissue", "", 1, checks="corrected"),
+        scan and Stage("correct", _correct, "series tissue", "corrected tissue", 1 + 28 * corrects),
+        scan and Stage("correct", _describe, "corrected", "gradients correction", 0),
+        scan and Stage("check", _check_axes, "corrected tissue", "check", 2, checks="scan"),
+        job.region is not None and Stage("mask", _narrow, "tissue", "tissue", 0),
+        scan and Stage("plain_fit", _fit_as_scanned, "series corrected tissue", "as_scanned", 2),
+        scan and Stage("plain_fit", _sample, "corrected tissue", "scan", 0),
+        scan and Stage("plain_fit", _fit_plainly, "scan", "plain", 2),
+        Stage("plain_fit", _choose_before, "as_scanned plain", "before", 0),
+        fits and Stage("fit", _fit, "scan", "tensors", 45),
+        not fits and Stage("regularize", _regularize, "plain tissue", "tensors", 45),
+        Stage("maps", _map, "tensors", "maps", 1),
+        Stage("enhance", _enhance, "tensors" + " corrected" * job.enhances_scan, "enhanced", 100),
+        Stage("track", _track, "enhanced" if job.tracks_peaks else "tensors", "fibers", 8),
+        Stage("measure", _measure, "tensors" + " fibers" * job.measures_fibers, "table", 2),
+        Stage("report", _gather, of_result, "result", 0),
+        Stage("report", _report, "result", "report summary", 5),
+    ]
+    return [stage for stage in stages if isinstance(stage, Stage)]
+
+
+def mask_volume(tensors: TensorField) -> Volume:
+    """The voxels that were computed, as a label map."""
+    return Volume(tensors.grid, np.asarray(tensors.mask, np.uint8))
+
+
+def _check_table(job: Settings, progress: Progress, series: Series) -> None:
+    require_determined(series.gradients)
+    warn_if_uneven(series.gradients)
+
+
+def _join(job: Settings, progress: Progress, series: Series) -> Series:
+    return Series([join(series)])
+
+
+def _find_tissue(job: Settings, progress: Progress, source: Series | TensorField) -> Domain:
+    progress(0, "Masking")
+    return domain_of(source.home if isinstance(source, Series) else source, job.mask)
+
+
+def _check_signal(job: Settings, progress: Progress, series: Series, tissue: Domain) -> None:
+    warn_of_runs(series, tissue)
+
+
+def _correct(
+    job: Settings, progress: Progress, series: Series, tissue: Domain
+) -> tuple[DWI, Domain]:
+    if not job.correct:
+        if warning := misalignment(series.home, tissue.mask):
+            warn(warning)
+        return series.home, tissue
+    made = correct_series(series, tissue.mask, progress.part(0, 1, "Correcting motion"))
+    # All the runs show the tissue better than the first alone, which may be a lone baseline.
+    return made, tissue if len(series.runs) == 1 else domain_of(made, job.mask)
+
+
+def _describe(job: Settings, progress: Progress, dwi: DWI) -> tuple[GradientTable, Record | None]:
+    return dwi.gradients, dwi.record if job.correct else None
+
+
+def _check_axes(job: Settings, progress: Progress, dwi: DWI, tissue: Domain) -> str:
+    found = check_scan(dwi, mask=tissue.mask, progress=progress)
+    if found.axes_warning:
+        warn(found.axes_warning)
+    return str(found)
+
+
+def _narrow(job: Settings, progress: Progress, tissue: Domain) -> Domain:
+    assert job.region is not None
+    return Domain(tissue.grid, tissue_in(job.region, Volume(tissue.grid, tissue.mask)))
+
+
+def _fit_as_scanned(
+    job: Settings, progress: Progress, series: Series, corrected: DWI, tissue: Domain
+) -> TensorField | None:
+    if len(series.runs) > 1 or corrected.signal is series.home.signal:
+        return None
+    return _fit_plainly(job, progress, Scan(series.home, tissue))
+
+
+def _sample(job: Settings, progress: Progress, dwi: DWI, tissue: Domain) -> Scan:
+    return Scan(dwi, tissue)
+
+
+def _fit_plainly(job: Settings, progress: Progress, scan: Scan) -> TensorField:
+    method = find_method("fit", "wls")
+    return fit_scan(scan, method, method.resolve({}), progress.part(0, 1, "Fitting tensors"))
+
+
+def _choose_before(
+    job: Settings, progress: Progress, as_scanned: TensorField | None, plain: TensorField
+) -> TensorField:
+    return as_scanned or plain
+
+
+def _fit(job: Settings, progress: Progress, scan: Scan) -> TensorField:
+    options = checked_options(job.method, job.options, scan.domain.grid)
+    asked = {"residual": job.residual, "uncertainty": job.uncertainty}
+    return fit_scan(scan, job.method, options, progress.part(0, 1, "Fitting tensors"), **asked)
+
+
+def _regularize(
+    job: Settings, progress: Progress, plain: TensorField, tissue: Domain
+) -> TensorField:
+    options: dict[str, Any] = {"method": job.method.name, "uncertainty": job.uncertainty}
+    options |= job.options
+    return regularize(plain, mask=tissue.mask, progress=progress, **options)
+
+
+def _map(job: Settings, progress: Progress, tensors: TensorField) -> dict[str, Volume]:
+    made = maps(tensors, names=job.map_names, progress=progress)
+    if job.uncertainty and tensors.record:
+        made["uncertainty"] = tensors.record.maps["uncertainty"]
+    return made
+
+
+def _enhance(
+    job: Settings, progress: Progress, tensors: TensorField, dwi: DWI | None = None
+) -> Enhancement:
+    return enhance(dwi or tensors, mask=tensors.mask, progress=progress, **job.enhancing)
+
+
+def _track(job: Settings, progress: Progress, source: TensorField | Enhancement) -> Fibers:
+    followed = source.peaks if isinstance(source, Enhancement) else source
+    return track(followed, progress=progress, **job.tracking)
+
+
+def _measure(
+    job: Settings, progress: Progress, tensors: TensorField, fibers: Fibers | None = None
+) -> Measurements:
+    tracked = {} if fibers is None else {"fibers": fibers}
+    return measure(tensors, progress=progress, **{**job.measuring, **tracked})
+
+
+def _gather(
+    job: Settings,
+    progress: Progress,
+    tensors: TensorField,
+    before: TensorField,
+    made: dict[str, Volume],
+    fibers: Fibers,
+    gradients: GradientTable | None,
+    correction: Record | None,
+    plain: TensorField,
+    check: str,
+) -> RunResult:
+    fitted = plain.record if job.is_scan and job.method.task != "fit" else None
+    return RunResult(
+        tensors,
+        before,
+        made,
+        fibers,
+        gradients,
+        [record for record in (fitted, tensors.record, fibers.record) if record],
+        list(dict.fromkeys(job.warnings)),
+        job.timings,
+        correction=correction,
+        _plain=plain,
+        _check=check,
+    )
+
+
+def _report(job: Settings, progress: Progress, result: RunResult) -> tuple[str, dict[str, Any]]:
+    progress(0, "Making the report")
+    comparison = Comparison(result)
+    return render(result, job.title, comparison, job.reading), comparison.summary()
