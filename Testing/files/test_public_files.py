@@ -13,11 +13,17 @@ def test_every_public_file_opens_as_what_it_is(data):
     paths = [path for end in ("nrrd", "nhdr", "nii.gz") for path in data.rglob(f"*.{end}")]
     assert paths
     for path in paths:
+        if "tracts-prob" in path.name:  # Twenty maps in one file could be a scan.
+            with pytest.raises(dtr.InputError, match="no gradient table"):
+                dtr.load(path)
+            continue
         layout = next((name for name in ("fsl", "mrtrix") if name in path.name), None)
         with warnings_to(lambda _: None):
             item = dtr.load(path, layout=layout)
-        maps = ("Baseline", "otsu", "Otsu", "DTI-", "mask.nii", "t1.", "magnitude", "phasediff")
-        is_image = path.parent.name in ("jhu-atlas", "phantom-pairs") or "reverse." in path.name
+        maps = ("Baseline", "otsu", "Otsu", "DTI-", "mask.nii", "magnitude", "phasediff")
+        is_image = path.parent.name in ("jhu-atlas", "phantom-pairs") or path.name.startswith(
+            ("t1.", "reverse.")
+        )
         if is_image or any(word in path.name for word in maps):
             assert isinstance(item, dtr.Volume), path
         elif any(word in path.name for word in ("_tensor_", "ImageTest", "DTI.", "dt-helix")):
