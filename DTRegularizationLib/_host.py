@@ -4,6 +4,7 @@ It is as private as the rest, and loads the numerics.
 """
 
 from ._io import input_files, load_labels, output_files, write
+from ._io.formats.nifti import sniff_nifti
 from ._io.formats.polydata import from_polydata, to_polydata
 from ._io.frames import MATRIX, slicer_frame, tensors_from_world
 from ._io.gradients.scans import make_scan
@@ -52,6 +53,7 @@ __all__ = [
     "refuse_clashes",
     "resample",
     "slicer_frame",
+    "sniff_nifti",
     "staged",
     "table_files",
     "tensors_from_world",

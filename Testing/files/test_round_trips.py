@@ -262,7 +262,7 @@ def test_what_cannot_be_written_says_what_to_do(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_nrrd_and_vtk_need_no_nibabel(tmp_path):
+def test_nrrd_nifti_and_vtk_need_no_nibabel(tmp_path):
     write_nifti(tmp_path)
     write_nrrd_scan(tmp_path / "scan.nrrd")
     script = """
@@ -271,11 +271,12 @@ sys.modules["nibabel"] = None
 import numpy, DTRegularizationLib as dtr
 dtr.save(dtr.load("scan.nrrd"), "copy.nrrd")
 dtr.save(dtr.Fibers(numpy.eye(3), numpy.array([0, 3])), "fibers.vtp")
+dtr.save(dtr.load("scan.nii"), "again.nii.gz")
 try:
-    dtr.load("scan.nii")
+    dtr.save(dtr.load("fibers.vtp"), "fibers.trk")
 except dtr.InputError as error:
     print(error)
 """
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     assert "pip install nibabel" in printed
-    assert (tmp_path / "fibers.vtp").exists()
+    assert_true_tensors(load_clean(tmp_path / "again.nii.gz"))

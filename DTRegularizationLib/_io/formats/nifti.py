@@ -1,4 +1,4 @@
-"""NIfTI-1 and NIfTI-2. nibabel interprets the header; the samples are streamed."""
+"""NIfTI-1 and NIfTI-2. What a file holds, and where its voxels lie."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError, warn
+from ..._errors import InputError, warn, warnings_to
 from ..._volumes import DWI, Grid, Peaks, TensorField, Volume
 from ..._volumes.grid import voxel_frame
 from ..._volumes.orientations import HARMONIC_ORDERS, holds_harmonics
@@ -18,18 +18,26 @@ from ..doubts import warn_if_dipy
 from ..frames import LAYOUT_ORDERS, layout_frame, tensors_from_world
 from ..gradients.scans import make_scan
 from ..gradients.sidecars import phase_words, sidecar_files, with_phase_encoding
-from ..gradients.tables import read_table, table_files, write_fsl_table
+from ..gradients.tables import matching_table, read_table, table_files, write_fsl_table
 from ..marks import make_mark, origin_words, read_mark, with_origin
 from ..names import NIFTI_PAIR, Item, beside, find_beside, split_name
-from ..packages import import_package
 from ..reading import Reading
 from ..storage.packing import pieces, storable, write_gzip
 from ..storage.samples import Stored, decoded, read_samples, require_sizes
 from ..tensors import fitting_layout, make_tensors, positive_shares, unit_words
+from .nifti_header import (
+    RGB,
+    Header,
+    header_bytes,
+    parse_header,
+    qform_fields,
+    sample_type,
+    transform,
+)
 
 _SYMMETRIC_MATRIX = 1005
 _SCANNER = 1
-_RGB = np.dtype([("R", "u1"), ("G", "u1"), ("B", "u1")])
+_MM = 2
 # Harmonics of order 8, the usual ones, have this many volumes. No voxel has 15 peaks.
 _HARMONICS_VOLUMES = 45
 # Unmasked fits of whole heads have about half; vectors with arbitrary signs an eighth at most.
@@ -58,7 +66,7 @@ class _File:
         with self.parts[0].open("rb") as file:
             self.encoding = "gzip" if file.read(2) == b"\x1f\x8b" else "raw"
         with decoded(self.parts[0], self.encoding) as stream:
-            self.header = _parse_header(stream.read(540), b"ni" if self.is_pair else b"n+")
+            self.header = parse_header(stream.read(540), is_pair=self.is_pair)
         dimensions = self.header["dim"].tolist()
         self.sizes = dimensions[1 : 1 + dimensions[0]]
         require_sizes(self.sizes)
@@ -67,37 +75,30 @@ class _File:
         if self.volumes != max(self.sizes[3:], default=1):
             raise InputError(f"The volume has the size {self.sizes}; expected at most four axes.")
         self.unit = _MILLIMETRES.get(int(self.header["xyzt_units"]) & 7, 1.0)
-        self.mark = read_mark(self.header["descrip"].item().split(b"\0")[0].decode("latin-1"))
+        self.mark = read_mark(self.header["descrip"].split(b"\0")[0].decode("latin-1"))
+        self.content = self.mark[0] if self.mark else None
+        self.is_matrix = self.header["intent_code"] == _SYMMETRIC_MATRIX
 
     def tables(self, reading: Reading) -> dict[str, Path]:
         """The gradient files, if this is a scan."""
-        is_other = (
-            self.volumes == 1
-            or self.header["intent_code"] == _SYMMETRIC_MATRIX
-            or (self.volumes == 6 and reading.layout)
-            or self.mark[:1] in (["tensors"], ["peaks"], ["volume"])
-        )
-        if is_other and not reading.names_table:
-            return {}
         # A folder's common table is not that of the tensors or vectors that were made there.
-        return table_files(self.path, reading, common=self.volumes > 6)
+        common = self.volumes > 6
+        if not reading.names_table:
+            if self.volumes == 6 and (self.is_matrix or reading.layout):
+                return {}
+            # Other programs copy a header, and so our mark, onto a scan.
+            if self.volumes == 1 or self.content in ("tensors", "peaks", "volume"):
+                common &= self.content != "peaks" and self.volumes not in HARMONIC_ORDERS
+                return matching_table(self.path, self.volumes, common=common)
+        return table_files(self.path, reading, common=common)
 
     def samples(self, *, narrow: bool = True) -> np.ndarray:
         """The scaled values (i, j, k, volumes)."""
-        header = self.header
-        try:
-            dtype = header.get_data_dtype()
-        except KeyError:
-            dtype = np.dtype("V1")
-        if dtype != _RGB and (dtype.kind not in "iuf" or dtype.itemsize > 8):
-            raise InputError(
-                f"The samples have NIfTI's data type {header['datatype']}; expected real numbers "
-                "or RGB. For complex data, save the magnitude."
-            )
+        header, dtype = self.header, sample_type(self.header)
         slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
-        if slope == 0 or not math.isfinite(slope) or dtype == _RGB:
+        if slope == 0 or not math.isfinite(slope) or dtype == RGB:
             slope, intercept = 1, 0
-        least = 0 if self.is_pair else header.single_vox_offset
+        least = 0 if self.is_pair else int(header["sizeof_hdr"]) + 4
         offset = float(header["vox_offset"]) or least
         if not least <= offset < 2**30 or not math.isfinite(intercept):
             raise InputError(
@@ -107,7 +108,7 @@ class _File:
         count = math.prod(self.sizes)
         stored = Stored(self.parts[-1], dtype, count, self.encoding, skip=int(offset))
         flat = read_samples([stored], narrow=narrow, slope=slope, intercept=intercept)
-        if dtype == _RGB:
+        if dtype == RGB:
             channels = flat.view(np.uint8).reshape((3, *self.shape, -1), order="F")
             return np.moveaxis(channels[..., 0], 0, -1)
         return flat.reshape((*self.shape, -1), order="F")
@@ -126,6 +127,37 @@ def sizes(path: Path) -> tuple[int, ...]:
     return tuple(_File(path).sizes)
 
 
+def sniff_nifti(path: Path) -> tuple[str, dict[str, Any]] | None:
+    """What a file holds and the options that `load` needs for it; None for any other file.
+
+    That is "scan", "tensors", "peaks", our own "vectors", or "series": seven volumes or more
+    with no table, which a scan may be. It neither warns nor refuses, and reads no samples
+    but those of six volumes that may be tensors.
+    """
+    try:
+        with warnings_to(lambda _: None), np.errstate(all="ignore"):
+            return _sniff(_File(path))
+    except (InputError, OSError):
+        return None
+
+
+def _sniff(file: _File) -> tuple[str, dict[str, Any]] | None:
+    if file.tables(Reading()):
+        return "scan", {}
+    if file.volumes == 6 and (file.is_matrix or file.content == "tensors"):
+        return "tensors", {}
+    if file.content == "peaks" and file.volumes % 3 == 0:
+        return "peaks", {}
+    if file.content == "volume":
+        return ("vectors", {}) if file.volumes == 3 else None
+    if file.volumes == 6 and sample_type(file.header).kind == "f":
+        shares = positive_shares(file.samples())
+        if (layout := fitting_layout(shares)) and shares[layout] >= _LEAST_POSITIVE_SHARE:
+            # ANTs has DIPY's order, but always states it.
+            return "tensors", {"layout": "dipy" if layout == "ants" else layout}
+    return ("series", {}) if file.volumes > 6 else None
+
+
 def read(path: Path, reading: Reading) -> Item:
     """A scan, tensors, peaks or a plain volume."""
     file = _File(path)
@@ -139,10 +171,11 @@ def read(path: Path, reading: Reading) -> Item:
                 raise
             return harmonics
         scan = make_scan(grid, file.samples(), table, reading)
-        return with_phase_encoding(scan, path, file.mark, file.header.get_dim_info()[1])
+        axis = (None, 0, 1, 2)[file.header["dim_info"] >> 2 & 3]
+        return with_phase_encoding(scan, path, file.mark, axis)
     if harmonics := _harmonics(file, grid):
         return harmonics
-    content = file.mark[0] if file.mark else None
+    content = file.content
     is_peaks = content == "peaks" or (reading.layout == "mrtrix" and file.volumes != 6)
     if is_peaks and file.volumes % 3 == 0:
         most = 3 if content in ("scan", "volume") else _HARMONICS_VOLUMES - 1
@@ -169,7 +202,7 @@ def read(path: Path, reading: Reading) -> Item:
 
 
 def _harmonics(file: _File, grid: Grid) -> Volume | None:
-    if file.volumes not in HARMONIC_ORDERS or file.mark[:1] in (["peaks"], ["scan"]):
+    if file.volumes not in HARMONIC_ORDERS or file.content in ("peaks", "scan"):
         return None
     samples = file.samples()
     return Volume(grid, samples) if holds_harmonics(samples) else None
@@ -180,22 +213,6 @@ def _part(path: Path, extension: str) -> Path:
     if found := find_beside(path, [name]):
         return found
     raise InputError(f"The other half of this pair, {name}, is missing. Put it in the same folder.")
-
-
-def _parse_header(data: bytes, form: bytes) -> Any:
-    nibabel = import_package("nibabel", "NIfTI")
-    for kind, magic, place in (
-        (nibabel.Nifti1Header, form + b"1\0", 344),
-        (nibabel.Nifti2Header, form + b"2\0", 4),
-    ):
-        if data[place : place + 4] == magic and len(data) >= kind.sizeof_hdr:
-            header = kind(data[: kind.sizeof_hdr], check=False)
-            if header["sizeof_hdr"] == kind.sizeof_hdr and 1 <= header["dim"][0] <= 7:
-                return header
-    raise InputError(
-        "The file does not start with a whole NIfTI header. It is truncated, damaged or in "
-        "another format such as Analyze; copy or export it again."
-    )
 
 
 def _grid(file: _File, choice: str | None) -> Grid:
@@ -219,7 +236,7 @@ def _grid(file: _File, choice: str | None) -> Grid:
     grids, faults = {}, []
     for name in [choice] if choice else coded:
         try:
-            grids[name] = _placed(file, header.get_sform() if name == "sform" else _qform(header))
+            grids[name] = _placed(file, transform(header, name))
         except ValueError as error:
             faults.append(f"The {name} of {file.path.name} is unusable. {error}")
     if not grids:
@@ -231,7 +248,7 @@ def _grid(file: _File, choice: str | None) -> Grid:
     return _with_transforms(next(iter(grids.values())), header, grids)
 
 
-def _with_transforms(grid: Grid, header: Any, usable: dict[str, Grid]) -> Grid:
+def _with_transforms(grid: Grid, header: Header, usable: dict[str, Grid]) -> Grid:
     """A transform that was damaged or overruled gives way to the one taken, code and all."""
     codes = {name: int(header[f"{name}_code"]) for name in ("sform", "qform")}
     for name, code in codes.items():
@@ -246,15 +263,6 @@ def _with_transforms(grid: Grid, header: Any, usable: dict[str, Grid]) -> Grid:
 def _placed(file: _File, affine: np.ndarray) -> Grid:
     i, j, k = file.shape
     return Grid((i, j, k), np.diag([*[file.unit] * 3, 1]) @ affine)
-
-
-def _qform(header: Any) -> np.ndarray:
-    # As the standard's own reader does: any qfac but a negative one is 1, and so is a size of 0.
-    header = header.copy()
-    sizes = header["pixdim"]
-    sizes[0] = -1 if sizes[0] < 0 else 1
-    sizes[1:4] = np.where(sizes[1:4] == 0, 1, np.abs(sizes[1:4]))
-    return header.get_qform()
 
 
 def _compare(path: Path, sform: Grid, qform: Grid) -> None:
@@ -277,9 +285,9 @@ def _compare(path: Path, sform: Grid, qform: Grid) -> None:
 
 
 def _tensors(file: _File, grid: Grid, reading: Reading) -> TensorField:
-    stated = file.mark[1:] if file.mark[:1] == ["tensors"] else []
+    stated = file.mark[1:] if file.content == "tensors" else []
     layout = reading.layout or next((word for word in stated if word in LAYOUT_ORDERS), None)
-    if layout is None and file.header["intent_code"] == _SYMMETRIC_MATRIX:
+    if layout is None and file.is_matrix:
         layout = "ants"
     stored = file.samples()
     shares = positive_shares(stored)
@@ -318,29 +326,24 @@ def write(
 
     Without `rgb24`, which MRtrix3 refuses, colour is three volumes.
     """
-    nibabel = import_package("nibabel", "NIfTI")
     data, words = _content(item, layout or "ants")
-    header = nibabel.Nifti1Header if max(data.shape) < 2**15 else nibabel.Nifti2Header
-    header = header(endianness="<")
     is_color = isinstance(item, Volume) and data.shape[3:] == (3,) and data.dtype == np.uint8
     is_rgb = is_color and rgb24
-    header.set_data_shape(item.grid.shape if is_rgb else data.shape)
-    header.set_data_dtype(_RGB if is_rgb else data.dtype.newbyteorder("<"))
     transforms = _transforms(item.grid)
-    header.set_sform(transforms.sform)
-    header.set_qform(transforms.qform)
-    header["sform_code"], header["qform_code"] = transforms.sform_code, transforms.qform_code
-    if isinstance(item, DWI) and item.phase_encoding:
-        header.set_dim_info(phase="ijk".index(item.phase_encoding[0]))
-    header.set_xyzt_units("mm")
-    header.set_slope_inter(1, 0)
-    header["descrip"] = make_mark(*words)
-    header["vox_offset"] = header.single_vox_offset
-    if data.ndim == 5:
-        header.set_intent(_SYMMETRIC_MATRIX, (3,))
-    content = chain(
-        [header.binaryblock + bytes(4)], pieces(np.moveaxis(data, 3, 0) if is_rgb else data)
+    phase = item.phase_encoding if isinstance(item, DWI) else None
+    header = header_bytes(
+        item.grid.shape if is_rgb else data.shape,
+        RGB if is_rgb else data.dtype,
+        srow=transforms.sform[:3],
+        sform_code=transforms.sform_code,
+        qform_code=transforms.qform_code,
+        **qform_fields(Grid(item.grid.shape, transforms.qform)),
+        dim_info=" ijk".index(phase[0]) << 2 if phase else 0,
+        xyzt_units=_MM,
+        descrip=make_mark(*words).encode(),
+        **({"intent_code": _SYMMETRIC_MATRIX, "intent_p1": 3} if data.ndim == 5 else {}),
     )
+    content = chain([header], pieces(np.moveaxis(data, 3, 0) if is_rgb else data))
     with path.open("wb") as file:
         if split_name(path)[1] == ".nii.gz":
             write_gzip(file, content)

@@ -14,14 +14,14 @@ from ..._volumes.orientations import holds_harmonics
 from ..frames import MATRIX, UPPER, mix, slicer_frame, tensors_from_world
 from ..gradients.scans import make_scan
 from ..gradients.sidecars import phase_words, sidecar_files, with_phase_encoding
-from ..gradients.tables import Table, read_table, table_files
+from ..gradients.tables import Table, matching_table, read_table, table_files
 from ..marks import OWNER, make_mark, origin_words, read_mark, with_origin
 from ..names import Item, beside, split_name
 from ..reading import Reading
 from ..storage.packing import pieces, storable, write_gzip
 from ..storage.samples import blocks, require_room
 from ..tensors import fitting_layout, make_tensors, positive_shares, sample, unit_words
-from .nrrd_gradients import gradient_keys, is_scan, read_gradients
+from .nrrd_gradients import gradient_count, gradient_keys, is_scan, read_gradients
 from .nrrd_header import Header, read_header
 from .nrrd_space import Space
 
@@ -53,7 +53,7 @@ def _tables(header: Header, reading: Reading) -> dict[str, Path]:
     is_bare = len(header.sizes) > 3 and not is_scan(header) and OWNER not in header.keys
     if reading.names_table or (is_bare and not set(header.kinds) & set(_TENSOR_KINDS)):
         return table_files(header.path, reading, common=False)
-    return {}
+    return matching_table(header.path, 1) if len(header.sizes) == 3 else {}
 
 
 def read(path: Path, reading: Reading) -> Item:
@@ -70,7 +70,7 @@ def read(path: Path, reading: Reading) -> Item:
         return _tensors(space, space.arranged(header.samples()), unit, mark)
     if tables := _tables(header, reading):
         return _scan(header, space, read_table(tables, grid, count), reading, mark)
-    if count > 1 and is_scan(header):
+    if is_scan(header) and (count > 1 or gradient_count(header) == 1):
         table = read_gradients(header, space.frame(), count, reading.length_encodes_b)
         return _scan(header, space, table, replace(reading, length_encodes_b=True), mark)
     if mark[:1] == ["orientations"]:

@@ -23,6 +23,11 @@ def is_scan(header: Header) -> bool:
     return keys.get("modality") == "DWMRI" or any(key.startswith("DWMRI_") for key in keys)
 
 
+def gradient_count(header: Header) -> int:
+    """How many gradients the header lists."""
+    return len(_numbered(header, "gradient") or _numbered(header, "B-matrix"))
+
+
 def read_gradients(header: Header, frame: np.ndarray, volumes: int, absolute: bool) -> Table:
     """The table, with vectors whose squared length scales the b-value.
 

@@ -63,6 +63,19 @@ def table_files(scan: Path, reading: Reading, *, common: bool) -> dict[str, Path
     return found if reading.bvec else _with_rotated(scan, found)
 
 
+def matching_table(scan: Path, volumes: int, *, common: bool = False) -> dict[str, Path]:
+    """As `table_files`, for a file that seems to be no scan: only a row for each volume counts."""
+    files = table_files(scan, Reading(), common=common)
+    try:
+        if "grad" in files:
+            rows = len(_columns(files["grad"], 4, ""))
+        else:
+            rows = sum(map(len, read_numbers(files["bval"], volumes))) if "bval" in files else 0
+    except InputError:
+        return {}
+    return files if rows == volumes else {}
+
+
 def _with_rotated(scan: Path, found: dict[str, Path]) -> dict[str, Path]:
     """The files with eddy's "bvec" in place of the "original", or with one that went "unused"."""
     stem, found = split_name(scan)[0], dict(found)
