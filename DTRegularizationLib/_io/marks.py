@@ -5,16 +5,21 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from .._errors import InputError
-from .._volumes import Grid, Record, TensorField
+from .._volumes import DWI, Grid, Record, TensorField
+from .._volumes.recipes import RECIPE, recipe_of
 
 OWNER = "DTRegularization"
 FORMAT_VERSION = 1
 GRID_KEY = f"{OWNER}_grid"
 """Names the mark that holds the fibers' grid, in the formats that have no place for one."""
+RECIPE_KEY = f"{OWNER}_recipe"
+"""Names the text that says all of how tensors were made, for which the mark has no room."""
+_Made = TypeVar("_Made", DWI, TensorField)
 # NIfTI's description has room for no more.
 _ORIGIN = re.compile(r"by=(?=.{3,23}$)([a-z_]+):([a-z_]+)")
 
@@ -37,16 +42,28 @@ def read_mark(text: str) -> list[str]:
     return match[2].split()
 
 
-def origin_words(tensors: TensorField) -> list[str]:
+def origin_words(item: DWI | TensorField) -> list[str]:
     """Such as ["by=fit:auto"]; none if the method is not known."""
-    word = f"by={tensors.record.task}:{tensors.record.method}" if tensors.record else ""
+    word = f"by={item.record.task}:{item.record.method}" if item.record else ""
     return [word] if _ORIGIN.fullmatch(word) else []
 
 
-def with_origin(tensors: TensorField, mark: Sequence[str]) -> TensorField:
-    """The tensors with a record of the task and method that their mark names."""
+def recipe_text(item: object) -> str:
+    """The recipe of tensors, if it says more than `origin_words`."""
+    record = item.record if isinstance(item, TensorField) else None
+    if record is None or recipe_of(record) == f"{record.task} {record.method}":
+        return ""
+    return recipe_of(record)
+
+
+def with_origin(item: _Made, mark: Sequence[str], recipe: str = "") -> _Made:
+    """The item with a record of the task and method that its mark names, and of its recipe."""
     match = next(filter(None, map(_ORIGIN.fullmatch, mark)), None)
-    return replace(tensors, record=Record(match[1], match[2])) if match else tensors
+    # Other programs copy the mark of tensors onto a scan, and the reverse.
+    if not match or (match[1] == "correct") != isinstance(item, DWI):
+        return item
+    figures = {RECIPE: recipe} if recipe else {}
+    return replace(item, record=Record(match[1], match[2], figures=figures))
 
 
 def grid_text(grid: Grid) -> str:

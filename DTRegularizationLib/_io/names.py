@@ -19,7 +19,7 @@ NIFTI = (".nii", ".nii.gz")
 NIFTI_PAIR = (".hdr", ".img")
 POLYDATA = (".vtp", ".vtk")
 TRACTOGRAMS = (".trk", ".tck", ".trx")
-OTHER_VOLUMES = (".mha", ".mhd", ".mgz", ".mgh", ".mif", ".mif.gz")
+OTHER_VOLUMES = (".mha", ".mhd", ".mgz", ".mgh", ".mif", ".mif.gz", ".mih")
 DICOM = "/"
 """Stands for the extension of a folder, which is read as DICOM."""
 
@@ -88,13 +88,12 @@ def require_readable(path: Path) -> str:
     if not path.exists():
         raise InputError("There is no such file. Check its name and folder.")
     if path.is_dir():
-        return DICOM
+        return ".trx" if extension == ".trx" or any(path.glob("positions.3.*")) else DICOM
     if path.is_file() and _is_dicom(path):
         raise InputError("This is one DICOM file; name the folder that holds its series.")
-    advice = "Convert it first."
-    if extension == ".mih":
-        advice = "Convert it with: mrconvert IN OUT.nii.gz -export_grad_fsl OUT.bvec OUT.bval"
-    raise InputError(f"This is not a file that ends with one of {', '.join(readable)}. {advice}")
+    raise InputError(
+        f"This is not a file that ends with one of {', '.join(readable)}. Convert it first."
+    )
 
 
 def _is_dicom(path: Path) -> bool:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from .._numerics.threads import parallel_map
 from .._volumes import Fibers
 from .._volumes.domain import Domain
+from .._volumes.fibers import picked
 
 PROFILE_POINTS = 100
 # More would not change a profile, and would take gigabytes.
@@ -17,13 +16,17 @@ _POINTS_AT_ONCE = 1 << 17
 # The least that trilinear interpolation gives a point's nearest voxel.
 _LEAST_WEIGHT = 1 / 8
 _MOST_ORIENTING_ROUNDS = 20
+# At this many to a voxel, a bundle's mean is within 1 part in 10,000 of the integral.
+_SAMPLES_PER_VOXEL = 4
+# Metres of fiber. It bounds the memory that points in a wrong unit would take.
+_MOST_SAMPLES = 10_000
 
 
 class Sampler:
     """Trilinear interpolation of maps (m, voxels), in which only the domain's voxels count."""
 
     def __init__(self, maps: np.ndarray, domain: Domain) -> None:
-        self._grid = domain.grid
+        self.grid = domain.grid
         self._volumes = domain.scatter(np.vstack([np.ones_like(maps[0]), maps]))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
@@ -35,7 +38,7 @@ class Sampler:
     def _sample(self, points: np.ndarray) -> np.ndarray:
         from scipy import ndimage
 
-        indices = self._grid.to_index(points).T
+        indices = self.grid.to_index(points).T
         weight, *sums = (
             ndimage.map_coordinates(volume, indices, order=1, mode="grid-constant")
             for volume in np.moveaxis(self._volumes, 3, 0)
@@ -43,48 +46,54 @@ class Sampler:
         return np.array(sums) / np.where(weight >= _LEAST_WEIGHT, weight, np.nan)
 
 
-def with_length(fibers: Fibers) -> np.ndarray:
-    """The numbers of the fibers that have two points or more."""
-    return np.flatnonzero(np.diff(fibers.offsets) > 1)
+def fiber_lengths(fibers: Fibers) -> np.ndarray:
+    """Each fiber's length (f,) in mm."""
+    return np.diff(np.append(0, np.cumsum(_steps(fibers), dtype=float))[fibers.offsets])
 
 
-def fiber_means(fibers: Fibers, sample: Sampler) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each fiber's length (f,) in mm, the part of it that has values, and its means (m, f).
+def fiber_means(
+    fibers: Fibers, lengths: np.ndarray, sample: Sampler
+) -> tuple[np.ndarray, np.ndarray]:
+    """The length (f,) in mm of each fiber's part that has values, and its means (m, f) or NaN.
 
-    A mean is over the length, by the trapezoidal rule, and NaN for a fiber without values.
+    A fiber is sampled at the middles of equal steps, wherever its own points lie.
     """
+    counts = np.ceil(lengths * _SAMPLES_PER_VOXEL / sample.grid.spacing.min())
+    counts = counts.clip(0, _MOST_SAMPLES).astype(np.intp)
+    chosen = np.flatnonzero(counts)
+    batches = np.cumsum(counts[chosen]) // (8 * _POINTS_AT_ONCE)
     parts = []
-    for part in _in_parts(fibers):
-        owners = np.repeat(np.arange(len(part)), np.diff(part.offsets))
-        steps = _steps(part)
-        shares = (steps + np.roll(steps, -1)) / 2
-        values = sample(part.points)
-        known = shares * np.isfinite(values[0])
-        rows = (shares, known, *(np.nan_to_num(values) * known))
-        parts.append([np.bincount(owners, row, len(part)) for row in rows])
-    lengths, measured, *sums = np.hstack(parts)
-    return lengths, measured, np.array(sums) / np.where(measured > 0, measured, np.nan)
+    for numbers in np.split(chosen, np.flatnonzero(np.diff(batches)) + 1):
+        count = counts[numbers]
+        owners = np.repeat(np.arange(len(numbers)), count)
+        steps = np.arange(len(owners)) - (np.cumsum(count) - count)[owners] + 0.5
+        values = sample(_points_at(picked(fibers, numbers), owners, steps / count[owners]))
+        rows = (np.isfinite(values[0]), *np.nan_to_num(values))
+        parts.append([np.bincount(owners, row) / count for row in rows])
+    means = np.zeros((len(parts[0]), len(fibers)))
+    means[:, chosen] = np.hstack(parts)
+    return means[0] * lengths, means[1:] / np.where(means[0] > 0, means[0], np.nan)
 
 
-def profile_points(fibers: Fibers) -> np.ndarray:
+def profile_points(fibers: Fibers, lengths: np.ndarray) -> np.ndarray:
     """Evenly spaced RAS points (f, PROFILE_POINTS, 3) on fibers, all running the same way.
 
     That way is rightward, forward or upward: whichever the bundle's ends differ in most.
     """
-    chosen = with_length(fibers)
+    chosen = np.flatnonzero(lengths)
     chosen = chosen[:: -(-len(chosen) // _MOST_PROFILE_FIBERS)]
-    along = np.cumsum(_steps(fibers), dtype=float)
-    first, last = along[fibers.offsets[chosen]], along[fibers.offsets[chosen + 1] - 1]
-    places = np.linspace(first, last, PROFILE_POINTS, axis=1)
-    # The point before each place, held within its own fiber.
-    before = np.clip(
-        np.searchsorted(along, places, "right") - 1,
-        fibers.offsets[chosen, None],
-        fibers.offsets[chosen + 1, None] - 2,
-    )
-    share = (places - along[before]) / np.maximum(along[before + 1] - along[before], 1e-12)
-    start, stop = fibers.points[before], fibers.points[before + 1]
-    return _oriented(start + (stop - start) * share[..., None].astype(np.float32))
+    owners, shares = np.arange(len(chosen))[:, None], np.linspace(0, 1, PROFILE_POINTS)
+    return _oriented(_points_at(picked(fibers, chosen), owners, shares))
+
+
+def _points_at(fibers: Fibers, owners: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The points (..., 3) at these shares of the lengths of the fibers `owners`."""
+    steps = _steps(fibers)
+    steps[fibers.offsets[:-1]] = 1  # A gap, so that one fiber's end is not the next one's start.
+    along = np.cumsum(steps, dtype=float)
+    first, last = along[fibers.offsets[:-1]], along[fibers.offsets[1:] - 1]
+    places = first[owners] + (last - first)[owners] * shares
+    return np.stack([np.interp(places, along, axis) for axis in fibers.points.T], -1, dtype="f4")
 
 
 def _oriented(lines: np.ndarray) -> np.ndarray:
@@ -109,10 +118,3 @@ def _steps(fibers: Fibers) -> np.ndarray:
     steps = np.linalg.norm(np.diff(fibers.points, axis=0, prepend=fibers.points[:1]), axis=1)
     steps[fibers.offsets[fibers.offsets < len(steps)]] = 0
     return steps
-
-
-def _in_parts(fibers: Fibers) -> Iterator[Fibers]:
-    size = max(1, 8 * _POINTS_AT_ONCE * len(fibers) // len(fibers.points))
-    for first in range(0, len(fibers), size):
-        offsets = fibers.offsets[first : first + size + 1]
-        yield Fibers(fibers.points[offsets[0] : offsets[-1]], offsets - offsets[0])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Never
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._numerics.outcome import Outcome
 from .._progress import Progress, ProgressCallback
 from .._volumes import DWI, Record, TensorField, Volume
 from .._volumes.domain import Domain
+from .._volumes.recipes import RECIPE, recipe_after
 from .common import (
     Mask,
     checked_options,
@@ -129,7 +131,10 @@ def fit(
     require_determined(dwi.gradients)
     warn_if_uneven(dwi.gradients)
     scan = Scan(dwi, domain_of(dwi, mask))
-    warn_of_signal(dwi, scan.domain)
+    # A file's record has no figures, and its table may have changed since it was examined.
+    warn_of_signal(
+        dwi if dwi.record and dwi.record.figures else replace(dwi, record=None), scan.domain
+    )
     if chosen.name == "auto" and (warning := misalignment(dwi, scan.domain.mask)):
         warn(warning)
     return fit_scan(scan, chosen, options, report, residual=residual, uncertainty=uncertainty)
@@ -149,7 +154,7 @@ def fit_scan(
     if residual:
         outcome.maps["residual"] = linear.residual(scan, outcome.tensors, outcome.maps["s0"])
     progress(1)
-    return _field(outcome, scan.domain, method, options, None)
+    return _field(outcome, scan.domain, method, options, scan.dwi)
 
 
 def regularize(
@@ -257,7 +262,7 @@ def regularize(
     else:
         outcome = chosen.load()(given, domain, report, **options, **extra)
     report(1)
-    return _field(outcome, domain, chosen, options, tensors.components)
+    return _field(outcome, domain, chosen, options, tensors)
 
 
 def cones_asked(method: Method, options: Mapping[str, Any], uncertainty: bool) -> dict[str, bool]:
@@ -277,9 +282,14 @@ def _field(
     domain: Domain,
     method: Method,
     options: dict[str, Any],
-    outside: np.ndarray | None,
+    source: DWI | TensorField,
 ) -> TensorField:
-    figures = {"voxels": domain.count, "non_positive": non_positive(outcome.tensors).sum()}
+    figures: dict[str, Any] = {
+        "voxels": domain.count,
+        "non_positive": non_positive(outcome.tensors).sum(),
+    }
+    figures[RECIPE] = recipe_after(source.record, method, options)
+    outside = source.components if isinstance(source, TensorField) else None
     made = {name: Volume(domain.grid, domain.scatter(row)) for name, row in outcome.maps.items()}
     record = make_record(method, options | outcome.chosen, figures | outcome.figures, made)
     return TensorField(domain.grid, domain.scatter(outcome.tensors, outside), domain.mask, record)

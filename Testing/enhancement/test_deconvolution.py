@@ -164,6 +164,7 @@ def test_each_of_dipys_bases_is_read_in_the_frame_of_the_b_vectors(basis, order)
     ("name", "flags"),
     [
         ("a.mif", ""),
+        ("a.mih", ""),
         ("a.mif.gz", "-strides 3,-4,2,1 -datatype float64be"),
         ("a.mif", "-strides -2,4,-1,-3"),
     ],
@@ -202,9 +203,33 @@ def test_a_wrong_mif_file_is_refused(old, new, words, tmp_path):
     path, samples = tmp_path / "a.mif", np.array([3, 4], "<f4").tobytes()
     path.write_bytes(header.encode().ljust(256) + samples)
     assert mif.read(path).data.ravel().tolist() == [3, 4]
+    path.write_bytes(header.replace("file:", "scaling: 1,2\nfile:").encode().ljust(256) + samples)
+    assert mif.read(path).data.ravel().tolist() == [7, 9]
     path.write_bytes(header.replace(old, new).encode().ljust(256) + samples)
     with pytest.raises(dtr.InputError, match=words):
         mif.read(path)
+
+
+@needs_mrtrix
+def test_a_mif_of_scaled_integers_has_its_values(tmp_path):
+    values = (np.arange(24, dtype=np.float32) / 4 - 3).reshape(2, 3, 4)
+    dtr.save(dtr.Volume(dtr.Grid(values.shape, np.eye(4)), values), tmp_path / "a.nii")
+    mrtrix(tmp_path, "mrconvert a.nii a.mif -datatype uint8 -scaling -3,0.25")
+    assert b"scaling: -3,0.25" in (tmp_path / "a.mif").read_bytes()
+    assert np.array_equal(dtr.load(tmp_path / "a.mif").data, values)
+
+
+@needs_mrtrix
+def test_the_advice_for_a_scan_or_tensors_in_a_mif_works(scan, tmp_path):
+    dtr.save(scan, tmp_path / "a.nii")
+    mrtrix(tmp_path, "mrconvert a.nii a.mif -fslgrad a.bvec a.bval", "dwi2tensor a.mif dt.mif")
+    for name, kind in (("a.mif", dtr.DWI), ("dt.mif", dtr.TensorField)):
+        with pytest.raises(dtr.InputError) as refusal:
+            dtr.load(tmp_path / name)
+        advice, command = str(refusal.value).split("Convert it with: ")
+        mrtrix(tmp_path, command.replace("IN", name).replace("OUT", kind.__name__))
+        layout = "mrtrix" if "--layout mrtrix" in advice else None
+        assert type(dtr.load(tmp_path / f"{kind.__name__}.nii.gz", layout=layout)) is kind
 
 
 def test_the_response_is_that_of_the_bundles_in_each_shell(crossing):

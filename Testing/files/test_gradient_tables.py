@@ -190,3 +190,13 @@ def test_too_few_independent_directions_are_refused_with_the_counts(tmp_path):
 
 def test_an_option_that_does_not_apply_is_named(tmp_path):
     load_warned(write_nifti(tmp_path), "--tensor-unit does not apply", tensor_unit="m2/s")
+
+
+@pytest.mark.parametrize("heading", ["x,y,z,b", '"Gx" "Gy" "Gz" "b-value"', "x;y;z;b (s/mm²)"])
+def test_a_heading_is_skipped_if_it_leaves_no_doubt(tmp_path, heading):
+    scan, table = write_nifti(tmp_path), tmp_path / "table.csv"
+    write_table(table, np.c_[DIRECTIONS, BVALS], lambda text: f"{heading}\n{text}".encode())
+    assert_true_tensors(load_clean(scan, grad=table))
+    for other in ("y,x,z,b", "L,P,S,b"):
+        table.write_text(f"{other}\n" + table.read_text("utf-8").partition("\n")[2], "utf-8")
+        assert_refused(scan, "Line 1 of table.csv", grad=table)

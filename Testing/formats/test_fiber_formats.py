@@ -1,6 +1,9 @@
+import json
 import os
+import shutil
 import subprocess
 import sys
+import zipfile
 from dataclasses import replace
 
 import numpy as np
@@ -80,3 +83,59 @@ assert locale.setlocale(locale.LC_ALL) == before, locale.setlocale(locale.LC_ALL
     python = os.environ.get("DTREG_STOCK_PYTHON", sys.executable)
     library = os.path.dirname(dtr.__path__[0])  # noqa: PTH120
     subprocess.run([python, "-c", script], check=True, env=os.environ | {"PYTHONPATH": library})
+
+
+def write_trx(folder, arrays):
+    """Two fibers in TRX's folder form, by its specification."""
+    header = {"VOXEL_TO_RASMM": np.eye(4).tolist(), "DIMENSIONS": [9, 9, 9]}
+    lines = {"positions.3.float16": np.arange(15) / 2, "offsets.uint32": [0, 2, 5]}
+    for name, values in (lines | arrays).items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        np.array(values, name.split(".")[-1].replace("bit", "bool")).tofile(folder / name)
+    (folder / "header.json").write_text(
+        json.dumps(header | {"NB_STREAMLINES": 2, "NB_VERTICES": 5})
+    )
+    return folder
+
+
+@pytest.mark.parametrize("form", ["vtp", "vtk", "trk", "trx"])
+def test_every_type_of_a_trx_folder_is_converted(here, form):
+    values = {
+        "fa.float16": [0.5, 0.25, 0, 1, 0.75],
+        "ok.bit": [1, 0, 0, 1, 1],
+        "tensors.int64": range(5),
+    }
+    write_trx(here / "unpacked", {f"dpv/{name}": each for name, each in values.items()})
+    assert main(["convert", "unpacked", f"a.{form}"]) == 0
+    read = dtr.load(f"a.{form}")
+    np.testing.assert_allclose(read.points.ravel(), np.arange(15) / 2)
+    for name, each in values.items():
+        assert read.point_data[name.split(".")[0]].tolist() == list(each)
+
+
+def test_what_trk_has_no_room_for_is_named(here, fibers):
+    names = ["fractional_anisotropy", "fractional_anisotropy_2", *"abcdefghij"]
+    values = {name: np.full(len(fibers.points), n) for n, name in enumerate(names)}
+    with pytest.warns(dtr.DataWarning) as heard:
+        dtr.save(replace(fibers, point_data=values), "a.trk")
+    assert [str(each.message).split(" so ")[1] for each in heard] == [
+        "'fractional_anisotropy' was named 'fractional_anisotrop'.",
+        "'fractional_anisotropy_2' was left out.",
+        "'j' was left out.",
+    ]
+    assert set(dtr.load("a.trk").point_data["fractional_anisotrop"]) == {0}
+
+
+def test_groups_are_kept_or_their_loss_is_said(here):
+    arrays = {"groups/CST_L.uint32": [1], "dps/weights.float32": [1, 2]}
+    shutil.make_archive("a", "zip", write_trx(here / "unpacked", arrays))
+    with pytest.warns(dtr.DataWarning, match=r"\(weights\). They were not read"):
+        read = dtr.load((here / "a.zip").rename("a.trx"))
+    dtr.save(read, "b.trx")
+    with zipfile.ZipFile("b.trx") as archive:
+        assert archive.read("groups/CST_L.uint32") == bytes([1, 0, 0, 0])
+    for name in ("b.vtp", "b.tck", "b.trk"):
+        with pytest.warns(dtr.DataWarning, match="groups were merged"):
+            dtr.save(read, name)
+    with pytest.raises(dtr.InputError, match="fibers that the file lacks"):
+        dtr.load(write_trx(here / "wrong.trx", {"groups/a.uint32": [2]}))

@@ -1,4 +1,4 @@
-"""Spherical harmonics and masks in MRtrix3's own format, .mif or .mif.gz."""
+"""Spherical harmonics and masks in MRtrix3's own format, .mif, .mif.gz or .mih."""
 
 from __future__ import annotations
 
@@ -13,9 +13,8 @@ from ..._volumes import Grid, Volume
 from ..._volumes.orientations import holds_harmonics
 from ..storage.samples import Stored, decoded, read_samples, require_sizes
 
-EXTENSIONS = (".mif", ".mif.gz")
+EXTENSIONS = (".mif", ".mif.gz", ".mih")
 _LONGEST_HEADER = 1 << 20
-_CONVERT = "Convert it with: mrconvert IN OUT.nii.gz -export_grad_fsl OUT.bvec OUT.bval"
 
 
 def read(path: Path) -> Volume:
@@ -24,12 +23,14 @@ def read(path: Path) -> Volume:
         encoding = "gzip" if file.read(2) == b"\x1f\x8b" else "raw"
     with decoded(path, encoding) as stream:
         text, end, _ = stream.read(_LONGEST_HEADER).partition(b"\nEND")
-    if not (text.startswith(b"mrtrix image") and end):
+    if not (text.startswith(b"mrtrix image") and (end or path.suffix.lower() == ".mih")):
         raise InputError("The file has no MRtrix header. Write it again with mrconvert.")
     header: dict[str, list[str]] = {}
-    for line in text.decode("latin-1").splitlines():
+    for line in text.decode("utf-8", "surrogateescape").splitlines():
         key, _, value = line.partition(":")
-        header.setdefault(key.strip().lower(), []).extend(value.replace(",", " ").split())
+        key = key.strip().lower()
+        words = [value.strip()] if key == "file" else value.replace(",", " ").split()
+        header.setdefault(key, []).extend(words)
     try:
         grid, data = _image(path, encoding, header)
     except InputError:
@@ -39,7 +40,12 @@ def read(path: Path) -> Volume:
     if data.shape[3] == 1:
         return Volume(grid, data[..., 0])
     if not holds_harmonics(data):
-        raise InputError(f"Only harmonics, masks and maps are read from this format. {_CONVERT}")
+        advice = "Convert it with: mrconvert IN OUT.nii.gz"
+        if "dw_scheme" in header:
+            advice += " -export_grad_fsl OUT.bvec OUT.bval"
+        elif data.shape[3] % 3 == 0:
+            advice = f"Tensors or peaks need NIfTI and --layout mrtrix. {advice}"
+        raise InputError(f"Only harmonics, masks and maps are read from this format. {advice}")
     return Volume(grid, data)
 
 
@@ -67,16 +73,22 @@ def _image(path: Path, encoding: str, header: dict[str, list[str]]) -> tuple[Gri
 
 
 def _samples(path: Path, encoding: str, header: dict[str, list[str]], count: int) -> np.ndarray:
-    (where, offset), name = header["file"], header["datatype"][0].lower()
-    if where != "." or int(offset) < 0:
-        raise ValueError
+    (where,), name = header["file"], header["datatype"][0].lower()
+    if path.suffix.lower() == ".mih":
+        path, offset = path.with_name(where.removesuffix(" 0")), 0
+    else:
+        own, offset = where.split()[0], int(where.split()[1])
+        if own != "." or offset < 0:
+            raise ValueError
     if name == "bit":
-        packed = Stored(path, np.dtype(np.uint8), -(-count // 8), encoding, skip=int(offset))
+        packed = Stored(path, np.dtype(np.uint8), -(-count // 8), encoding, skip=offset)
         return np.unpackbits(read_samples([packed]), count=count)
     kind = re.fullmatch(r"(u?int(?:8|16|32|64)|float(?:32|64))(le|be)?", name)
     if not kind:
-        raise InputError(f"The samples have the type {name}; expected real numbers. {_CONVERT}")
+        raise InputError(
+            f"The samples have the type {name}; expected real numbers. Save their magnitude."
+        )
     dtype = np.dtype(kind[1]).newbyteorder(">" if kind[2] == "be" else "<")
     intercept, slope = map(float, header.get("scaling", ["0", "1"]))
-    stored = Stored(path, dtype, count, encoding, skip=int(offset))
+    stored = Stored(path, dtype, count, encoding, skip=offset)
     return read_samples([stored], narrow=True, slope=slope, intercept=intercept)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -19,7 +20,7 @@ from ..frames import LAYOUT_ORDERS, layout_frame, tensors_from_world
 from ..gradients.scans import make_scan
 from ..gradients.sidecars import phase_words, sidecar_files, with_phase_encoding
 from ..gradients.tables import matching_table, read_table, table_files, write_fsl_table
-from ..marks import make_mark, origin_words, read_mark, with_origin
+from ..marks import RECIPE_KEY, make_mark, origin_words, read_mark, recipe_text, with_origin
 from ..names import NIFTI_PAIR, Item, beside, find_beside, split_name
 from ..reading import Reading
 from ..storage.packing import pieces, storable, write_gzip
@@ -38,6 +39,7 @@ from .nifti_header import (
 _SYMMETRIC_MATRIX = 1005
 _SCANNER = 1
 _MM = 2
+_MOST_EXTENSION_BYTES = 1 << 16
 # Harmonics of order 8, the usual ones, have this many volumes. No voxel has 15 peaks.
 _HARMONICS_VOLUMES = 45
 # Unmasked fits of whole heads have about half; vectors with arbitrary signs an eighth at most.
@@ -91,6 +93,13 @@ class _File:
                 common &= self.content != "peaks" and self.volumes not in HARMONIC_ORDERS
                 return matching_table(self.path, self.volumes, common=common)
         return table_files(self.path, reading, common=common)
+
+    def recipe(self) -> str:
+        """The recipe that stands among the header's extensions, if any."""
+        with decoded(self.parts[0], self.encoding) as stream:
+            start = stream.read(min(int(self.header["vox_offset"]), _MOST_EXTENSION_BYTES))
+        found = re.search(f"{RECIPE_KEY}=([ -~]+)", start.decode("latin-1"))
+        return found[1] if found else ""
 
     def samples(self, *, narrow: bool = True) -> np.ndarray:
         """The scaled values (i, j, k, volumes)."""
@@ -172,7 +181,7 @@ def read(path: Path, reading: Reading) -> Item:
             return harmonics
         scan = make_scan(grid, file.samples(), table, reading)
         axis = (None, 0, 1, 2)[file.header["dim_info"] >> 2 & 3]
-        return with_phase_encoding(scan, path, file.mark, axis)
+        return with_origin(with_phase_encoding(scan, path, file.mark, axis), file.mark)
     if harmonics := _harmonics(file, grid):
         return harmonics
     content = file.content
@@ -316,7 +325,7 @@ def _tensors(file: _File, grid: Grid, reading: Reading) -> TensorField:
     tensors = make_tensors(grid, stored, frame, order, reading.tensor_unit, stated)
     if not stated and reading.layout is None:
         warn_if_dipy(tensors, file.path.name, has_qform=file.header["qform_code"] > 0)
-    return with_origin(tensors, stated)
+    return with_origin(tensors, stated, file.recipe())
 
 
 def write(
@@ -334,6 +343,7 @@ def write(
     header = header_bytes(
         item.grid.shape if is_rgb else data.shape,
         RGB if is_rgb else data.dtype,
+        f"{RECIPE_KEY}={text}".encode() if (text := recipe_text(item)) else b"",
         srow=transforms.sform[:3],
         sform_code=transforms.sform_code,
         qform_code=transforms.qform_code,
@@ -373,5 +383,5 @@ def _content(item: DWI | TensorField | Peaks | Volume, layout: str) -> tuple[np.
     if isinstance(item, Peaks):
         return item.vectors.reshape(*item.grid.shape, -1).astype(np.float32, copy=False), ["peaks"]
     if isinstance(item, DWI):
-        return storable(item.signal), ["scan", *phase_words(item)]
+        return storable(item.signal), ["scan", *phase_words(item), *origin_words(item)]
     return storable(item.data), ["volume"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +19,7 @@ _CODES = (2, 4, 8, 16, 64, 256, 512, 768, 1024, 1280, 128)
 _NAMES: tuple[Any, ...] = ("u1", "i2", "i4", "f4", "f8", "i1", "u2", "u4", "i8", "u8", RGB)
 _TYPES = {code: np.dtype(name) for code, name in zip(_CODES, _NAMES, strict=True)}
 _SIZES = {1: 348, 2: 540}
+_COMMENT = 6
 # Each field's offset and type, in NIfTI-1 and in NIfTI-2.
 _FIELDS = {
     "sizeof_hdr": ((0, "i4"), (0, "i4")),
@@ -67,10 +69,14 @@ def parse_header(data: bytes, *, is_pair: bool) -> Header:
     )
 
 
-def header_bytes(shape: tuple[int, ...], dtype: np.dtype, **fields: Any) -> bytes:
+def header_bytes(shape: tuple[int, ...], dtype: np.dtype, comment: bytes, **fields: Any) -> bytes:
     """What precedes little-endian samples in a .nii file: NIfTI-1, unless an axis is too long."""
     version = 1 if max(shape) < 2**15 else 2
     data = bytearray(_SIZES[version] + 4)
+    if comment:
+        size = 16 * -(-(len(comment) + 9) // 16)
+        data[-4] = 1  # An extension follows.
+        data += struct.pack(f"<ii{size - 8}s", size, _COMMENT, comment)
     header = np.frombuffer(data, _layout(version, "<"), 1)[0]
     fields |= {
         "sizeof_hdr": _SIZES[version],

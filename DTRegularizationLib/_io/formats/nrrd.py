@@ -15,7 +15,7 @@ from ..frames import MATRIX, UPPER, mix, slicer_frame, tensors_from_world
 from ..gradients.scans import make_scan
 from ..gradients.sidecars import phase_words, sidecar_files, with_phase_encoding
 from ..gradients.tables import Table, matching_table, read_table, table_files
-from ..marks import OWNER, make_mark, origin_words, read_mark, with_origin
+from ..marks import OWNER, RECIPE_KEY, make_mark, origin_words, read_mark, recipe_text, with_origin
 from ..names import Item, beside, split_name
 from ..reading import Reading
 from ..storage.packing import pieces, storable, write_gzip
@@ -67,7 +67,7 @@ def read(path: Path, reading: Reading) -> Item:
     if space.kind in _TENSOR_KINDS:
         if count != _TENSOR_KINDS[space.kind]:
             raise header.wrong("sizes", f"{_TENSOR_KINDS[space.kind]} for a {space.kind}")
-        return _tensors(space, space.arranged(header.samples()), unit, mark)
+        return _tensors(header, space, space.arranged(header.samples()), unit, mark)
     if tables := _tables(header, reading):
         return _scan(header, space, read_table(tables, grid, count), reading, mark)
     if is_scan(header) and (count > 1 or gradient_count(header) == 1):
@@ -84,7 +84,7 @@ def read(path: Path, reading: Reading) -> Item:
             f"{path.name} does not call its {count} components a tensor, but their values fit "
             "one, so they were read as tensors in NRRD's order."
         )
-        return _tensors(space, data, unit, mark)
+        return _tensors(header, space, data, unit, mark)
     if count > 6 and not mark and not is_segmentation(header) and not holds_harmonics(data):
         raise InputError(
             f"The file has {count} volumes, but no DWMRI keys with their gradients. Convert the "
@@ -98,10 +98,12 @@ def read(path: Path, reading: Reading) -> Item:
 
 def _scan(header: Header, space: Space, table: Table, reading: Reading, mark: list[str]) -> DWI:
     scan = make_scan(space.grid, space.arranged(header.samples()), table, reading)
-    return with_phase_encoding(scan, header.path, mark)
+    return with_origin(with_phase_encoding(scan, header.path, mark), mark)
 
 
-def _tensors(space: Space, stored: np.ndarray, unit: str | None, mark: list[str]) -> TensorField:
+def _tensors(
+    header: Header, space: Space, stored: np.ndarray, unit: str | None, mark: list[str]
+) -> TensorField:
     if stored.shape[3] in (7, 10):
         # Teem's threshold for confidence often leaves out most of the brain.
         doubted, stored = stored[..., 0] < 0.5, stored[..., 1:]
@@ -118,7 +120,8 @@ def _tensors(space: Space, stored: np.ndarray, unit: str | None, mark: list[str]
         )
     if order == MATRIX and not _is_symmetric(stored):
         warn("The matrices are not symmetric, as tensors are. Their symmetric part was used.")
-    return with_origin(make_tensors(space.grid, stored, space.frame(), order, unit, mark), mark)
+    tensors = make_tensors(space.grid, stored, space.frame(), order, unit, mark)
+    return with_origin(tensors, mark, header.keys.get(RECIPE_KEY, ""))
 
 
 def _is_symmetric(stored: np.ndarray) -> bool:
@@ -170,7 +173,7 @@ def write(
 ) -> None:
     """Write an item in RAS. `for_node` is as in `slicer_frame`."""
     grid, frame = item.grid, np.eye(3)
-    dtype, keys = np.dtype(np.float32), {}
+    dtype, keys = np.dtype(np.float32), {RECIPE_KEY: text} if (text := recipe_text(item)) else {}
     axis: tuple[int, str, int] | None  # The place, kind and size of the axis that is not in space.
     if isinstance(item, TensorField):
         frame = slicer_frame(grid, for_node=for_node)
@@ -188,7 +191,7 @@ def write(
         signal = storable(item.signal)
         axis, words, dtype = (
             (3, "list", signal.shape[3]),
-            ["scan", *phase_words(item)],
+            ["scan", *phase_words(item), *origin_words(item)],
             signal.dtype,
         )
         keys, data = gradient_keys(item.gradients), pieces(signal)

@@ -18,6 +18,8 @@ from ..._volumes import Fibers, Mesh
 from ..frames import LPS
 from ..marks import GRID_KEY, grid_text, text_grid
 from ..names import split_name
+from ..storage.packing import storable
+from .trx import warn_of_groups
 
 _NOT_WHOLE = "The file is not whole VTK polydata. Copy or export it again."
 
@@ -34,17 +36,18 @@ def to_polydata(item: Fibers | Mesh) -> Any:
     if isinstance(item, Fibers):
         polydata.SetLines(_cells(item.offsets, np.arange(len(item.points), dtype=np.int32)))
         arrays = item.point_data
+        warn_of_groups(item)
     else:
         polydata.SetPolys(_cells(3 * np.arange(len(item.triangles) + 1), item.triangles.ravel()))
         arrays = {"RGB": item.colors}
     point_data = polydata.GetPointData()
     for name, values in arrays.items():
-        if name == "tensors":
+        if name == "tensors" and values.shape[1:] == (6,):
             values = to_matrices(values).reshape(-1, 9)
-        array = numpy_to_vtk(values, deep=True)
+        array = numpy_to_vtk(storable(values), deep=True)
         array.SetName(name)
-        add = {"tensors": point_data.SetTensors, "RGB": point_data.SetScalars}
-        add.get(name, point_data.AddArray)(array)
+        add = {("tensors", 9): point_data.SetTensors, ("RGB", 3): point_data.SetScalars}
+        add.get((name, array.GetNumberOfComponents()), point_data.AddArray)(array)
     marks = {"SPACE": "RAS"}
     if isinstance(item, Fibers) and item.grid:
         marks[GRID_KEY] = grid_text(item.grid)

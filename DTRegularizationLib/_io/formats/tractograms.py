@@ -16,11 +16,14 @@ from ..packages import import_package
 from . import trx
 
 _TCK_START = 1024
+_TRK_SCALARS, _TRK_NAME_BYTES = 10, 20
 
 
 def write(fibers: Fibers, path: Path) -> None:
     """Write the points and the grid. Of the values at the points, .trk takes the scalars."""
     extension = split_name(path)[1]
+    if extension != ".trx":
+        trx.warn_of_groups(fibers)
     if extension == ".tck":
         _write_tck(fibers, path)
     else:
@@ -48,9 +51,19 @@ def _write_trk(fibers: Fibers, grid: Grid, path: Path) -> None:
     nibabel = import_package("nibabel", "This fiber format")
     formats = nibabel.streamlines
     tractogram = formats.Tractogram(list(fibers), affine_to_rasmm=np.eye(4))
+    scalars = tractogram.data_per_point
     for name, values in fibers.point_data.items():
-        if values.ndim == 1 and len(fibers):
-            tractogram.data_per_point[name] = np.split(values[:, None], fibers.offsets[1:-1])
+        if values.ndim != 1 or not len(fibers):
+            continue
+        short = name.encode("latin-1", "replace")[:_TRK_NAME_BYTES].decode("latin-1")
+        fits = len(scalars) < _TRK_SCALARS and short not in scalars.keys()  # noqa: SIM118
+        if fits:
+            scalars[short] = np.split(values[:, None].astype(np.float32), fibers.offsets[1:-1])
+        if not fits or short != name:
+            warn(
+                f"A .trk file holds {_TRK_SCALARS} values a point, with names of {_TRK_NAME_BYTES} "
+                f"letters, so {name!r} was {f'named {short!r}' if fits else 'left out'}."
+            )
     header = {
         formats.Field.VOXEL_TO_RASMM: grid.affine,
         formats.Field.VOXEL_SIZES: grid.spacing,
@@ -63,7 +76,7 @@ def _write_trk(fibers: Fibers, grid: Grid, path: Path) -> None:
 
 def read(path: Path) -> Fibers:
     """The fibers in RAS mm."""
-    if split_name(path)[1] == ".trx":
+    if path.is_dir() or split_name(path)[1] == ".trx":
         return trx.read(path)
     formats = import_package("nibabel", "This fiber format").streamlines
     is_trk = split_name(path)[1] == ".trk"
@@ -82,6 +95,7 @@ def read(path: Path) -> Fibers:
     for doubt in dict.fromkeys(str(doubt.message) for doubt in doubts):
         warn(f"{path.name}: {doubt}")
     lines = loaded.streamlines
+    trx.warn_of_unread(path, [*loaded.tractogram.data_per_streamline])
     if promised and promised != len(lines):
         raise InputError(
             f"The header promises {promised} fibers, but the file holds {len(lines)}. It is "

@@ -21,6 +21,10 @@ _MOST_BYTES = 1 << 23
 # A spreadsheet's "sep=;" line is one, and its errors such as #N/A and #REF! are not.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//|^sep=.$")
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
+# Only headings that leave no doubt: others, such as "z y x" or "L P S", may mean another frame.
+_B = r"b([-_ ]?val(ue)?s?)?( ?[(\[]s/mm\^?[2²][)\]])?"
+_XYZ = r"\W+".join(rf"(g|grad|dir|b?vec)?_?{axis}" for axis in "xyz")
+_HEADING = re.compile(rf"\W*({_B}|({_B}\W+)?{_XYZ}(\W+{_B})?)\W*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -184,6 +188,8 @@ def read_numbers(path: Path, expected: int | None = None) -> list[list[float]]:
         for number, line in enumerate(text.splitlines(), 1)
         if (kept := _COMMENT.split(line)[0].strip()).strip(",; \t\"'")
     }
+    if lines and _HEADING.fullmatch(lines[min(lines)]):
+        del lines[min(lines)]
     if not lines:
         raise InputError(f"{path.name} holds no numbers; expected a gradient table.")
     decimal_comma = _has_decimal_commas(list(lines.values()), expected)

@@ -1,0 +1,145 @@
+"""The table's columns, and its rows for regions, bundles and profiles."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, warn
+from .._volumes import Fibers
+from .._volumes.domain import Domain
+from .._volumes.measurements import Measurements, Row
+from .._volumes.resampling import as_label_maps, as_volume
+from .bundles import Sampler, fiber_lengths, fiber_means, profile_points
+from .regions import voxel_volume, voxels_by_label, voxels_of
+
+MEASURES = ("fa", "md", "ad", "rd")
+_STATISTICS = ("mean", "median", "sd")
+_ALWAYS = tuple(f"{name}_{statistic}" for name in MEASURES for statistic in _STATISTICS)
+COLUMNS = (
+    *("method", "kind", "name", "label"),
+    *("voxels", "volume_mm3", "empty_voxels", "fibers", "length_mm", "length_sd_mm"),
+    *("point", "position_mm", "r_mm", "a_mm", "s_mm"),
+    *_ALWAYS,
+    "outside_mm3",
+)
+# The ends of fibers that another program tracked often reach a little past the mask.
+_ORDINARY_LOST_SHARE = 0.05
+# A region on another grid can lose this much to a rim of its own voxels.
+_ORDINARY_CUT_SHARE = 0.01
+# The mean line of fibers that run all ways is far shorter than they are.
+_LEAST_BUNDLE_COHERENCE = 0.6
+
+
+def table_of(rows: list[Row]) -> Measurements:
+    """The rows with the columns that any of them has, in order."""
+    columns = [name for name in COLUMNS if name in _ALWAYS or any(name in row for row in rows)]
+    return Measurements([{name: row.get(name) for name in columns} for row in rows])
+
+
+def _regions(regions: Any, domain: Domain) -> Iterator[tuple[Row, np.ndarray, float]]:
+    """Each region's name and label, the places of its voxels, and its mm³ beyond the grid."""
+    grid = domain.grid
+    if regions is None:
+        yield {"name": "mask"}, domain.positions, 0
+    elif isinstance(regions, Mapping):
+        for name, mask in regions.items():
+            yield {"name": str(name)}, *voxels_of(as_volume(mask, grid, f"region {name}"), grid)
+    else:
+        layers = as_label_maps(regions, grid, "option regions")
+        for number, layer in enumerate(layers, 1):
+            start = f"layer {number} " if len(layers) > 1 else ""
+            for label, places, outside in voxels_by_label(layer, grid):
+                yield {"name": f"{start}label {label}", "label": label}, places, outside
+
+
+def region_rows(regions: Any, maps: np.ndarray, domain: Domain) -> list[Row]:
+    """A row for each region, or else for the domain, from maps (measures, voxels)."""
+    numbers = np.full(domain.mask.size, -1, np.int32)
+    numbers[domain.positions] = np.arange(domain.count)
+    rows: list[Row] = []
+    lacking, cut = [], []
+    for row, places, outside in _regions(regions, domain):
+        inside = numbers[places][numbers[places] >= 0]
+        volume = len(places) * voxel_volume(domain.grid)
+        row |= {"kind": "region", "voxels": len(places), "empty_voxels": len(places) - len(inside)}
+        row["volume_mm3"] = _rounded(volume)
+        if outside:
+            row["outside_mm3"] = _rounded(outside)
+        if not len(inside):
+            lacking.append(str(row["name"]))
+        elif (share := outside / (volume + outside)) > _ORDINARY_CUT_SHARE:
+            cut.append(f"{row['name']} ({share:.0%})")
+        rows.append(row | _statistics(maps[:, inside]))
+    if len(lacking) == len(rows):
+        raise InputError(
+            "The regions cover no tensor. Give regions that are in register with the tensors."
+        )
+    if lacking:
+        warn(f"These regions cover no tensor, and have no values: {_listed(lacking)}.")
+    if cut:
+        warn(
+            f"Part of these regions lies beyond the scan's edge: {_listed(cut)}. Their rows "
+            "describe only the rest."
+        )
+    return rows
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+
+
+def bundle_rows(name: str, fibers: Fibers, sample: Sampler) -> list[Row]:
+    """The bundle's row, and those of its profile."""
+    whole: Row = {"kind": "bundle", "name": str(name), "fibers": len(fibers)}
+    lengths = fiber_lengths(fibers)
+    if not lengths.any():
+        warn(f"The bundle {name} has no fibers with a length, and so no values.")
+        return [whole]
+    measured, means = fiber_means(fibers, lengths, sample)
+    if not measured.any():
+        raise InputError(
+            f"The bundle {name} meets no tensor. Give fibers that are in register with the tensors."
+        )
+    if (lost := 1 - measured.sum() / lengths.sum()) > _ORDINARY_LOST_SHARE:
+        warn(f"{lost:.0%} of the bundle {name} lies outside the tensors, and was left out.")
+    whole |= {"length_mm": _rounded(lengths.mean()), "length_sd_mm": _deviation(lengths)}
+    rows = [whole | _statistics(means)]
+    lines = profile_points(fibers, lengths)
+    centre = lines.mean(axis=0, dtype=float)
+    if np.linalg.norm(np.diff(centre, axis=0), axis=1).sum() < (
+        _LEAST_BUNDLE_COHERENCE * lengths.mean()
+    ):
+        warn(
+            f"The fibers in {name!r} do not run together, so their profile means little. Select "
+            "one bundle, as with --include."
+        )
+    values = sample(lines.reshape(-1, 3)).reshape(len(MEASURES), *lines.shape[:2])
+    for point, position in enumerate(np.linspace(0, lengths.mean(), len(centre))):
+        row: Row = {"kind": "profile", "name": str(name), "point": point + 1}
+        row["fibers"] = int(np.isfinite(values[0, :, point]).sum())
+        row["position_mm"] = _rounded(position)
+        row |= dict(zip(("r_mm", "a_mm", "s_mm"), map(_rounded, centre[point]), strict=True))
+        rows.append(row | _statistics(values[:, :, point]))
+    return rows
+
+
+def _statistics(values: np.ndarray) -> Row:
+    """Of each measure's values (measures, n), without those that are NaN."""
+    row: Row = {}
+    known = values[:, np.isfinite(values[0])].astype(float)
+    for name, some in zip(MEASURES, known, strict=True) if known.size else ():
+        row[f"{name}_mean"], row[f"{name}_median"] = map(_rounded, (some.mean(), np.median(some)))
+        row[f"{name}_sd"] = _deviation(some)
+    return row
+
+
+def _deviation(values: np.ndarray) -> float | None:
+    return _rounded(values.std(ddof=1)) if len(values) > 1 else None
+
+
+def _rounded(value: float) -> float:
+    """To the digits that float32 tensors carry."""
+    return float(f"{value:.7g}")
