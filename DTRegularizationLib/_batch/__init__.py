@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from .executors import on_cluster, on_this_machine
 from .job import JobOutcome
 from .measuring import TABLE_NAME, Measured, gather
 from .overview import write_overview
-from .places import earlier_jobs
+from .places import earlier_jobs, retire
 
 __all__ = ["Measured", "run_batch"]
 
@@ -45,6 +46,8 @@ def run_batch(
     skipped: list[str] = []
     with warnings_to(skipped.append):
         found = find_jobs(inputs, folder, options, join_runs=join_runs)
+    if measured:
+        measured.require_found([*found, *earlier_jobs(folder)])
     running = (
         on_cluster(found, scheduler, threads)
         if scheduler
@@ -54,16 +57,26 @@ def run_batch(
     for outcome in running:
         outcomes[outcome.job.name] = outcome
         tell(outcome.job.name, outcome.status, outcome.error)
-    # A scan that failed may still have results under its former name.
-    asked = {name for job in found for name in (job.name, job.former_name)}
-    earlier = [JobOutcome(job, "earlier") for job in earlier_jobs(folder) if job.name not in asked]
+    retire([job for job in found if not outcomes[job.name].error], folder)
+    earlier = [
+        JobOutcome(job, "earlier") for job in earlier_jobs(folder) if job.name not in outcomes
+    ]
     everyone = [*(outcomes[job.name] for job in found), *earlier]
     if measured:
         before, everyone = everyone, gather(everyone, measured, folder)
         for old, new in zip(before, everyone, strict=True):
             if new is not old:
-                tell(new.job.name, new.status, new.error)
-    elif (folder / TABLE_NAME).exists() and any(each.status == "done" for each in everyone):
+                tell(new.job.name, new.status, new.error.removeprefix(old.error).strip())
+    elif _is_outdated(folder / TABLE_NAME, everyone):
         warn(f"{folder / TABLE_NAME} is older than the new results. --measure gathers it again.")
     write_overview(everyone, skipped, folder)
-    return [outcome for outcome in everyone if outcome.status != "earlier"]
+    return [each for each in everyone if each.status != "earlier" or each.error]
+
+
+def _is_outdated(table: Path, outcomes: Sequence[JobOutcome]) -> bool:
+    """Whether results are newer than the table, be they of a call that was interrupted."""
+    if not table.exists():
+        return False
+    written = datetime.fromtimestamp(table.stat().st_mtime, UTC).isoformat(timespec="seconds")
+    ends = (str((each.job.earlier_run() or {}).get("finished", "")) for each in outcomes)
+    return any(each.status == "done" for each in outcomes) or max(ends) > written

@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 # BIDS 1.10 has no rule for a fitted model's maps, fibers, NRRD, reports or a cohort's tables.
 _IGNORED = (
     *("*_dwimap.nii.gz", "*_dwimap.nrrd", "*_mask.nrrd", "*_tractogram.vtp"),
-    *("*_report.html", "*_run.json", "index.html", "summary.csv", "measurements.csv"),
+    *("*_report.html", "*_run.json", "index.html", "summary.csv", "measurements*.csv"),
 )
 _README = f"""\
 Diffusion tensors, their maps and fibers, made by {GENERATOR}.
@@ -27,12 +27,17 @@ paragraph and its citations. Each scan's run.json says what was read, and with w
 
 def write_description(folder: Path, stage: Path) -> None:
     """Write into `stage` what BIDS asks of `folder`, keeping what its user has added."""
+    earlier = _description(folder) or {}
+    generators = [
+        entry | {"Version": VERSION} if entry["Name"] == GENERATOR else entry
+        for entry in earlier.get("GeneratedBy", [{"Name": GENERATOR}])
+    ]
     description = {
         "Name": f"{GENERATOR} tensors, maps and fibers",
         "BIDSVersion": "1.10.0",
         "DatasetType": "derivative",
-        **(_description(folder) or {}),
-        "GeneratedBy": [{"Name": GENERATOR, "Version": VERSION}],
+        **earlier,
+        "GeneratedBy": generators,
         "DTRegularizationFormatVersion": FORMAT_VERSION,
     }
     (stage / "dataset_description.json").write_text(json.dumps(description, indent=2) + "\n")
@@ -48,7 +53,9 @@ def _description(folder: Path) -> dict[str, Any] | None:
     """The folder's description, if it is ours."""
     try:
         content = json.loads((folder / "dataset_description.json").read_bytes())
-        is_own = content["GeneratedBy"][0]["Name"] == GENERATOR
+        # BIDS puts a "Manual" entry first; a program in that place owns the folder.
+        programs = [entry for entry in content["GeneratedBy"] if entry["Name"] != "Manual"]
+        is_own = programs[0]["Name"] == GENERATOR
         is_own &= isinstance(content.get("DTRegularizationFormatVersion", 0), int)
     except (OSError, ValueError, LookupError, TypeError):
         return None

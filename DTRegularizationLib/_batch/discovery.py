@@ -11,18 +11,24 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, warn, warnings_to
-from .._io import input_files, split_name
+from .._io import input_files, load, split_name
 from .._io.bids import entities
 from .._io.formats import nifti
+from .._io.gradients.sidecars import read_sidecar, sidecar_files
 from .._io.gradients.tables import read_numbers
 from .._io.names import NIFTI, NRRD, find_beside
 from .._pipeline.folder import without_defaults
+from .._volumes import DWI
 from .._volumes.gradients import LARGEST_BASELINE_B
 from .job import Job, filled
-from .naming import name_of, stated_name, without
+from .naming import name_of, stated_name, unmarked, without
 from .places import placed
 
 _NOT_MAGNITUDE = {"phase": "phase", "real": "real part", "imag": "imaginary part"}
+_BASELINES = (
+    "it holds only baselines. --join-runs joins such a file to the runs of its name, if it has a "
+    "gradient table and their phase encoding"
+)
 # Between these, b-values are read as ms/µm².
 _SMALL_UNIT_B = (0.1, 4.5)
 
@@ -33,25 +39,56 @@ def find_jobs(
     """A job for each file, and for each diffusion scan of each data set. Skips are warned of."""
     paths = (Path(os.path.normpath(path.absolute())) for path in inputs)
     scans = dict.fromkeys(scan for path in paths for scan in _scans_in(path))
+    reasons = {scan: _reason_to_skip(scan, options) for scan in scans}
     sessions: dict[object, list[Path]] = {}
-    for scan in scans:
-        if reason := _reason_to_skip(scan, options):
+    for scan in (scan for scan in scans if not reasons[scan]):
+        sessions.setdefault(_session(scan) if join_runs else scan, []).append(scan)
+    for scan, reason in reasons.items():
+        if join_runs and reason == _BASELINES and (runs := _served(scan, sessions, options)):
+            runs.append(scan)
+        elif reason:
             warn(f"Skipped {scan}: {reason}.")
-        elif join_runs and (name := stated_name(scan)):
-            sessions.setdefault((scan.parent, without(name, "run")), []).append(scan)
-        else:
-            sessions[scan] = [scan]
     if not sessions:
         raise InputError("Every input was skipped; expected a diffusion-weighted magnitude scan.")
     shared = {"method": "auto", "mask": None} | without_defaults(options)
     jobs = []
     for first, *others in sessions.values():
         name = without(name_of(first), "run") if others else name_of(first)
-        own = {key: filled(value, name, first) for key, value in shared.items()}
-        if "mask" not in options:
-            own["mask"] = _own_mask(first)
-        jobs.append(Job((first, *others), name, root.absolute(), own))
-    return placed(jobs, root.absolute())
+        runs = sorted([first, *others], key=lambda run: int(entities(name_of(run)).get("run", 0)))
+        mask = {} if "mask" in options else {"mask": _own_mask(first)}
+        jobs.append(Job(tuple(runs), name, root.absolute(), shared | mask))
+    jobs = placed(jobs, root.absolute())
+    for job in jobs:  # Only now is {subject} known.
+        job.options.update(
+            {k: filled(shared[k], unmarked(job.name), job.source) for k in shared if k in options}
+        )
+    return jobs
+
+
+def _session(scan: Path) -> object:
+    name = stated_name(scan)
+    return (scan.parent, without(name, "run")) if name else scan
+
+
+def _served(
+    baselines: Path, sessions: Mapping[object, list[Path]], options: Mapping[str, Any]
+) -> list[Path]:
+    """The runs that a file of baselines joins: its namesakes, or the one scan that has none."""
+    near = [runs for runs in sessions.values() if runs[0].parent == baselines.parent]
+    runs = sessions.get(_session(baselines), [])
+    with suppress(InputError, OSError), warnings_to(lambda _: None):
+        if not runs and len(near) == 1 and all(_baselines(r, options) == 0 for r in near[0]):
+            runs = near[0]
+        if runs and _sense(runs[0]) == _sense(baselines) and isinstance(load(baselines), DWI):
+            return runs
+    return []
+
+
+def _sense(scan: Path) -> tuple[object, ...]:
+    """Whose scan it is, and what its name and sidecars say of its phase encoding."""
+    keys = entities(stated_name(scan) or "")
+    stated = (read_sidecar(file).get("PhaseEncodingDirection") for file in sidecar_files(scan))
+    return *map(keys.get, ("sub", "ses", "dir")), next(filter(None, stated), None)
 
 
 def _scans_in(path: Path) -> list[Path]:
@@ -85,18 +122,23 @@ def _reason_to_skip(scan: Path, options: Mapping[str, Any]) -> str | None:
     stem, extension = split_name(scan)
     if part := _NOT_MAGNITUDE.get(entities(stem).get("part", "")):
         return f"it holds the {part}, and tensors are fitted to the magnitude"
-    if extension not in NIFTI:
-        return None
-    baselines_only = "it holds only baselines, as a scan with reversed phase encoding does"
     with suppress(InputError, OSError), warnings_to(lambda _: None):
-        if stated_name(scan) and np.prod(nifti.sizes(scan)[3:]) == 1:
-            return baselines_only
-        tables = [file for file in input_files(scan)[1:] if "bval" in file.name.lower()]
-        if tables and not {"bval", "grad"} & set(options):
-            largest = np.concatenate(read_numbers(tables[0])).max()
-            low, high = _SMALL_UNIT_B
-            if largest <= LARGEST_BASELINE_B and not low <= largest <= high:
-                return baselines_only
+        is_lone = extension in NIFTI and stated_name(scan) and np.prod(nifti.sizes(scan)[3:]) == 1
+        if is_lone or _baselines(scan, options) == 1:
+            return _BASELINES
+    return None
+
+
+def _baselines(scan: Path, options: Mapping[str, Any]) -> float | None:
+    """The share of baselines in a NIfTI scan's own table, if it has one."""
+    if split_name(scan)[1] not in NIFTI or {"bval", "grad"} & set(options):
+        return None
+    for table in (file for file in input_files(scan)[1:] if "bval" in file.name.lower()):
+        bvals = np.concatenate(read_numbers(table))
+        low, high = _SMALL_UNIT_B
+        return float(
+            np.mean(bvals * (1000 if low <= bvals.max() <= high else 1) <= LARGEST_BASELINE_B)
+        )
     return None
 
 

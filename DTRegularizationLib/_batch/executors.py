@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import multiprocessing
 import signal
+import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from .._errors import InputError, warn
+from .._io.storage.atomic import uninterrupted
 from .._numerics.threads import allowed_cpus
 from .job import Job, JobOutcome, do_job
 from .worker import do_job_apart, ended
@@ -37,23 +40,39 @@ def on_this_machine(
                 job = waiting.pop()
                 receiver, sender = context.Pipe(duplex=False)
                 process = context.Process(target=_child, args=(job, budget // at_once or 1, sender))
-                process.start()
-                sender.close()
-                running[receiver] = job, process
+                with uninterrupted(), _deaf_children():
+                    process.start()
+                    sender.close()
+                    running[receiver] = job, process
             for ready in wait(list(running)):
                 yield _outcome(ready, *running.pop(ready))
     finally:
         for _, process in running.values():
             process.terminate()
+        for _, process in running.values():
             process.join()
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Ctrl-C reaches a child that is still importing, unless it inherits a blocked signal."""
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            resource_tracker.ensure_running()  # Its start would lift the block.
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield
 
 
 def _child(job: Job, threads: int, sender: Connection) -> None:
     # The parent alone answers Ctrl-C. Its SIGTERM then unwinds the job, which tidies up.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt, BrokenPipeError):
-        sender.send(do_job(job, threads))
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            sender.send(do_job(job, threads))
+        finally:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _outcome(receiver: Any, job: Job, process: Any) -> JobOutcome:
@@ -115,5 +134,5 @@ def _submitted(
             if client.status == "running" and not client.nthreads():
                 warn(
                     f"The scheduler has no workers. Waiting for one, with {len(waiting)} scans to "
-                    f"do. Start one with: dask worker {client.scheduler.address}"
+                    f"do. Start one with: dask worker {client.scheduler.address} --nthreads 1"
                 )

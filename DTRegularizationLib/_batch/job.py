@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,12 +11,13 @@ from typing import Any, Literal
 
 from .._errors import InputError, warnings_to
 from .._io.bids import entities
+from .._io.gradients.sidecars import read_sidecar
 from .._io.names import beside
 from .._io.storage.atomic import staged
 from .._numerics.threads import set_threads
 from .._pipeline.folder import listed_results, output_names, run_into
 from .._pipeline.inputs import Inputs
-from .._pipeline.provenance import as_json, describe_file, read_run_json
+from .._pipeline.provenance import as_json, describe_file, read_run_json, sample_hashes, shared_runs
 from .._progress import SILENT
 from .._version import VERSION
 from .naming import without
@@ -71,13 +72,24 @@ class Job:
                 names[key] = f"{start}_model-tensor_param-{parameter}{desc}_dwimap.{extension}"
         return names
 
+    @property
+    def record(self) -> Path:
+        """Where its run.json goes."""
+        return self.folder / f"{self.name}_run.json"
+
     def earlier_run(self) -> dict[str, Any] | None:
         """The run.json that stands under its name."""
-        return read_run_json(self.folder / f"{self.name}_run.json")
+        return read_run_json(self.record)
 
     def earlier_files(self) -> dict[str, Path]:
         """The results that this run.json lists."""
-        return listed_results(self.folder / f"{self.name}_run.json")
+        return listed_results(self.record)
+
+    def content(self) -> list[set[str]]:
+        """The `sample_hashes` of each run; none if one cannot be read."""
+        with suppress(InputError, OSError):
+            return [sample_hashes(path) for path in self.sources]
+        return []
 
     def is_current(self) -> bool:
         """Whether its results are whole, and from the same content, options and version."""
@@ -125,6 +137,7 @@ class JobOutcome:
     """How a job ended.
 
     "earlier" was not asked for this time, "refused" is bad input, and "failed" is any other fault.
+    A scan with results has an error if something could not be measured in it.
     """
 
     job: Job
@@ -139,22 +152,44 @@ def do_job(job: Job, threads: int | None) -> JobOutcome:
         with warnings_to(lambda _: None):  # They stand in the job's run.json.
             is_current = job.is_current()
             if not is_current:
-                former = replace(job, name=job.former_name or job.name)
-                outdated = [*job.earlier_files().values(), *former.earlier_files().values()]
-                run_into(Inputs(job.sources, job.options), job.folder, job.names, SILENT)
-                _remove(outdated, job)
+                inputs = Inputs(job.sources, job.options)
+                kept = [*inputs.files(), *(job.folder / name for name in job.names.values())]
+                outdated = []
+                for name in filter(None, (job.name, job.former_name)):
+                    outdated += _replaceable(replace(job, name=name))
+                run_into(inputs, job.folder, job.names, SILENT)
+                remove(outdated, job.root, kept)
             _describe_mask(job)
-    except InputError as error:
-        return JobOutcome(job, "refused", str(error))
     except Exception as error:
-        return JobOutcome(job, "failed", f"{type(error).__name__}: {error}")
+        return JobOutcome(
+            job, "refused" if isinstance(error, InputError) else "failed", told(error)
+        )
     return JobOutcome(job, "unchanged" if is_current else "done")
 
 
-def _remove(outdated: Iterable[Path], job: Job) -> None:
-    """Delete the results that the job has just replaced under another name or in another format."""
-    kept = [job.folder / name for name in job.names.values()]
-    kept += Inputs(job.sources, job.options).files()
+def told(error: Exception) -> str:
+    """A fault in words. Only one that nobody foresaw needs its class."""
+    is_plain = isinstance(error, InputError | OSError)
+    return str(error) if is_plain else f"{type(error).__name__}: {error}"
+
+
+def _replaceable(job: Job) -> list[Path]:
+    """The results under a job's name. It is refused unless they came from the same scan."""
+    earlier = job.earlier_run()
+    if earlier and not shared_runs(job.content(), earlier):
+        doubt = f"came from other data than {job.source} holds ({earlier['inputs'][0]['path']})"
+    elif not earlier and job.record.exists() and (job.folder / job.names["report"]).exists():
+        doubt = "have a damaged record, and may be another scan's"
+    else:
+        return list(job.earlier_files().values())
+    raise InputError(
+        f"The results of this name {doubt}, so they were kept. For another scan, give another "
+        f"folder. To replace them, delete {job.record} and call again."
+    )
+
+
+def remove(outdated: Iterable[Path], root: Path, kept: Sequence[Path] = ()) -> None:
+    """Delete results that have been replaced under another name or in another format."""
     for file in outdated:
         if not file.is_file() or any(file.samefile(other) for other in kept):
             continue
@@ -162,7 +197,7 @@ def _remove(outdated: Iterable[Path], job: Job) -> None:
         if file.name.endswith("_mask.nii.gz"):
             beside(file, ".json").unlink(missing_ok=True)
         with suppress(OSError):
-            for folder in file.parents[: len(file.relative_to(job.root).parts) - 1]:
+            for folder in file.parents[: len(file.relative_to(root).parts) - 1]:
                 folder.rmdir()
 
 
@@ -170,13 +205,18 @@ def _describe_mask(job: Job) -> None:
     """Write the sidecar that BIDS asks of a mask. It knows none in NRRD."""
     mask = job.folder / job.names["mask"]
     sidecar = beside(mask, ".json")
-    if mask.suffix == ".nrrd" or (sidecar.is_file() and sidecar.stat().st_size):
+    if mask.suffix == ".nrrd":
         return
-    keys = {
+    earlier = read_sidecar(sidecar) if sidecar.is_file() and sidecar.stat().st_size else {}
+    keys = earlier or {
         "Description": "The voxels in which tensors were estimated.",
         "Type": "Brain",
         "SpatialReference": "orig",
         "Resolution": "That of the diffusion scan.",
     }
-    with staged(job.folder) as stage:
-        (stage / sidecar.name).write_text(json.dumps(keys, indent=2) + "\n")
+    # A scan in a named space has left the original one. Release 0.2.0 wrote "orig" there too.
+    if "space" in entities(job.name) and keys.get("SpatialReference") == "orig":
+        keys = keys | {"SpatialReference": job.source.as_uri()}
+    if keys != earlier:
+        with staged(job.folder) as stage:
+            (stage / sidecar.name).write_text(json.dumps(keys, indent=2) + "\n")

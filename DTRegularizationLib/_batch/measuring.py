@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import csv
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import Context
 from dataclasses import dataclass, replace
+from itertools import count, islice
 from pathlib import Path
+from typing import Any
 
 from .._errors import InputError, warn, warnings_to
-from .._io import load
+from .._io import load, load_labels, split_name
 from .._io.bids import entities
 from .._io.formats.spreadsheets import write_csv
 from .._io.segments import load_all_regions, load_bundles
 from .._io.storage.atomic import staged
+from .._pipeline.provenance import shared_runs
 from .._tasks.measurement import COLUMNS, measure
 from .._volumes import Record
 from .._volumes.measurements import Row
-from .job import Job, JobOutcome, filled
+from .job import Job, JobOutcome, filled, told
 
 TABLE_NAME = "measurements.csv"
 
@@ -28,52 +34,122 @@ class Measured:
     regions: Sequence[Path] = ()
     fibers: Sequence[Path] = ()
 
+    def require_found(self, jobs: Sequence[Job]) -> None:
+        """Refuse a name that fits no scan's file, nor one that the jobs are about to write."""
+        coming = {job.folder / name for job in jobs for name in job.names.values()}
+        for pattern in (*self.regions, *self.fibers):
+            paths = [filled(pattern, job.name, job.source) for job in jobs]
+            if not any(path.is_file() or path in coming for path in paths):
+                raise InputError(
+                    f"No scan has a file to measure such as {paths[0]}. Check the name."
+                )
+
 
 def gather(outcomes: Sequence[JobOutcome], measured: Measured, folder: Path) -> list[JobOutcome]:
-    """Write the table. A scan that cannot be measured comes back refused."""
+    """Write the table of all results that stand. What cannot be measured comes back as an error."""
     rows: list[Row] = []
     result = []
     for outcome in outcomes:
-        job = outcome.job
+        job, before = outcome.job, len(rows)
         heard: list[str] = []
-        try:
-            # In a context of its own, so that each warning is told once, with its scan's name.
-            rows += [] if outcome.error else Context().run(_rows, job, measured, heard)
-        except InputError as error:
-            outcome = JobOutcome(job, "refused", f"It could not be measured. {error}")
+        faults: list[str] = []
+        record = job.earlier_run()
+        # Where a scan was refused as another's namesake, its files do not fit the results.
+        if record and outcome.error and (measured.regions or measured.fibers):
+            record = record if shared_runs(job.content(), record) else None
+        if record:
+            with _noting(faults):
+                # In a context of its own, so that each warning is told once, with its scan's name.
+                rows += Context().run(_rows, job, measured, heard, faults)
         for text in heard:
             warn(f"{job.name}: {text}")
+        if faults:
+            status = outcome.status if len(rows) > before or outcome.error else "refused"
+            outcome = JobOutcome(job, status, " ".join([outcome.error, *faults]).strip())
         result.append(outcome)
-    known = ("scan", "subject", "session", *COLUMNS)
-    columns = [name for name in known if any(name in row for row in rows)] or known
-    with staged(folder) as stage:
-        write_csv(stage / TABLE_NAME, columns, rows)
+    if rows:
+        _write(rows, folder, is_whole=not any(outcome.error for outcome in result))
+    elif (folder / TABLE_NAME).exists():
+        warn(f"Nothing was measured, so {folder / TABLE_NAME} is still the earlier table.")
     return result
 
 
-def _rows(job: Job, measured: Measured, heard: list[str]) -> list[Row]:
+def _write(rows: Sequence[Row], folder: Path, is_whole: bool) -> None:
+    """Replace the table. If a fault cost it rows, the earlier one is kept beside it."""
+    present = dict.fromkeys(name for row in rows for name in row)
+    known = [name for name in ("scan", "subject", "session", *COLUMNS) if name in present]
+    table = folder / TABLE_NAME
+    with staged(folder) as stage:
+        write_csv(stage / TABLE_NAME, list(dict.fromkeys([*known, *present])), rows)
+        if not is_whole and table.is_file() and _listed(table) - _listed(stage / TABLE_NAME):
+            copies = (table.with_stem(f"{table.stem}-{number}") for number in count(1))
+            copy = next(path for path in copies if not path.exists())
+            shutil.copyfile(table, stage / copy.name)
+            warn(f"The new table lacks rows of the earlier one, which is kept as {copy}.")
+
+
+def _listed(table: Path) -> set[tuple[str | None, ...]]:
+    with table.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+        return {tuple(map(row.get, ("scan", "kind", "name"))) for row in csv.DictReader(file)}
+
+
+@contextmanager
+def _noting(faults: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        faults.append(f"Not measured: {told(error)}")
+
+
+def _rows(job: Job, measured: Measured, heard: list[str], faults: list[str]) -> list[Row]:
     with warnings_to(heard.append):
-        return _measured_rows(job, measured)
+        return _measured_rows(job, measured, faults)
 
 
-def _measured_rows(job: Job, measured: Measured) -> list[Row]:
+def _measured_rows(job: Job, measured: Measured, faults: list[str]) -> list[Row]:
     record, files = job.earlier_run(), job.earlier_files()
     if record is None or not {"tensors", "mask", "fibers"} <= set(files):
         raise InputError("Its run.json is damaged. Run the scan again.")
-    regions, bundles = (
-        filled(list(paths), job.name, job.source) for paths in (measured.regions, measured.fibers)
-    )
-    tensors = load(files["tensors"])
+    tensors, mask = load(files["tensors"]), load(files["mask"])
     if tensors.record is None:  # The first release named the method in run.json alone.
         step = [step for step in record["steps"] if step["task"] in ("fit", "regularize")][-1]
         tensors = replace(tensors, record=Record(step["task"], step["method"]))
-    mask, fibers = load(files["mask"]), load_bundles(bundles) or {}
+    regions = _readable(measured.regions, load_labels, job, faults)
+    bundles = load_bundles(_readable(measured.fibers, lambda p: load_bundles([p]), job, faults))
     # Fibers that were selected by regions are a bundle.
     if {"seeds", "seed_points", "include"} & set(record["requested"]):
-        fibers = {"tracked": load(files["fibers"]), **fibers}
-    outlined = load_all_regions(regions) or {"mask": mask}
-    table = measure(tensors, regions=outlined, fibers=fibers or None, mask=mask)
+        bundles = {"tracked": load(files["fibers"]), **(bundles or {})}
+    rows: list[Row] = []
+    with _noting(faults):
+        if outlined := _outlined(regions, len(measured.regions), mask):
+            rows += measure(tensors, regions=outlined, mask=mask).rows
+    for name, bundle in (bundles or {}).items():
+        with _noting(faults):
+            rows += measure(tensors, fibers={name: bundle}, mask=mask).rows
     own = entities(job.name)
     start: Row = {"scan": job.name, "subject": f"sub-{own['sub']}"}
     start |= {"session": f"ses-{own['ses']}"} if "ses" in own else {}
-    return [start | row for row in table.rows]
+    return [start | row for row in rows]
+
+
+def _readable(
+    patterns: Sequence[Path], read: Callable[[Path], object], job: Job, faults: list[str]
+) -> list[Path]:
+    paths, good = filled(list(patterns), job.name, job.source), []
+    for number, path in enumerate(paths):
+        with _noting(faults):
+            # Files of one name are told apart by their order, which a gap would shift.
+            if split_name(path)[0] in (split_name(p)[0] for p in paths[:number] if p not in good):
+                raise InputError(f"{path} would be taken for that file. Give each its own name.")
+            read(path)
+            good.append(path)
+    return good
+
+
+def _outlined(paths: list[Path], asked: int, mask: Any) -> Any:
+    """The regions, under the names that they have in a scan that lacks no file."""
+    if len(paths) == 1 < asked:
+        # Only among several files is a label named after its file.
+        twice: Any = load_all_regions(paths * 2)
+        return {name: twice[name] for name in islice(twice, len(twice) // 2)}
+    return load_all_regions(paths) if asked else {"mask": mask}

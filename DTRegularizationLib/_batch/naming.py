@@ -34,10 +34,14 @@ def stated_name(scan: Path) -> str | None:
     return None
 
 
-def name_of(scan: Path) -> str:
-    """The stated name, or else one made of the folder's and the file's."""
-    # Loose scans are often all called dwi, each in its subject's folder.
-    return stated_name(scan) or "sub-" + _label(f"{scan.parent.name} {split_name(scan)[0]}")
+def name_of(scan: Path, folders: int = 1) -> str:
+    """The stated name, or else one made of the nearest folders' and the file's."""
+    # Loose scans are often all called dwi, each in its subject's folder. A folder that is a mere
+    # number recurs in every group, so the one above it counts too.
+    names = [folder.name for folder in scan.parents]
+    folders += "".join(names[folders - 1 : folders]).isdecimal()
+    words = [*reversed(names[:folders]), split_name(scan)[0]]
+    return stated_name(scan) or "sub-" + _label(" ".join(words))
 
 
 def without(name: str, key: str) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from .._io.formats.spreadsheets import write_csv
 from .._io.storage.atomic import staged
 from .._numerics.robust import robust_spread
+from .._pipeline.provenance import recorded_runs
 from .._report.markup import Html, document, note, number, table, tag
 from .dataset import GENERATOR, write_description
 from .job import JobOutcome
@@ -61,9 +62,12 @@ def write_overview(outcomes: Sequence[JobOutcome], skipped: Sequence[str], folde
 def _row(outcome: JobOutcome) -> dict[str, Any]:
     job = outcome.job
     row = {"scan": job.name, "status": outcome.status, "input": " + ".join(map(str, job.sources))}
-    run = None if outcome.error else job.earlier_run()
+    row["error"] = outcome.error
+    run = job.earlier_run()
     if run is None:
-        return row | {"error": outcome.error}
+        return row
+    if outcome.error:  # The figures are those of the results that stand, and so is the input.
+        row["input"] = " + ".join(map(str, recorded_runs(run)))
     report = (job.folder / f"{job.name}_report.html").relative_to(job.root).as_posix()
     return row | run["summary"] | {"warnings": " ".join(run["warnings"]), "report": report}
 
@@ -98,7 +102,7 @@ def _link(row: dict[str, Any]) -> Html:
 def _index(rows: Sequence[dict[str, Any]], skipped: Sequence[str]) -> str:
     remarks = [
         tag("p", _link(row), f": {label}{row[key]}", class_="warning")
-        for key, label in (("error", "no result. "), ("unusual", "unusual: "), ("warnings", ""))
+        for key, label in (("error", "error: "), ("unusual", "unusual: "), ("warnings", ""))
         for row in rows
         if row.get(key)
     ]

@@ -7,12 +7,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from .._errors import InputError, warnings_to
-from .._io import input_files
+from .._errors import warn
+from .._io import split_name
 from .._io.bids import entities
-from .._pipeline.provenance import describe_file, read_run_json
-from .job import Job
+from .._pipeline.provenance import read_run_json, recorded_runs, shared_runs
+from .job import Job, remove
 from .naming import marked, name_of, stated_name, unmarked, without
 
 _RECORD = "_run.json"
@@ -20,10 +21,10 @@ _RECORD = "_run.json"
 
 @dataclass(frozen=True, eq=False)
 class _Earlier:
-    """A result in the folder, the hashes of the files that it came from, and its mask's desc."""
+    """A result in the folder, its run.json, and its mask's desc."""
 
     job: Job
-    hashes: set[str]
+    record: dict[str, Any]
     mask_desc: str
 
 
@@ -38,14 +39,11 @@ def _earlier(root: Path) -> list[_Earlier]:
         record = read_run_json(file)
         if record is None:
             continue
-        inputs = [entry for entry in record["inputs"] if isinstance(entry, dict)]
-        runs = [entry for entry in inputs if entry.get("is_run")] or inputs[:1]
-        sources = tuple(Path(run["path"]) for run in runs)
+        sources = recorded_runs(record)
         job = Job(sources, file.name.removesuffix(_RECORD), root.absolute(), record["requested"])
         if job.folder == file.parent.absolute():
             mask = job.earlier_files().get("mask", file)
-            hashes = {str(entry.get("sha256")) for entry in inputs}
-            found.append(_Earlier(job, hashes, entities(mask.name).get("desc", "brain")))
+            found.append(_Earlier(job, record, entities(mask.name).get("desc", "brain")))
     return found
 
 
@@ -53,41 +51,64 @@ def placed(jobs: Sequence[Job], root: Path) -> list[Job]:
     """The jobs under names that no other scan has, each knowing which result it replaces."""
     earlier = _earlier(root)
     matches = _matches(jobs, earlier)
-    others = set(earlier) - set(matches.values())
-    # The name of a scan that is gone is free again.
-    taken = {each.job.name.lower() for each in others if each.job.source.exists()}
-    taken |= {match.job.name.lower() for match in matches.values()}
+    taken = {each.job.name.lower() for each in earlier}
     result = []
     for number, job in enumerate(jobs):
         former = matches[number].job.name if number in matches else None
         if former and (unmarked(former) == job.name or not stated_name(job.source)):
             job = replace(job, name=former)
         else:
-            is_taken = job.name.lower() in taken and job.name.lower() != (former or "").lower()
-            name = marked(job.name, job.source) if is_taken else job.name
+            names = (job.name, name_of(job.source, 2) if len(job.sources) == 1 else job.name)
+            free = (n for n in names if n.lower() not in taken - {(former or "").lower()})
+            name = next(free, marked(job.name, job.source))
             job = replace(job, name=name, former_name=former)
         taken.add(job.name.lower())
         result.append(job)
     return _with_own_masks(result, earlier)
 
 
+def retire(finished: Sequence[Job], root: Path) -> None:
+    """Delete a joined result whose runs now have their own, and those of runs that were joined."""
+    sessions: dict[str, list[Job]] = defaultdict(list)
+    for job in finished:
+        sessions[unmarked(without(job.name, "run"))].append(job)
+    for each in _earlier(root):
+        old, new = each.job, sessions[unmarked(without(each.job.name, "run"))]
+        if old.name in (job.name for job in new) or all(len(j.sources) == 1 for j in (old, *new)):
+            continue
+        shared = shared_runs((run for job in new for run in job.content()), each.record)
+        if shared >= len(old.sources):
+            remove(old.earlier_files().values(), root.absolute())
+        elif shared:
+            warn(f"{old.name} joins runs of which some have their own results. Both are listed.")
+
+
 def _matches(jobs: Sequence[Job], earlier: Sequence[_Earlier]) -> dict[int, _Earlier]:
-    """For each job's number, the result of the same scan: at the same place, or else a copy."""
+    """For each job's number, the result of the same content, or else the one in its place.
+
+    Whether the latter may be replaced is left to the job, which reads the scan anyway.
+    """
     by_place = {_place(each.job): each for each in earlier}
-    places = enumerate(map(_place, jobs))
-    matches = {number: by_place.pop(place) for number, place in places if place in by_place}
-    unmatched: dict[tuple[str, ...], list[_Earlier]] = {}
-    for each in by_place.values():
-        unmatched.setdefault(_kin(each.job), []).append(each)
-    copies = []
+    at_place = {n: by_place[_place(job)] for n, job in enumerate(jobs) if _place(job) in by_place}
+    strangers = {_kin(job) for number, job in enumerate(jobs) if number not in at_place}
+    by_kin = defaultdict(list)
+    for each in earlier:
+        by_kin[_kin(each.job)].append(each)
+    # Ranked: the same content, the same place, and last a namesake that is gone.
+    pairs = [((2, False), number, each) for number, each in at_place.items()]
     for number, job in enumerate(jobs):
-        candidates = [] if number in matches else unmatched.get(_kin(job), [])
-        if candidates and (content := _content(job)):
-            copies += [(number, each) for each in candidates if content <= each.hashes]
-    # First those of the same name, in case two loose scans are copies of each other.
-    copies.sort(key=lambda pair: name_of(jobs[pair[0]].source) != name_of(pair[1].job.source))
-    claimed = set()
-    for number, each in copies:
+        candidates = by_kin[_kin(job)] if _kin(job) in strangers else []
+        content = job.content() if candidates else []
+        for each in candidates:
+            old = each.job.source
+            if shared_runs(content, each.record):
+                # Two loose scans may be copies of each other, so the likest paths go first.
+                rank = old != job.source, old.parent.name != job.source.parent.name
+                pairs.append((rank, number, each))
+            elif (stated_name(old) or old.parent == job.source.parent) and not old.exists():
+                pairs.append(((3, False), number, each))
+    matches, claimed = {}, set()
+    for _, number, each in sorted(pairs, key=lambda pair: pair[0]):
         if number not in matches and each not in claimed:
             matches[number] = each
             claimed.add(each)
@@ -99,19 +120,10 @@ def _place(job: Job) -> tuple[str, ...]:
     return tuple(str(Path(os.path.realpath(path.parent), path.name)) for path in job.sources)
 
 
-def _kin(job: Job) -> tuple[str, ...]:
+def _kin(job: Job) -> str:
     """What a copy has in common with its original: the subject if stated, or the file's name."""
-    return tuple(stated_name(path) or path.name for path in job.sources)
-
-
-def _content(job: Job) -> set[str]:
-    """The hashes of a scan's files, less the sidecars, which the first release did not read."""
-    try:
-        with warnings_to(lambda _: None):
-            files = [file for path in job.sources for file in input_files(path)]
-        return {describe_file(file)["sha256"] for file in files if file.suffix != ".json"}
-    except (InputError, OSError):
-        return set()
+    name = stated_name(job.source) or split_name(job.source)[0]
+    return without(name, "run") if len(job.sources) > 1 else name
 
 
 def _with_own_masks(jobs: Sequence[Job], earlier: Sequence[_Earlier]) -> list[Job]:

@@ -28,7 +28,9 @@ def ended(job: Job, status: int | None) -> JobOutcome:
 
 def do_job_apart(job: Job, threads: int | None) -> JobOutcome:
     """`do_job` in a child process."""
-    start = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _serve; _serve()"
+    # Ctrl-C at the worker's terminal is to end the imports without a traceback.
+    start = "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_DFL); "
+    start += f"sys.path[:] = sys.argv[1:]; from {__name__} import _serve; _serve()"
     with subprocess.Popen(
         [sys.executable, "-c", start, *sys.path, str(_PACKAGE.parent)],
         stdin=subprocess.PIPE,
@@ -47,7 +49,8 @@ def _serve() -> None:
     job, threads = pickle.load(sys.stdin.buffer)
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     # On Windows, a thread that waits on stdin makes the loading of libraries wait too.
     if os.name == "posix":
         threading.Thread(target=_end_with_the_worker, daemon=True).start()

@@ -34,7 +34,7 @@ def main(words: Sequence[str] | None = None) -> int:
         terminal.fail(str(error))
         return 2
     except KeyboardInterrupt:
-        terminal.fail("Interrupted. Earlier results are as they were.")
+        terminal.fail("Interrupted. What was not finished has replaced nothing.")
     except MemoryError:
         terminal.fail("Out of memory. Use a smaller mask, or a machine with more memory.")
     except OSError as error:

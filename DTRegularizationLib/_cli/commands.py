@@ -294,4 +294,4 @@ def batch(arguments: Namespace, terminal: Terminal) -> int:
     statuses = [outcome.status for outcome in outcomes]
     counts = ", ".join(f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses))
     terminal.say(f"{counts}. See {arguments.output / 'index.html'}")
-    return 1 if "failed" in statuses else 2 if "refused" in statuses else 0
+    return 1 if "failed" in statuses else 2 if any(each.error for each in outcomes) else 0

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError, warnings_to
+from .._errors import InputError, warn, warnings_to
 from .._io import split_name, write
 from .._io.formats import nifti
 from .._io.storage.atomic import refuse_overwrite, staged
@@ -19,7 +19,7 @@ from .._volumes import Volume
 from .inputs import Inputs, is_path
 from .job import Job
 from .plan import timed
-from .provenance import FORMAT, describe_file, run_json
+from .provenance import FORMAT, describe_file, read_run_json, run_json, sample_hashes, shared_runs
 from .stages import mask_volume
 
 FORMATS = ("nrrd", "nii.gz")
@@ -66,6 +66,14 @@ def run_into(
     refuse_overwrite([folder / name for name in names.values()], files)
     progress(0, "Reading")
     job, described = _read(inputs, files)
+    if inputs.paths and (earlier := read_run_json(folder / names["run"])):
+        runs = [{entry["sha256"]} for entry in described if entry["path"] == _DICOM_NAME]
+        runs += [sample_hashes(path) for path in inputs.paths if path.is_file()]
+        if not shared_runs(runs, earlier):
+            warn(
+                f"{folder} holds the results of other data ({earlier['inputs'][0]['path']}), which "
+                "this run replaces when it ends. To keep them, stop it and give another folder."
+            )
     with staged(folder) as stage:
         made = job.make("result", "report", "summary", progress=progress.part(0.05, 0.95))
         result: RunResult = made["result"]

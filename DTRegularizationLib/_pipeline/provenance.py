@@ -6,13 +6,16 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._io import input_files, split_name
+from .._io.formats.nrrd_header import read_header
+from .._io.names import NRRD
 from .._numerics.runner import runner_name
 from .._numerics.threads import thread_count
 from .._tasks.result import RunResult
@@ -26,6 +29,29 @@ def describe_file(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     return {"path": str(path.absolute()), "bytes": path.stat().st_size, "sha256": digest}
+
+
+def sample_hashes(scan: Path) -> set[str]:
+    """What a scan is known by: the files of its samples. Its table or sidecar may be mended."""
+    files, extension = [], split_name(scan)[1]
+    if extension in NRRD:
+        files = read_header(scan).data_files()
+    elif extension == ".hdr":
+        files = [file for file in input_files(scan) if split_name(file)[1] == ".img"]
+    return {describe_file(file)["sha256"] for file in files or [scan]}
+
+
+def recorded_runs(record: Mapping[str, Any]) -> tuple[Path, ...]:
+    """Where the runs of a run.json lay. The first release had one, and did not mark it."""
+    inputs = [entry for entry in record["inputs"] if isinstance(entry, dict)]
+    runs = [entry for entry in inputs if entry.get("is_run")] or inputs[:1]
+    return tuple(Path(run["path"]) for run in runs)
+
+
+def shared_runs(runs: Iterable[set[str]], record: Mapping[str, Any]) -> int:
+    """How many of the runs, each given by its `sample_hashes`, went into a recorded result."""
+    read = {str(entry.get("sha256")) for entry in record["inputs"] if isinstance(entry, dict)}
+    return sum(run <= read for run in runs)
 
 
 def as_json(value: Any) -> Any:

@@ -3,6 +3,7 @@ import json
 import multiprocessing
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import threading
@@ -72,7 +73,10 @@ def test_a_bids_data_set_with_a_bad_scan_then_only_what_changed(tmp_path, monkey
     monkeypatch.setattr(_batch, "on_this_machine", lambda jobs, *_: (do_job(j, None) for j in jobs))
     stamp = made.stat().st_mtime_ns
     write_scan(broken, 3)
-    write_scan(first, 9)
+    np.savetxt(
+        first.with_name("sub-01_dwi.bval"),
+        np.loadtxt(first.with_name("sub-01_dwi.bval"))[None] * 1.1,
+    )
     os.utime(second)
     assert batch(study, out, "--method", "wls") == 0
     assert statuses(out) == ["done", "unchanged", "done"]
@@ -142,6 +146,30 @@ def test_a_process_that_dies_fails_only_its_scan(tmp_path):
     status = batch(*scans, tmp_path / "out", "--method", "ols", "--jobs", "1")
     killer.join()
     assert (status, statuses(tmp_path / "out")) == (1, ["failed", "done"])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+def test_ctrl_c_while_the_processes_start_gets_one_message(tmp_path):
+    psutil = pytest.importorskip("psutil")
+    scans = [write_scan(tmp_path / f"{name}.nrrd") for name in "ab"]
+    command = [sys.executable, "-m", "DTRegularizationLib", "batch", *scans, tmp_path / "out"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0) as process:
+        children = psutil.Process(process.pid).children
+        # A child of this size has begun its imports.
+        importing = wait_for(
+            lambda: [
+                c
+                for c in children()
+                if c.memory_info().rss > 25e6 and "spawn_main" in " ".join(c.cmdline())
+            ]
+        )
+        # A terminal signals the whole group; here the child is given time to answer first.
+        importing[0].send_signal(signal.SIGINT)
+        psutil.wait_procs(importing[:1], timeout=0.2)
+        os.killpg(process.pid, signal.SIGINT)
+        (message,) = process.communicate()[1].splitlines()
+    assert "Interrupted" in message
+    assert not list(tmp_path.rglob(".dtreg-*"))
 
 
 def test_a_cluster_finishes_the_cohort_when_a_worker_is_killed_midway(tmp_path):

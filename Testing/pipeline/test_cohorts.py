@@ -1,11 +1,14 @@
 """What a cohort's scans are called, which are done again, and that the folder is valid BIDS."""
 
 import csv
+import errno
 import json
+import os
 import shutil
 import subprocess
 import sysconfig
 import tarfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -190,3 +193,155 @@ def test_one_table_gathers_each_subjects_own_regions(capsys):
     assert [(row["subject"], row["voxels"]) for row in rows] == [("sub-01", "32"), ("sub-02", "64")]
     fa = dtr.load("out/sub-02/dwi/sub-02_model-tensor_param-fa_dwimap.nrrd").data
     assert float(rows[1]["fa_mean"]) == pytest.approx(fa[:2].mean(), rel=1e-5)
+
+
+def contents(pattern="sub-*.*"):
+    return {path: path.read_bytes() for path in Path("out").rglob(pattern)}
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("a/sub-01_dwi.nii", "b/sub-01_dwi.nii"),
+        ("a/dwi.nii", "a/dwi.nii"),
+        ("a/dwi.nii", "a/dwi.nrrd"),
+        ("a/dwi.nhdr", "a/dwi.nhdr"),
+    ],
+)
+def test_another_scan_in_the_place_of_one_that_has_gone_replaces_nothing(first, second, capsys):
+    write_scans(first)
+    write_mask("a/labels.nii", 1)
+    (name,) = batch(f"{first} out --regions {{folder}}/labels.nii")
+    before = contents() | contents("measurements*")
+    Path("a").rename("archived")
+    write_scans(second, seed=7)
+    write_mask(Path(second).with_name("labels.nii"), 2)
+    assert batch(f"{second} out --regions {{folder}}/labels.nii", status=2) == {name: "refused"}
+    assert contents() | contents("measurements*") == before
+    assert table("out/summary.csv")[0]["input"] == str(Path(first).absolute())
+    assert f"{name}_run.json and call again" in capsys.readouterr().err
+    # Once the first scan is seen elsewhere, it is clear that there are two.
+    both = batch(f"{second} archived/{Path(first).name} out")
+    assert (list(both.values()), both[name]) == (["done", "unchanged"], "unchanged")
+
+
+def test_results_with_a_damaged_record_are_replaced_only_once_it_is_deleted():
+    write_scans("sub-01_dwi.nii")
+    batch("sub-01_dwi.nii out")
+    record = Path("out/sub-01/dwi/sub-01_run.json")
+    record.write_text("{")
+    write_scans("sub-01_dwi.nii", seed=3)
+    assert batch("sub-01_dwi.nii out", status=2) == {"sub-01": "refused"}
+    record.unlink()
+    assert batch("sub-01_dwi.nii out") == {"sub-01": "done"}
+
+
+def test_groups_with_the_same_numbers_keep_their_results_and_tell_their_group():
+    write_scans(*(f"{group}/{n}/dwi.nii" for group in ("ill", "well") for n in ("01", "p2")))
+    batch("ill/*/dwi.nii out")
+    before = contents()
+    Path("ill").rename("archived")
+    assert batch("well/*/dwi.nii out --measure") == {
+        "sub-well01Dwi": "done",
+        "sub-wellP2Dwi": "done",
+        "sub-ill01Dwi": "earlier",
+        "sub-p2Dwi": "earlier",
+    }
+    assert before.items() <= contents().items()
+    assert len(table("out/measurements.csv")) == 4
+
+
+def test_a_failed_call_costs_no_row(monkeypatch, capsys):
+    write_scans("sub-01_dwi.nii")
+    batch("sub-01_dwi.nii out --measure")
+    before, (row,) = contents() | contents("measurements*"), table("out/summary.csv")
+    batch("sub-01_dwi.nii out --regions wrong/{subject}.nii --format nii.gz", status=2)
+    batch("sub-01_dwi.nii out --regions sub-01_dwi.nii", status=2)
+    batch("sub-01_dwi.nii out --measure --mask wrong.nii", status=2)
+
+    def full_disk(item, path):
+        raise OSError(errno.ENOSPC, "No space left on device", str(path))
+
+    monkeypatch.setattr("DTRegularizationLib._pipeline.folder._write", full_disk)
+    batch("sub-01_dwi.nii out --measure --format nii.gz", status=1)
+    assert "sub-01: Cannot write" in capsys.readouterr().err
+    assert contents() | contents("measurements*") == before
+    assert table("out/summary.csv")[0] | {"status": "done", "error": ""} == row
+
+
+def test_a_file_that_is_missing_or_misplaced_costs_only_its_rows(capsys):
+    write_scans("sub-01_dwi.nii", "sub-02_dwi.nii")
+    fibers = dtr.track(TRUTH, seed_count=5, min_length=2)
+    for subject in ("01", "02"):
+        for width, name in enumerate("ab", 1):
+            write_mask(f"{subject}/{name}.nii", width)
+        for name in "xyz":
+            dtr.save(fibers, f"{subject}/{name}.tck")
+    line = "sub-0?_dwi.nii out --regions {subject}/a.nii --regions {subject}/b.nii"
+    line += "".join(f" --fibers {{subject}}/{name}.tck" for name in "xyz")
+    batch(line)
+    whole = table("out/measurements.csv")
+    Path("02/a.nii").unlink()
+    Path("02/x.tck").unlink()
+    dtr.save(replace(fibers, points=fibers.points + 500), "02/y.tck")
+    assert set(batch(line, status=2).values()) == {"unchanged"}
+    left = [row for row in whole if row["scan"] == "sub-01" or row["name"] in ("b", "z")]
+    assert table("out/measurements.csv") == left
+    assert table("out/measurements-1.csv") == whole
+    row = table("out/summary.csv")[1]
+    assert all(word in row["error"] for word in ("a.nii", "x.tck", "bundle y"))
+    assert row["fa"] and row["report"]
+
+
+def test_a_table_that_an_interrupted_call_left_behind_is_said_to_be_old(capsys):
+    write_scans("sub-01_dwi.nii")
+    batch("sub-01_dwi.nii out --fibers out/sub-01/dwi/sub-01_model-tensor_tractogram.vtp")
+    batch("sub-01_dwi.nii out")
+    assert "older" not in capsys.readouterr().err
+    os.utime("out/measurements.csv", (1e9, 1e9))
+    batch("sub-01_dwi.nii out")
+    assert "older" in capsys.readouterr().err
+
+
+def test_runs_are_joined_by_number_and_no_session_is_listed_twice():
+    runs = [f"sub-01_run-{n}_dwi.nii" for n in (1, 2, 10)]
+    write_scans(*runs)
+    batch(f"{runs[0]} {runs[1]} out --join-runs")
+    assert batch("*.nii out --join-runs") == {"sub-01": "done"}
+    record = json.loads(Path("out/sub-01/dwi/sub-01_run.json").read_text())
+    assert [Path(file["path"]).name for file in record["inputs"] if "is_run" in file] == runs
+    assert batch(f"{runs[0]} out") == {"sub-01_run-1": "done", "sub-01": "earlier"}
+    assert sorted(batch("*.nii out")) == ["sub-01_run-1", "sub-01_run-10", "sub-01_run-2"]
+    assert batch("*.nii out --join-runs") == {"sub-01": "done"}
+    assert len(names("sub-*.*")) == 8
+
+
+@pytest.mark.parametrize("stems", [("sub-01_run-1_dwi", "sub-01_run-2_dwi"), ("b0", "weighted")])
+def test_a_baseline_in_its_own_file_is_joined_unless_it_is_reversed(stems, capsys):
+    scan = dtr.simulate(TRUTH, gradients=6)
+    for stem, part in zip(stems, (slice(1), slice(1, None)), strict=True):
+        gradients = dtr.GradientTable(scan.gradients.bvals[part], scan.gradients.directions[part])
+        dtr.save(dtr.DWI(scan.grid, scan.signal[..., part], gradients), f"{stem}.nii")
+        Path(f"{stem}.json").write_text('{"PhaseEncodingDirection": "j"}')
+    assert list(batch("*.nii out --join-runs").values()) == ["done"]
+    (made,) = Path("out").rglob("*param-tensor*")
+    expected = dtr.fit(scan, method="wls").components
+    np.testing.assert_allclose(dtr.load(made).components, expected, atol=1e-8)
+    Path(f"{stems[0]}.json").write_text('{"PhaseEncodingDirection": "j-"}')
+    batch("*.nii out --join-runs", status=2)
+    assert "Skipped" in capsys.readouterr().err
+
+
+def test_the_metadata_keep_what_the_user_added_and_call_no_template_original():
+    write_scans("sub-01_space-MNI152NLin2009cAsym_dwi.nii", "sub-02_dwi.nii")
+    batch("*.nii out --format nii.gz")
+    file = Path("out/dataset_description.json")
+    description = json.loads(file.read_text())
+    description["GeneratedBy"][0]["CodeURL"] = "file:///code"
+    description["GeneratedBy"] = [{"Name": "Manual"}, *description["GeneratedBy"], {"Name": "QC"}]
+    file.write_text(json.dumps(description))
+    batch("*.nii out --format nii.gz")
+    assert json.loads(file.read_text()) == description
+    masks = [json.loads(text) for _, text in sorted(contents("*mask.json").items())]
+    scan = Path("sub-01_space-MNI152NLin2009cAsym_dwi.nii").absolute()
+    assert [mask["SpatialReference"] for mask in masks] == [scan.as_uri(), "orig"]

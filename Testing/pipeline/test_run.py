@@ -95,3 +95,20 @@ def test_the_report_says_how_the_input_was_read(scan, tmp_path):
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "<td>fix_gradients</td><td>flip-x</td>" in page
     assert "<td>mask</td><td>none</td>" in page
+
+
+def test_replacing_the_results_of_another_scan_is_warned_of(scan, tmp_path, recwarn):
+    out, options = tmp_path / "out", {"method": "ols", "correct": False, "seed_count": 20}
+    dtr.run(scan, out, **options)
+    dtr.run(scan.rename(scan.with_name("scan.NII.GZ")), out, **options)
+    assert not [each for each in recwarn if "other data" in str(each.message)]
+    dtr.save(dtr.simulate(TRUTH, seed=4), tmp_path / "other.nrrd")
+    with pytest.warns(dtr.DataWarning, match="results of other data .*scan.NII.GZ"):
+        result = dtr.run(tmp_path / "other.nrrd", out, **options)
+    assert not [text for text in result.warnings if "other data" in text]
+
+
+def test_the_run_that_is_no_scan_is_named(scan, tmp_path):
+    dtr.save(dtr.Volume(TRUTH.grid, np.ones(TRUTH.grid.shape)), tmp_path / "t1.nii")
+    with pytest.raises(dtr.InputError, match=r"t1\.nii is no diffusion scan"):
+        dtr.run([scan, tmp_path / "t1.nii"], tmp_path / "out")

@@ -45,14 +45,14 @@ def staged(folder: Path) -> Iterator[Path]:
         with owning(stage):
             yield stage
             files = _synced(stage)
-            with _uninterrupted():
+            with uninterrupted():
                 _publish(files, stage, folder)
     except OSError as error:
         if name := _culprit(error, stage):
             raise _failure(error, folder / name, folder) from None
         raise
     finally:
-        with _uninterrupted():
+        with uninterrupted():
             if not _holds_backups(stage):
                 shutil.rmtree(stage, ignore_errors=True)
             # Not its parents, which other jobs of a cohort may be about to use.
@@ -283,7 +283,7 @@ def _roll_back(changed: Sequence[Path], earlier: Path) -> str:
 
 
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
+def uninterrupted() -> Iterator[None]:
     """Hold back Ctrl-C and SIGTERM until the block ends."""
     held: list[int] = []
     handlers = {}
