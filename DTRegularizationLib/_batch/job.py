@@ -177,13 +177,13 @@ def _replaceable(job: Job) -> list[Path]:
     """The results under a job's name. It is refused unless they came from the same scan."""
     earlier = job.earlier_run()
     if earlier and not shared_runs(job.content(), earlier):
-        doubt = f"came from other data than {job.source} holds ({earlier['inputs'][0]['path']})"
+        doubt = f"came from {earlier['inputs'][0]['path']}, and {job.source} now holds other data"
     elif not earlier and job.record.exists() and (job.folder / job.names["report"]).exists():
         doubt = "have a damaged record, and may be another scan's"
     else:
         return list(job.earlier_files().values())
     raise InputError(
-        f"The results of this name {doubt}, so they were kept. For another scan, give another "
+        f"The results of this name {doubt}. They were kept. For another scan, give another "
         f"folder. To replace them, delete {job.record} and call again."
     )
 

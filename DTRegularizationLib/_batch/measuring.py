@@ -58,9 +58,9 @@ def gather(outcomes: Sequence[JobOutcome], measured: Measured, folder: Path) -> 
         if record and outcome.error and (measured.regions or measured.fibers):
             record = record if shared_runs(job.content(), record) else None
         if record:
+            # In a context of its own, so that each warning is told once, with its scan's name.
             with _noting(faults):
-                # In a context of its own, so that each warning is told once, with its scan's name.
-                rows += Context().run(_rows, job, measured, heard, faults)
+                rows += Context().run(warnings_to(heard.append)(_rows), job, measured, faults)
         for text in heard:
             warn(f"{job.name}: {text}")
         if faults:
@@ -101,12 +101,7 @@ def _noting(faults: list[str]) -> Iterator[None]:
         faults.append(f"Not measured: {told(error)}")
 
 
-def _rows(job: Job, measured: Measured, heard: list[str], faults: list[str]) -> list[Row]:
-    with warnings_to(heard.append):
-        return _measured_rows(job, measured, faults)
-
-
-def _measured_rows(job: Job, measured: Measured, faults: list[str]) -> list[Row]:
+def _rows(job: Job, measured: Measured, faults: list[str]) -> list[Row]:
     record, files = job.earlier_run(), job.earlier_files()
     if record is None or not {"tensors", "mask", "fibers"} <= set(files):
         raise InputError("Its run.json is damaged. Run the scan again.")
