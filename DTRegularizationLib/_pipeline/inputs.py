@@ -13,7 +13,7 @@ from .._errors import InputError
 from .._io import input_files, load, load_labels
 from .._methods import METHODS, options_of
 from .._methods.reading import READ_OPTIONS
-from .._volumes import DWI
+from .._volumes import DWI, TensorField
 
 _VOLUME_OPTIONS = {
     option.name for option in options_of(METHODS) if option.kind in ("labels", "map")
@@ -69,10 +69,10 @@ class Inputs:
             raise InputError("The list of inputs is empty; give a scan or tensors.")
         for given, run in zip(_each(self.source), runs, strict=True):
             if len(runs) > 1 and is_path(given) and not isinstance(run, DWI):
-                raise InputError(
-                    f"{given} is no diffusion scan, and only scans can be joined as runs. Leave it "
-                    "out; or, if it is a baseline, put a .bval and a .bvec of its name beside it."
-                )
+                advice = "If it is a baseline, put a .bval and a .bvec of its name beside it."
+                if isinstance(run, TensorField):
+                    advice = "It holds tensors; process it by itself."
+                raise InputError(f"{given} is no diffusion scan, so it cannot be joined. {advice}")
         # Without a file to read, a read option is refused like any other unknown one.
         options = self.working if self.paths else dict(self.options)
         return runs if len(runs) > 1 else runs[0], options | volumes
