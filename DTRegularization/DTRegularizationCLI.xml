@@ -1009,7 +1009,7 @@
       <name>series</name>
       <longflag>series</longflag>
       <label>DICOM series</label>
-      <description>The number of the series to read, if a DICOM folder holds several. Give a whole number, 0 or more.</description>
+      <description>The number of the series to read from a DICOM folder, or several to join, such as 3,4.</description>
     </string>
     <string-enumeration>
       <name>layout</name>

@@ -13,7 +13,8 @@ from .._errors import InputError
 from .._volumes import Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
 from .._volumes.measurements import Measurements
 from .._volumes.segmentation import Segmentation
-from .formats import dicom, nifti, nrrd, other_volumes, polydata, spreadsheets, tractograms
+from . import dicom
+from .formats import nifti, nrrd, other_volumes, polydata, spreadsheets, tractograms
 from .formats.nrrd_header import read_header
 from .names import (
     DICOM,
@@ -45,7 +46,7 @@ def load(
     max_b: float | None = None,
     skip_volumes: str | int | Sequence[int] | None = None,
     fix_gradients: str | None = None,
-    series: int | None = None,
+    series: str | int | Sequence[int] | None = None,
     layout: str | None = None,
     tensor_unit: str | None = None,
     transform: str | None = None,
@@ -67,7 +68,7 @@ def load(
     fix_gradients
         The `cure` that `check` suggests, such as "flip-z".
     series
-        The number of the series to read, if a DICOM folder holds several.
+        The series to read from a DICOM folder: its number, or several to join, as a list or "3,4".
     layout
         "fsl", "mrtrix", "ants" or "dipy", for NIfTI tensors that do not state theirs.
     tensor_unit

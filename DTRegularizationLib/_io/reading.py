@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ class Reading:
     max_b: float | None = None
     skip_volumes: tuple[range, ...] = ()
     fix_gradients: str | None = None
-    series: int | None = None
+    series: tuple[int, ...] = ()
     layout: str | None = None
     tensor_unit: str | None = None
     transform: str | None = None
@@ -41,6 +42,7 @@ class Reading:
         if values["grad"] and (values["bval"] or values["bvec"]):
             raise InputError("Got two gradient tables; give either --grad, or --bval and --bvec.")
         values["skip_volumes"] = _ranges(values["skip_volumes"])
+        values["series"] = _series(values["series"])
         return cls(**values)
 
     @property
@@ -64,12 +66,28 @@ class Reading:
                 warn(f"{option.flag} does not apply to {name}, and was ignored.")
 
 
-def _ranges(given: Any) -> tuple[range, ...]:
-    """Volumes' numbers from a text such as "2-7,14", a number or a list of numbers."""
+def _words(given: Any) -> list[str]:
+    """The entries of a text such as "2-7,14", of a list, or a number alone."""
     if given is None or isinstance(given, str):
-        words = re.sub(r"\s*[-–]\s*", "-", given or "").replace(",", " ").replace(";", " ").split()
-    else:
-        words = [str(entry) for entry in (given if isinstance(given, Iterable) else [given])]
+        return re.sub(r"\s*[-–]\s*", "-", given or "").replace(",", " ").replace(";", " ").split()
+    return [str(entry) for entry in (given if isinstance(given, Iterable) else [given])]
+
+
+def _series(given: Any) -> tuple[int, ...]:
+    # A whole number may come as a float.
+    words = [word.removesuffix(".0") if isinstance(given, Real) else word for word in _words(given)]
+    numbers = tuple(int(word) for word in words if re.fullmatch(r"\+?[0-9]{1,12}", word))
+    if len(set(numbers)) < len(words):
+        raise InputError(
+            f"The option series is {given!r}; give a series' number, or several different ones, "
+            "such as 7 or 301,302."
+        )
+    return numbers
+
+
+def _ranges(given: Any) -> tuple[range, ...]:
+    """Volumes' numbers, counted from 1."""
+    words = _words(given)
     matches = [re.fullmatch(r"([0-9]{1,6})(?:-([0-9]{1,6}))?", word) for word in words]
     ranges = tuple(range(int(m[1]), int(m[2] or m[1]) + 1) if m else range(0) for m in matches)
     if not all(numbers and numbers.start for numbers in ranges):

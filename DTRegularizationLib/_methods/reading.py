@@ -61,10 +61,9 @@ READ_OPTIONS: tuple[Option, ...] = (
     ),
     Option(
         "series",
-        "int",
+        "text",
         None,
-        "The number of the series to read, if a DICOM folder holds several.",
-        minimum=0,
+        "The number of the series to read from a DICOM folder, or several to join, such as 3,4.",
     ),
     Option("layout", "choice", None, "How a NIfTI file stores tensors.", choices=LAYOUTS),
     Option(

@@ -8,8 +8,13 @@ PATIENT, DATE = "Quimby^Zelda", "19870612"
 _LPS = np.array([-1, -1, 1])
 
 
-def write_series(folder, grid, signal, gradients=None, *, number=5, kind="ORIGINAL", study=1):
-    """The files of (i, j, k, volumes), by (slice, volume). Without gradients it is anatomy."""
+def write_series(
+    folder, grid, signal, gradients=None, *, number=5, kind="ORIGINAL", study=1, edit=None
+):
+    """The files of (i, j, k, volumes), by (slice, volume). Without gradients it is anatomy.
+
+    `edit(data, slice, volume)` changes a file's tags before it is written.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     data = Dataset()
     data.file_meta = FileMetaDataset()
@@ -41,5 +46,14 @@ def write_series(folder, grid, signal, gradients=None, *, number=5, kind="ORIGIN
             private.add_new(0x0E, "FD", (gradients.directions[volume] * _LPS).tolist())
         data.PixelData = signal[:, :, k, volume].round().astype("<u2").tobytes("F")
         files[k, volume] = folder / f"{PATIENT}.{DATE}.{study}.{number}.{len(files):04d}.IMA"
+        if edit:
+            edit(data, k, volume)
         data.save_as(files[k, volume], enforce_file_format=True)
     return files
+
+
+def as_maker(data, maker):
+    """Move Siemens's diffusion tags to the standard's, which other makers use."""
+    data.Manufacturer, data.ImageType = maker, ["ORIGINAL", "PRIMARY", "M_SE", "M", "SE"]
+    data.DiffusionBValue = float(data.pop(0x0019100C).value)
+    data.DiffusionGradientOrientation = list(data.pop(0x0019100E).value)
