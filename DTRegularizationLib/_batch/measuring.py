@@ -8,9 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import Context
 from dataclasses import dataclass, replace
-from itertools import count, islice
+from itertools import count
 from pathlib import Path
-from typing import Any
 
 from .._errors import InputError, warn, warnings_to
 from .._io import load, load_labels, split_name
@@ -18,8 +17,9 @@ from .._io.bids import entities
 from .._io.formats.spreadsheets import write_csv
 from .._io.segments import load_all_regions, load_bundles
 from .._io.storage.atomic import staged
+from .._measurement.rows import COLUMNS
 from .._pipeline.provenance import shared_runs
-from .._tasks.measurement import COLUMNS, measure
+from .._tasks.measurement import measure
 from .._volumes import Record
 from .._volumes.measurements import Row
 from .job import Job, JobOutcome, filled, told
@@ -115,8 +115,9 @@ def _rows(job: Job, measured: Measured, faults: list[str]) -> list[Row]:
     if {"seeds", "seed_points", "include"} & set(record["requested"]):
         bundles = {"tracked": load(files["fibers"]), **(bundles or {})}
     rows: list[Row] = []
+    asked = len(measured.regions)
     with _noting(faults):
-        if outlined := _outlined(regions, len(measured.regions), mask):
+        if outlined := load_all_regions(regions, asked) if asked else {"mask": mask}:
             rows += measure(tensors, regions=outlined, mask=mask).rows
     for name, bundle in (bundles or {}).items():
         with _noting(faults):
@@ -139,12 +140,3 @@ def _readable(
             read(path)
             good.append(path)
     return good
-
-
-def _outlined(paths: list[Path], asked: int, mask: Any) -> Any:
-    """The regions, under the names that they have in a scan that lacks no file."""
-    if len(paths) == 1 < asked:
-        # Only among several files is a label named after its file.
-        twice: Any = load_all_regions(paths * 2)
-        return {name: twice[name] for name in islice(twice, len(twice) // 2)}
-    return load_all_regions(paths) if asked else {"mask": mask}

@@ -80,9 +80,7 @@ def _unexplained(
 
     `doubt` is what noise leaves in a fall. In a `faint` shell only a few gross ones count.
     """
-    basis = quadratic_form(directions)
-    if len(falls) >= _FOURTH_ORDER:
-        basis = (basis[:, :, None] * basis[:, None]).reshape(len(falls), -1)
+    basis = angular_basis(directions)
     block = _odd_block(falls, basis, doubt) & (not faint)
     kept = np.ones(len(falls), bool)
     for _ in range(len(falls) // _VOLUMES_PER_STRAY + 1):
@@ -105,14 +103,23 @@ def _unexplained(
     return ~np.isin(np.arange(len(falls)), max(groups, key=len))
 
 
-def _orthonormal(basis: np.ndarray) -> np.ndarray:
+def angular_basis(directions: np.ndarray) -> np.ndarray:
+    """Columns (n, terms) that span a tensor's signal, or with many directions a crossing's."""
+    basis = quadratic_form(directions)
+    if len(basis) < _FOURTH_ORDER:
+        return basis
+    return (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
+
+
+def orthonormal(basis: np.ndarray) -> np.ndarray:
+    """Orthonormal columns for what a basis (n, terms) spans."""
     axes, sizes, _ = np.linalg.svd(basis, full_matrices=False)
     return axes[:, sizes > _LEAST_TERM * sizes[0]]
 
 
 def _misfits(falls: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, float]:
     """Residuals (n,) of equal variance, and the size that healthy tissue stays under."""
-    axes = _orthonormal(basis)
+    axes = orthonormal(basis)
     fitted = axes @ (axes.T @ falls)
     errors = (falls - fitted) / np.sqrt(np.maximum(1 - (axes**2).sum(axis=1), _LEAST_SPARE))
     usual = abs(np.median(falls))
@@ -125,7 +132,7 @@ def _odd_block(falls: np.ndarray, basis: np.ndarray, doubt: float) -> np.ndarray
 
     Shells are mostly acquired one after the other, and a tensor alone can mimic much of that.
     """
-    count, axes = len(falls), _orthonormal(basis)
+    count, axes = len(falls), orthonormal(basis)
     if count < axes.shape[1] + _SPARE_FOR_STEP:
         return np.zeros(count, bool)
     before = np.arange(count)[:, None] < np.arange(_SHORTEST_BLOCK, count - _SHORTEST_BLOCK + 1)

@@ -35,8 +35,7 @@ class Levels:
         self.signal, self.air = tissue.signal, tissue.air
         self.baselines, self.shells = table.baselines, table.shells
         self.bvals = table.b_matrices[:, [0, 3, 5]].sum(axis=1)
-        usual = np.abs(self.signal).mean(axis=1, keepdims=True)
-        self.logs = np.log(np.maximum(self.signal, _FLOOR * usual + 1e-300))
+        self.logs = floored_logs(self.signal)
         self.weighted = self.logs[~self.baselines].mean(axis=0)
         # Medians of differences within a voxel, so that neither anatomy nor outliers count.
         relative = self.logs - self.weighted
@@ -50,6 +49,8 @@ class Levels:
         self.references = np.flatnonzero(least) if least.any() else self.shells[0]
         self.reference = float(np.median(self.levels[self.references]))
         self.reference_b = float(np.median(self.bvals[self.references]))
+        self.above = [shell for shell in self.shells if shell is not self.references]
+        """The shells that have a fall against the reference."""
 
     def fall(self, volumes: np.ndarray) -> float:
         """The log of the reference's signal over that of some volumes."""
@@ -73,6 +74,11 @@ class Levels:
 
     def skip(self, volumes: np.ndarray | list[int]) -> str:
         return f"--skip-volumes {self.table.named(volumes)}"
+
+
+def floored_logs(signal: np.ndarray) -> np.ndarray:
+    """Finite logs of samples (volumes, voxels)."""
+    return np.log(np.maximum(signal, _FLOOR * np.abs(signal).mean(axis=1, keepdims=True) + 1e-300))
 
 
 def as_share(fall: float) -> str:

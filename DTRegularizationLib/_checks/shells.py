@@ -20,11 +20,15 @@ _MOST_KURTOSIS = 1.5
 _CURVED_POWER, _LEAST_POWER, _NO_POWER, _LINEAR_B = 0.65, 0.58, 0.15, 800
 # No tissue's diffusivity rises with b. This factor, and this error of the lower fall, are allowed.
 _MOST_RISE, _FALL_ERROR = 1.5, 0.05
+# A tensor fits living brain up to b = 1600, where its log signal has fallen by about 1, and poorly
+# from 2600 on. Fixed tissue gets there only at far higher b.
+_HIGH_B, _VERY_HIGH_B, _HIGH_FALL = 1600, 2600, 1.0
+_LEAST_LOSS = 0.1  # of the diffusivity, from the lower shell to the highest
 
 
 def odd_shells(scan: Levels) -> Iterator[str]:
     """Shells whose falls no tissue gives at their b-values."""
-    shells = [shell for shell in scan.shells if len(shell) >= _FEWEST_VOLUMES and scan.b(shell) > 0]
+    shells = [shell for shell in scan.above if len(shell) >= _FEWEST_VOLUMES]
     for low, high in combinations(shells, 2):
         (b1, b2), (fall1, fall2) = map(scan.b, (low, high)), map(scan.fall, (low, high))
         if b2 < _APART * b1 or min(len(low), len(high)) < _FEWEST_COMPARED:
@@ -57,3 +61,28 @@ def odd_shells(scan: Levels) -> Iterator[str]:
                 f"{scan.name(scan.references)} is a baseline and no map, and give the right "
                 "b-values with --bval."
             )
+
+
+def curved_shells(scan: Levels) -> Iterator[str]:
+    """Shells so high that a tensor does not follow the tissue's signal there."""
+    bvals = scan.table.bvals
+    is_high = [bvals[each].mean() > _HIGH_B and scan.fall(each) > _HIGH_FALL for each in scan.above]
+    if not any(is_high):
+        return
+    # The fewest shells that determine a tensor stay, and all that are not high.
+    counts = np.cumsum([len(shell) for shell in scan.shells])[-len(scan.above) :]
+    last = max(is_high.index(True) - 1, int(np.argmax(counts >= _FEWEST_COMPARED)))
+    kept, highest = scan.above[last], scan.above[-1]
+    low, high = (1e3 * scan.fall(shell) / scan.b(shell) for shell in (kept, highest))
+    if kept is not highest and high < (1 - _LEAST_LOSS) * low:
+        yield (
+            f"The tissue's diffusivity is {low:.2f} µm²/ms at b = {bvals[kept].mean():.0f}, but "
+            f"{high:.2f} at b = {bvals[highest].mean():.0f}. A tensor cannot follow that, so its "
+            f"diffusivities come out low. --max-b {bvals[kept].max():.0f} leaves out the higher "
+            "shells."
+        )
+    elif kept is highest and bvals[highest].mean() > _VERY_HIGH_B:
+        yield (
+            f"At b = {bvals[highest].mean():.0f} a tensor fits living tissue poorly, and its "
+            "diffusivities come out low. Compare them only with scans of the same b-value."
+        )

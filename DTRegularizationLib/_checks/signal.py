@@ -12,20 +12,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._numerics.blas import single_threaded_blas
-from .._numerics.eigen import non_positive
+from .._numerics.threads import parallel_map
 from .._volumes import DWI
 from .._volumes.domain import Domain
+from .._volumes.gaps import find_gaps
 from .baselines import odd_baselines
 from .directions import odd_weighted
 from .levels import FEWEST_VOXELS, Levels, as_share
 from .magnitude import no_contrast, signed, wrapped
-from .shells import odd_shells
+from .shells import curved_shells, odd_shells
 from .tissue import Tissue, sample_tissue
 
-# With more tensors than this in need of repair, the repair decides the result.
-_MOST_NON_POSITIVE = 0.5
-_DEEPEST_FALL = 5  # of the log signal: a fainter shell keeps this weight, and the fit its rank
-_MOST_SHELLS_SHOWN = 4
+_MOST_SHELLS_SHOWN, _MOST_GAPS_SHOWN = 4, 5
 
 
 @dataclass(frozen=True)
@@ -54,29 +52,41 @@ def _verdict(dwi: DWI, tissue: Tissue) -> Verdict:
     scan = Levels(dwi, tissue)
     tests = (signed, wrapped, odd_baselines, no_contrast, odd_weighted, odd_shells)
     fault = next((fault for test in tests for fault in test(scan)), None)
-    if (share := _non_positive_share(scan)) <= _MOST_NON_POSITIVE:
-        return Verdict(fault, _summary(scan), bool(fault))
-    repair = f"In a plain fit, {share:.0%} of the tissue's tensors are not positive definite."
-    cause = (
-        "So most need repair, and say little. The scan is very noisy, has uneven directions, is no "
-        "magnitude image, or has another scan's table; --bval and --bvec name the right one."
-    )
-    return Verdict(f"{fault} {repair}" if fault else f"{repair} {cause}", "", bool(fault))
-
-
-def _non_positive_share(scan: Levels) -> float:
-    design = scan.table.design
-    # Weighted by the shells' levels, so that one on the noise floor decides nothing.
-    weights = np.ones(len(design))
-    for shell in scan.shells:
-        weights[shell] = np.exp(-np.clip(scan.fall(shell), 0, _DEEPEST_FALL))
-    fit, _, rank, _ = np.linalg.lstsq(design * weights[:, None], scan.logs * weights[:, None])
-    return float(non_positive(fit[:6].astype(np.float32)).mean()) if rank == 7 else 0.0
+    if fault:
+        return Verdict(fault, "", contradicts=True)
+    return Verdict(next(curved_shells(scan), None), _summary(scan))
 
 
 def _summary(scan: Levels) -> str:
-    shells = [shell for shell in scan.shells if scan.b(shell) > 0]
+    shells = scan.above
     few = len(shells) <= _MOST_SHELLS_SHOWN
     shown = shells if few else [shells[0], shells[len(shells) // 2], shells[-1]]
     kept = [f"{as_share(scan.fall(s))} at b = {scan.bvals[s].mean():.0f}" for s in shown]
     return f"The signal agrees with the table: the tissue keeps {', '.join(kept) or 'all of it'}."
+
+
+def empty_slices(dwi: DWI, domain: Domain) -> str | None:
+    """A warning that names the slices within a domain's reach that some volumes lack."""
+    lacking: dict[str, list[int]] = {}
+    count = len(dwi.gradients)
+    for number, gaps in enumerate(
+        parallel_map(lambda n: find_gaps(dwi.signal[..., n]), range(count))
+    ):
+        for axis, slices, _ in (gap for gap in gaps if gap.is_inner):
+            if np.moveaxis(domain.mask, axis, 0)[slices[0] - 1 : slices[-1] + 2].any():
+                name = f"{'ijk'[axis]} = {', '.join(map(str, slices))}"
+                lacking.setdefault(name, []).append(number)
+    told = [
+        f"{name} in "
+        + ("every volume" if len(each) == count else f"volume {dwi.gradients.named(each)}")
+        for name, each in lacking.items()
+    ]
+    if not told:
+        return None
+    told[_MOST_GAPS_SHOWN:] = [f"{len(told) - _MOST_GAPS_SHOWN} more"] * (
+        len(told) > _MOST_GAPS_SHOWN
+    )
+    return (
+        f"Slices hold no signal, counted from 0: {'; '.join(told)}. The correction takes them as "
+        "missing, and a fit without it as samples of zero. Check that the scan was exported whole."
+    )

@@ -31,11 +31,11 @@ class Tissue:
 def sample_tissue(dwi: DWI, domain: Domain) -> Tissue:
     """Voxels spread over the bright part of the domain, however small a part of it that is."""
     baselines = dwi.gradients.baselines
-    samples = _samples(dwi, domain.positions, _MOST_SEARCHED)
+    samples = samples_at(dwi, domain.positions, _MOST_SEARCHED)
     if samples.size:
         samples = samples[:, _is_tissue(np.abs(samples), baselines)]
     samples = samples[:, :: samples.shape[1] // _MOST_KEPT + 1].astype(float)
-    anywhere = _samples(dwi, np.arange(0, domain.mask.size, 7), 4 * _MOST_AIR)
+    anywhere = samples_at(dwi, np.arange(0, domain.mask.size, 7), 4 * _MOST_AIR)
     air = anywhere[:, :0]
     if samples.size and anywhere.size:
         weighted = np.abs(anywhere[~baselines]).mean(axis=0)
@@ -44,12 +44,18 @@ def sample_tissue(dwi: DWI, domain: Domain) -> Tissue:
     return Tissue(samples, air)
 
 
-def _samples(dwi: DWI, positions: np.ndarray, most: int) -> np.ndarray:
-    if len(positions) > most:
-        # Multiples of the golden ratio, since a stride can fall in step with the image's rows.
-        shares = np.sort(np.arange(most) * (5**0.5 - 1) / 2 % 1)
-        positions = positions[(shares * len(positions)).astype(np.intp)]
-    places = np.unravel_index(positions, dwi.grid.shape, order="F")
+def spread_over(positions: np.ndarray, most: int) -> np.ndarray:
+    """Up to `most` of some flat positions, spread evenly over them."""
+    if len(positions) <= most:
+        return positions
+    # Multiples of the golden ratio, since a stride can fall in step with the image's rows.
+    shares = np.sort(np.arange(most) * (5**0.5 - 1) / 2 % 1)
+    return positions[(shares * len(positions)).astype(np.intp)]
+
+
+def samples_at(dwi: DWI, positions: np.ndarray, most: int) -> np.ndarray:
+    """The finite samples (volumes, n) at up to `most` of some flat positions."""
+    places = np.unravel_index(spread_over(positions, most), dwi.grid.shape, order="F")
     samples = np.stack([dwi.signal[..., n][places] for n in range(len(dwi.gradients))])
     with np.errstate(over="ignore"):
         samples = samples.astype(np.float32)

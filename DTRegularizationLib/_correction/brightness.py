@@ -84,6 +84,8 @@ class Brightness:
         indices, inside = self._indices(number)
         samples = np.full(len(inside), np.nan, np.float32)
         samples[inside] = self.series.raw(number)[tuple(indices)]
+        if (absent := self.series.absent(number)) is not None:
+            samples[np.flatnonzero(inside)[absent[tuple(indices)]]] = np.nan
         return np.where(np.isfinite(samples), samples, np.float32(np.nan))
 
     def _dark_slices(self, number: int) -> list[np.ndarray]:

@@ -67,6 +67,7 @@ def fit_steps(
     strides = stride or (real > _TOO_LITTLE_REAL) / np.maximum(real, _LEAST_REAL)
     steps, variance = np.zeros((len(errors), 12)), np.full(12, _UNSEEN)
     steps[:, free] = shares.sum(axis=0) * strides @ axes.T
+    steps = steps @ level.frame.shown
     # The linear model holds for a voxel or so, which also keeps a hopeless search finite.
     lengths = np.linalg.norm(steps, axis=1, keepdims=True)
     steps /= np.maximum(lengths / (_LONGEST_STEP * level.size), 1)

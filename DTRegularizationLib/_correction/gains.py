@@ -11,14 +11,17 @@ _MISFIT = 0.1  # of the brightness that direction explains, a tensor misses abou
 _SURE_CHANGE, _LEAST_CHANGE = 5.0, 0.03  # standard errors; log gain
 _MOST_CHANGES = 4  # with more, it is not the gain that changes
 _LEAST_TERM = 0.05  # of the largest singular value: the directions do not span a smaller term
+_UNKNOWN = 0.05  # the standard error of a log gain from which it would show in FA and MD
 _FREE = 100  # the variance of a log brightness about which nothing is known
 
 
-def find_gains(series: Series, groups: list[np.ndarray], levels: np.ndarray) -> np.ndarray:
+def find_gains(
+    series: Series, groups: list[np.ndarray], levels: np.ndarray
+) -> tuple[np.ndarray, list[int]]:
     """Each volume's gain (volumes,) over the reference's, from its log brightness in its group.
 
     Each run has a gain of its own. Other changes are added one by one, while the brightness shows
-    one that no tensor explains.
+    one that no tensor explains. The list holds the runs, from 0, whose step in gain nothing shows.
     """
     count, numbers = len(series), np.concatenate(groups)
     covariance = _ERROR**2 * np.eye(count)
@@ -53,4 +56,6 @@ def find_gains(series: Series, groups: list[np.ndarray], levels: np.ndarray) -> 
     else:
         chosen = runs
     logs = changes[:, chosen] @ (solver(chosen) @ target * (np.array(chosen) >= count))
-    return np.exp(logs - logs[series.reference])
+    design = candidates[:, runs]
+    errors = np.sqrt(np.diag(np.linalg.inv(design.T @ design + np.eye(len(runs)))))
+    return np.exp(logs - logs[series.reference]), (np.flatnonzero(errors > _UNKNOWN) + 1).tolist()

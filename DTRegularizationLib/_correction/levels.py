@@ -161,8 +161,8 @@ def fill_levels(levels: list[Level], series: Series, numbers: range | list[int])
 
     def fill(number: int) -> None:
         volume = series.volume(number)
-        if not series.is_on_grid(number):
-            volume = moved(volume, series.placement(number), series.grid.shape)
+        if not np.array_equal(placement := series.placement(number), np.eye(4)):
+            volume = moved(volume, placement, series.grid.shape)
         for level in levels:
             level.take(number, volume)
 

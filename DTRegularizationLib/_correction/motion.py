@@ -75,6 +75,7 @@ def _with_axis(
     (head, shifted), more = fitted(
         measured - mixtures @ distortion, [(walk, RIGID), (drive, shift)], jerks=True
     )
+    head = head @ frame.shown
     null = -np.sum(np.square(measured) / variances + np.log(variances), where=frame.free) / 2
     return Motion(head + shifted + distortion, head, axis, evidence + more - null)
 

@@ -27,12 +27,16 @@ class Frame:
         The frame's axes as RAS columns (3, 3).
     from_index
         4×4, from voxel indices to the frame.
+    radius
+        In mm: the tissue's usual distance from an axis through its centre.
     generators
         (12, 4, 4): the logarithm of a pose with one unit of each coordinate.
     flat
         (3,): the axes along which motion cannot be seen.
     free
-        (12,): the coordinates that involve none of those axes.
+        (12,): the coordinates that are sought: they involve none of those axes.
+    shown
+        (12, 12): takes out of coordinates the moves that leave the object looking the same.
     """
 
     def __init__(self, grid: Grid, tissue: np.ndarray) -> None:
@@ -44,7 +48,7 @@ class Frame:
         self.centre = grid.to_world(indices.mean(axis=1))
         self._moments = np.eye(4)
         self._moments[:3, :3] = linear @ (np.cov(indices, bias=True) + np.eye(3) / 12) @ linear.T
-        radius = np.sqrt(np.trace(self._moments[:3, :3]) * 2 / 3)
+        self.radius = radius = float(np.sqrt(np.trace(self._moments[:3, :3]) * 2 / 3))
 
         self.generators = generators = np.zeros((12, 4, 4))
         for axis in range(3):
@@ -57,6 +61,14 @@ class Frame:
         self.flat = thick | (np.array(grid.shape) < _FEWEST_SLICES)
         involved = np.abs(generators[:, :3]).sum(axis=2)
         self.free = ~involved[:, self.flat].any(axis=1)
+        self.shown = np.eye(12)
+
+    def give_up(self, hidden: np.ndarray) -> None:
+        """Seek none of these moves (12, n). So plain a shape shows only its shifts."""
+        if hidden.size:
+            shifts = np.isin(np.arange(12), SHIFTS)
+            self.free &= shifts
+            self.shown = (np.eye(12) - hidden @ hidden.T) * np.outer(shifts, shifts)
 
     def poses(self, coordinates: np.ndarray) -> np.ndarray:
         """Poses (..., 4, 4) from coordinates (..., 12)."""
@@ -85,3 +97,8 @@ class Frame:
         """RAS gradients (n, 3) as the head met them in these poses (n, 4, 4)."""
         turns = nearest_orthogonal(poses[:, :3, :3])
         return np.einsum("na,nab->nb", directions, self.axes @ turns @ self.axes.T)
+
+
+def turn_degrees(poses: np.ndarray) -> np.ndarray:
+    """The angles by which rigid poses (..., 4, 4) turn."""
+    return np.degrees(np.arccos(np.clip(poses.trace(axis1=-2, axis2=-1) / 2 - 1, -1, 1)))

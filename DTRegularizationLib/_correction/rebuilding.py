@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from .._numerics.cholesky import covariance_root, solve
@@ -14,7 +17,20 @@ from .series import Series, contrast_terms
 _CONTRAST_RIDGE = 0.1  # about the noise's variance over that of a contrast term
 _GUESS_WEIGHT = 1e-3  # of a missing sample's stand-in, which decides only where all are missing
 _SPOILT_SHARE = 0.25  # a sample that takes more than this from a dropped slice is missing
+# Of what the whole scan knows of any part of a tensor. With less, its noise is ten times as large.
+_LEAST_INFORMATION = 0.01
 _VOXELS_PER_CHUNK = 4096  # their normal equations stay in cache
+
+
+class Rebuilt(NamedTuple):
+    """The float32 `signal` (i, j, k, volumes), and by voxel how many samples are `missing`.
+
+    In the `undetermined` voxels, the others would not give a tensor.
+    """
+
+    signal: np.ndarray
+    missing: np.ndarray
+    undetermined: np.ndarray
 
 
 def rebuild(
@@ -24,8 +40,8 @@ def rebuild(
     gradients: GradientTable,
     groups: list[np.ndarray],
     progress: Progress,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The float32 signal (i, j, k, volumes), and how many samples of each voxel were missing.
+) -> Rebuilt:
+    """The series on its grid, with each volume put back.
 
     `mappings` (volumes, 4, 4) take the result's voxels to each volume's own, and `factors`
     (volumes,) scale it. `gradients` are the turned ones.
@@ -54,7 +70,30 @@ def rebuild(
             rows[number, places] = values
     _keep_range(series, signal)
     counts = np.bincount(np.concatenate(lost), minlength=rows.shape[1]).astype(np.int16)
-    return signal, counts.reshape(shape, order="F")
+    undetermined = np.zeros(rows.shape[1], bool)
+    undetermined[_undetermined(lost, gradients)] = True
+    return Rebuilt(signal, *(each.reshape(shape, order="F") for each in (counts, undetermined)))
+
+
+def _undetermined(lost: Sequence[np.ndarray], gradients: GradientTable) -> np.ndarray:
+    """The flat places at which the volumes that are not `lost` leave part of the tensor open."""
+    if np.linalg.matrix_rank(gradients.design) < 7:  # No voxel would have a tensor anyway.
+        return np.zeros(0, np.intp)
+    places, missing = _table_of(lost)
+    basis = np.linalg.qr(gradients.design)[0]
+    packed = np.ascontiguousarray(np.packbits(missing, axis=0).T)
+    _, first, which = np.unique(packed.view(f"V{packed.shape[1]}"), True, True)
+    normal = np.einsum("vp,va,vb->pab", ~missing[:, first], basis, basis, optimize=True)
+    return places[np.linalg.eigvalsh(normal)[which.ravel(), 0] < _LEAST_INFORMATION]
+
+
+def _table_of(lacking: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """All the flat places that some volume lacks, and which (volumes, places) lacks each."""
+    places = np.flatnonzero(np.bincount(np.concatenate(lacking)))
+    missing = np.zeros((len(lacking), len(places)), bool)
+    for row, each in zip(missing, lacking, strict=True):
+        row[np.searchsorted(places, each)] = True
+    return places, missing
 
 
 def _missing(
@@ -63,9 +102,9 @@ def _missing(
     """The flat places in the result that a volume did not measure, and that its dropouts spoil."""
     raw, shape = series.raw(number), series.grid.shape
 
-    def reached(marked: np.ndarray) -> np.ndarray:
+    def reached(marked: np.ndarray, least: float = _SPOILT_SHARE) -> np.ndarray:
         share = marked if is_still else moved(marked, mapping, shape)
-        return np.flatnonzero(share.T > _SPOILT_SHARE)
+        return np.flatnonzero(least < share.T)
 
     lost = spoilt = np.zeros(0, np.intp)
     if not is_still:
@@ -79,6 +118,9 @@ def _missing(
         lost = places[~covered(mapping, voxels.reshape(3, -1), raw.shape)]
     if raw.dtype.kind == "f" and not (finite := np.isfinite(raw)).all():
         lost = np.union1d(lost, reached(~finite))
+    if (absent := series.absent(number)) is not None:
+        # As at the volume's edge, a sample is lost once the nearest voxel is.
+        lost = np.union1d(lost, reached(absent, 0.5))
     if number in series.dropped:
         axis, slices = series.dropped[number]
         marked = np.zeros(raw.shape, bool)
@@ -91,11 +133,8 @@ def _predicted(
     rows: np.ndarray, group: np.ndarray, lacking: list[np.ndarray], gradients: GradientTable
 ) -> list[np.ndarray]:
     """Each volume's values at the places that it lacks, from the others' in the same voxels."""
-    places = np.flatnonzero(np.bincount(np.concatenate(lacking)))
+    places, missing = _table_of(lacking)
     columns = [np.searchsorted(places, each) for each in lacking]
-    missing = np.zeros((len(group), len(places)), bool)
-    for row, each in zip(missing, columns, strict=True):
-        row[each] = True
     design = np.column_stack([np.ones(len(group)), contrast_terms(gradients, group)])
     ridge, fit = np.r_[0, np.full(6, _CONTRAST_RIDGE)], np.empty((7, len(places)), np.float32)
 

@@ -97,6 +97,18 @@ class Comparison:
         )
         return cross / np.maximum(np.sqrt(own * other), 1e-20)
 
+    def move(self, pose: np.ndarray, poses: np.ndarray) -> None:
+        """Undo a further pose in `mean` and `shared`. `poses` are the volumes' whole ones."""
+        self.mean = self.level.shown(self.mean, pose)
+        seen = sum(self.level.seen(number, poses[number]) for number in self.group)
+        self.shared = seen > _LEAST_SEEN * len(self.group)
+
+    def unlikeness(self, other: Comparison, where: np.ndarray) -> float:
+        """The share of `mean`'s spread, at some places, that another contrast does not explain."""
+        own, theirs = (each.mean.take(self.level.places)[where] for each in (self, other))
+        shared = max(own @ theirs, 0) ** 2 / max((own @ own) * (theirs @ theirs), 1e-20)
+        return float(np.sqrt(max(1 - shared, LEAST_VARIANCE)))
+
     def disagreement(self, where: np.ndarray) -> float:
         """The volumes' mean absolute difference from their mean, at some of the places."""
         return float(np.abs(self.differences[:, where]).mean()) if where.any() else 0.0

@@ -9,7 +9,9 @@ import numpy as np
 
 from .._errors import InputError
 from .._numerics.symmetric import MULTIPLICITY, quadratic_form
+from .._numerics.threads import parallel_map
 from .._volumes import DWI, GradientTable
+from .._volumes.gaps import Gap, find_gaps
 from .resampling import roll_offs
 
 _GROUP_SPAN = 1.45  # of b; within it, volumes look alike
@@ -26,8 +28,10 @@ class Series:
         The number of the first baseline, or without one of the least weighted volume.
     home, grid, phase_encoding
         The reference's run, with its grid and its phase encoding.
-    starts
-        The number of each run's first volume.
+    starts, runs_of
+        The number of each run's first volume, and of each volume's run.
+    leaps
+        (volumes, 4, 4) on the indices of `grid`: large moves, from which poses then count.
     dropped
         By volume, the axis and the numbers of the slices that dropped out.
     """
@@ -37,6 +41,7 @@ class Series:
         self.runs = runs
         self._volumes = [(run, number) for run in runs for number in range(len(run.gradients))]
         self.starts = np.cumsum([0, *(len(run.gradients) for run in runs[:-1])])
+        self.runs_of = np.repeat(np.arange(len(runs)), [len(run.gradients) for run in runs])
         first = runs[0].gradients
         joined = GradientTable(
             np.concatenate([run.gradients.bvals for run in runs]),
@@ -48,6 +53,7 @@ class Series:
         self.reference = int(np.argmin(self.gradients.bvals * ~self.gradients.baselines))
         self.home = self._volumes[self.reference][0]
         self.grid, self.phase_encoding = self.home.grid, self.home.phase_encoding
+        self.leaps = np.tile(np.eye(4), (len(self), 1, 1))
         self.dropped: dict[int, tuple[int, np.ndarray]] = {}
 
     def __len__(self) -> int:
@@ -67,6 +73,20 @@ class Series:
                 empty &= ~(np.abs(self.raw(number)) > 0)
         return empty
 
+    @cached_property
+    def gaps(self) -> list[list[Gap]]:
+        """Each volume's empty slices."""
+        return parallel_map(lambda number: find_gaps(self.raw(number)), range(len(self)))
+
+    def absent(self, number: int) -> np.ndarray | None:
+        """Which of a volume's own voxels lie in its gaps; None if it has none."""
+        if not self.gaps[number]:
+            return None
+        marked = np.zeros(self.raw(number).shape, bool, order="F")
+        for axis, slices, _ in self.gaps[number]:
+            np.moveaxis(marked, axis, 0)[slices] = True
+        return marked
+
     def raw(self, number: int) -> np.ndarray:
         """A volume as it was given, on its own grid."""
         run, place = self._volumes[number]
@@ -82,20 +102,28 @@ class Series:
             volume[lost] = 0
             sums, counts = (ndimage.uniform_filter(np.float32(a), 3) for a in (volume, ~lost))
             volume[lost] = (sums / np.maximum(counts, _LEAST_KNOWN))[lost]
-        if number in self.dropped:
-            axis, slices = self.dropped[number]
+        missing = [gap[:2] for gap in self.gaps[number]]
+        for axis, slices in missing + ([self.dropped[number]] if number in self.dropped else []):
             stack = np.moveaxis(volume, axis, 0)
             good = np.delete(np.arange(len(stack)), slices)
             for place in slices:
                 stack[place] = stack[good[np.argsort(np.abs(good - place))[:2]]].mean(axis=0)
         return volume
 
-    def placement(self, number: int) -> np.ndarray:
+    def run_of(self, number: int) -> DWI:
+        """The run that a volume belongs to."""
+        return self._volumes[number][0]
+
+    def by_header(self, number: int) -> np.ndarray:
         """4×4, from the indices of `grid` to those of a volume's own, by their headers."""
-        own = self._volumes[number][0].grid
+        own = self.run_of(number).grid
         return (
             np.eye(4) if self.is_on_grid(number) else np.linalg.inv(own.affine) @ self.grid.affine
         )
+
+    def placement(self, number: int) -> np.ndarray:
+        """`by_header`, after the volume's leap."""
+        return self.by_header(number) @ self.leaps[number]
 
     def mappings(self, poses: np.ndarray) -> np.ndarray:
         """From the indices of `grid` to each volume's own, given poses (n, 4, 4) on them."""
@@ -103,11 +131,11 @@ class Series:
 
     def softness(self, number: int) -> tuple[float, ...]:
         """How softly to resample a volume along each of its own axes."""
-        return roll_offs(self._volumes[number][0].grid.spacing)
+        return roll_offs(self.run_of(number).grid.spacing)
 
     def is_on_grid(self, number: int) -> bool:
         """Whether a volume's own grid is `grid`."""
-        own = self._volumes[number][0].grid
+        own = self.run_of(number).grid
         return own is self.grid or own.matches(self.grid)
 
     def groups(self, usable: np.ndarray) -> list[np.ndarray]:

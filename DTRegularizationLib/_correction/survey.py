@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from .._progress import Progress
 from .brightness import Brightness
 from .evidence import Evidence
 from .gains import find_gains
+from .leaps import find_leaps, run_likeness
 from .levels import Level, fill_levels, make_levels
 from .link import link
+from .matching import Matcher
 from .motion import Motion, explain
 from .poses import Frame
 from .registration import Comparison
@@ -24,7 +26,9 @@ _FEWEST_VOXELS = 200
 _LEAST_EVIDENCE, _LEAST_MOTION = 10.0, 0.1
 # Heads correlate by 0.95 at the coarsest level, and fibers alone by 0.6 at most.
 _SHARED_STRUCTURE = 0.7
-_AS_GOOD = 1.02  # moving a whole group changes its disagreement by this much, through resampling
+# Resampling changes a group's disagreement by the first factor. Fluid around a brain shifts its
+# baseline's outline, which changes the match across contrasts by up to the second.
+_AS_GOOD, _AS_GOOD_ACROSS = 1.02, 1.15
 _STRAYED = 0.5  # a change in squared length; eddy currents stretch by a few percent
 _USUAL_LIKENESS, _STRANGER = 0.6, 0.4  # correlation of most volumes; the share of it of an odd one
 _MOST_VOLUMES = 0.3  # the quantile of the correlations that stands for most volumes
@@ -32,51 +36,97 @@ _MOST_VOLUMES = 0.3  # the quantile of the correlations that stands for most vol
 
 @dataclass
 class Survey:
-    """What was found. `motion` is None if the volumes are to stay, and `verdict` says why.
+    """What was found.
 
-    `disagreement` is the volumes' mean difference from those of like b-value, before and after,
-    as a share of their brightness. `run_likeness` is the least correlation of a run's first
-    baseline with the other runs'.
+    Attributes
+    ----------
+    leaps
+        Poses (volumes, 4, 4) for the large moves.
+    motion
+        What remains after them; None if nothing does, and then `verdict` says why.
+    refused_mm
+        How far the poses reached that were found and not trusted.
+    disagreement
+        The volumes' mean difference from those of like b-value, before and after `motion`, as a
+        share of their brightness.
+    likeness, unknown_gains
+        As from `run_likeness` and `find_gains`.
     """
 
     frame: Frame
     usable: np.ndarray
     gains: np.ndarray
-    verdict: str
+    leaps: np.ndarray
+    verdict: str = "too small"
     motion: Motion | None = None
+    refused_mm: float = 0.0
     disagreement: tuple[float, float] | None = None
-    run_likeness: float = 1.0
+    likeness: dict[int, float] = field(default_factory=dict)
+    unknown_gains: list[int] = field(default_factory=list)
 
-    def poses(self) -> np.ndarray:
-        """The poses (volumes, 4, 4) to undo."""
+    @property
+    def has_moved(self) -> bool:
+        """Whether there is any pose to undo."""
+        return bool(self.motion) or bool((self.leaps != np.eye(4)).any())
+
+    def steps(self) -> np.ndarray:
+        """The poses (volumes, 4, 4) that count from the leaps."""
         return self.frame.poses(
             self.motion.whole if self.motion else np.zeros((len(self.gains), 12))
         )
 
+    def poses(self) -> np.ndarray:
+        """The whole poses (volumes, 4, 4) to undo."""
+        return self.leaps @ self.steps()
+
+    def head(self) -> np.ndarray:
+        """The head's own part of them, without the eddy currents."""
+        return self.leaps @ self.frame.poses(self.motion.head) if self.motion else self.leaps
+
 
 def survey(series: Series, tissue: np.ndarray, progress: Progress, quick: bool = False) -> Survey:
-    """Survey a series, and set its `dropped`. A `quick` one looks only for motion, coarsely."""
+    """Survey a series, and set its `leaps` and `dropped`.
+
+    A `quick` one looks only for motion, coarsely and nearby.
+    """
     frame, count = Frame(series.grid, tissue), len(series)
-    found = Survey(frame, np.ones(count, bool), np.ones(count), "too small")
+    found = Survey(frame, np.ones(count, bool), np.ones(count), np.tile(np.eye(4), (count, 1, 1)))
 
     def brightness(poses: np.ndarray) -> Brightness:
         mappings = series.mappings(frame.on_indices(poses))
         return Brightness(series, series.groups(found.usable), tissue, mappings)
 
     if frame.flat.sum() < 2 and np.count_nonzero(tissue) >= _FEWEST_VOXELS:
+        matcher = Matcher(series, frame, tissue, series.volume(series.reference))
+        if matcher.has_structure:
+            frame.give_up(matcher.hidden_moves())
+            if not quick:
+                _leap(found, matcher, tissue)
         levels = make_levels(series, frame, tissue, quick)
         found.usable = np.array([image.any() for image in levels[-1].images])
         found.verdict = "featureless"
         if not found.usable[series.reference] and found.usable.any():
             series.reference = int(series.groups(found.usable)[0][0])
-        if _share_structure(levels[0], series.groups(found.usable), found.poses()):
+        if _share_structure(levels[0], series.groups(found.usable), found.steps()):
             _find_motion(found, levels, None if quick else brightness, progress.part(0.2, 0.85))
+        if found.verdict == "no better" and not matcher.has_structure:
+            found.verdict, found.refused_mm = "featureless", 0.0
+        if found.verdict == "still" and found.has_moved:
+            found.verdict = "moved"
     if not quick and found.usable.any():
-        measured = brightness(found.poses())
+        measured = brightness(found.steps())
         series.dropped = measured.dropouts()
-        found.gains = find_gains(series, measured.groups, measured.levels)
+        found.gains, found.unknown_gains = find_gains(series, measured.groups, measured.levels)
     progress(1)
     return found
+
+
+def _leap(found: Survey, matcher: Matcher, tissue: np.ndarray) -> None:
+    series, found.leaps = matcher.series, find_leaps(matcher)
+    found.likeness = run_likeness(series, found.frame, tissue, found.leaps)
+    # The others keep an exact identity, and so need no resampling.
+    leapt = (found.leaps != np.eye(4)).any(axis=(1, 2))
+    series.leaps[leapt] = found.frame.on_indices(found.leaps[leapt])
 
 
 def _share_structure(level: Level, groups: list[np.ndarray], poses: np.ndarray) -> bool:
@@ -93,7 +143,7 @@ def _find_motion(
     brightness: Callable[[np.ndarray], Brightness] | None,
     progress: Progress,
 ) -> None:
-    series, poses = levels[0].series, found.poses()
+    series, poses = levels[0].series, found.steps()
     for number, level in enumerate(levels):
         progress(number / len(levels))
         is_last = level is levels[-1]
@@ -106,17 +156,16 @@ def _find_motion(
             evidence, comparisons = _align(level, groups, poses, rounds)
             poses = poses @ np.linalg.inv(poses[series.reference])
             if not np.abs(poses[:, :3, :3].mT @ poses[:, :3, :3] - np.eye(3)).max() < _STRAYED:
-                found.verdict = "no better"
+                found.verdict, found.refused_mm = "no better", np.inf
                 return
             strangers = _strangers(comparisons, series.reference) if number or is_last else []
             if not strangers:
                 break
             found.usable[strangers] = False
-    middle, runs = levels[len(levels) // 2], np.searchsorted(series.starts, groups[0], "right")
-    if len(firsts := groups[0][np.unique(runs, return_index=True)[1]]) > 1:
-        found.run_likeness = Comparison(middle, firsts, poses).likeness().min()
     if evidence:
-        _judge(found, middle, groups, explain(series, found.frame, poses, evidence))
+        _judge(
+            found, levels[len(levels) // 2], groups, explain(series, found.frame, poses, evidence)
+        )
 
 
 def _align(
@@ -160,12 +209,32 @@ def _judge(found: Survey, level: Level, groups: list[np.ndarray], motion: Motion
     found.verdict = "still"
     if motion.evidence < _LEAST_EVIDENCE or frame.displacement(poses).max() < _LEAST_MOTION * voxel:
         return
-    totals = np.zeros(2)
+    totals, across = np.zeros(2), 1.0
+    below: list[Comparison] = []
     for group in groups:
-        pair = [Comparison(level, group, each) for each in (still, poses)]
+        # A group's common move cannot make it agree better or worse; it is judged across groups.
+        common = frame.poses(motion.whole[group].mean(axis=0))
+        pair = [Comparison(level, group, each) for each in (still, poses @ np.linalg.inv(common))]
         where = pair[0].shared & pair[1].shared & (pair[0].seen == pair[1].seen).all(axis=0)
         totals += [len(group) * each.disagreement(where) for each in pair]
+        pair[1].move(common, poses)
+        if below:
+            where = pair[0].shared & pair[1].shared & below[0].shared & below[1].shared
+            unlike = [own.unlikeness(other, where) for own, other in zip(pair, below, strict=True)]
+            across *= unlike[1] / unlike[0]
+        below = pair
     before, after = totals / sum(map(len, groups))
     found.disagreement = before, after
-    found.verdict = "moved" if after < _AS_GOOD * before else "no better"
-    found.motion = motion if found.verdict == "moved" else None
+    import os
+
+    if os.environ.get("DBG"):
+        print(
+            "judge",
+            round(after / max(before, 1e-9), 3),
+            round(across, 3),
+            frame.displacement(poses).max().round(1),
+        )
+    if after <= _AS_GOOD * before and after * across <= _AS_GOOD_ACROSS * before:
+        found.verdict, found.motion = "moved", motion
+    else:
+        found.verdict, found.refused_mm = "no better", float(frame.displacement(poses).max())

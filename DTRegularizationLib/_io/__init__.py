@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._volumes import Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
+from .._volumes import DWI, Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
 from .._volumes.measurements import Measurements
 from .._volumes.segmentation import Segmentation
 from . import dicom
@@ -118,6 +118,8 @@ def load(
 def load_labels(path: PathLike) -> Volume:
     """A mask, label map or scalar map. A Slicer segmentation keeps its layers."""
     item = load(path)
+    if isinstance(item, DWI) and len(item.gradients) == 1:  # It was cut from a scan, table and all.
+        return Volume(item.grid, item.signal[..., 0])
     if isinstance(item, Volume):
         if item.data.ndim == 3:
             return item

@@ -62,9 +62,9 @@ def load_regions(path: PathLike) -> Volume | Mapping[str, Volume]:
     return segments or labels
 
 
-def load_all_regions(paths: Sequence[Path]) -> Volume | Mapping[str, Volume] | None:
-    """As `load_regions`. Among several files, a label is named after its file."""
-    if len(paths) < 2:
+def load_all_regions(paths: Sequence[Path], asked: int = 0) -> Volume | Mapping[str, Volume] | None:
+    """As `load_regions`. If several files were `asked` for or given, labels bear their names."""
+    if not paths or max(len(paths), asked) < 2:
         return load_regions(paths[0]) if paths else None
     segments = _Segments()
     for path in paths:

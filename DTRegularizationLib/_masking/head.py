@@ -26,15 +26,19 @@ _ABOVE_NOISE = 1.6
 _FISSURE, _THIN_REACH = 6.0, 20.0
 
 
-def is_head_sized(tissue: np.ndarray, grid: Grid) -> bool:
-    """Whether a head's ball fits inside. What the image cuts off counts as inside."""
+def is_head_sized(tissue: np.ndarray, hollow: np.ndarray, grid: Grid) -> bool:
+    """Whether a head's ball fits inside, and the deeper half is not mostly `hollow`.
+
+    What the image cuts off counts as inside.
+    """
     from scipy import ndimage
 
     strides = _steps(grid, _COARSE_STEP)
-    coarse = tissue[tuple(slice(None, None, stride) for stride in strides)]
-    if coarse.all():
+    coarse = tuple(slice(None, None, stride) for stride in strides)
+    if tissue[coarse].all():
         return False
-    return bool(ndimage.distance_transform_edt(coarse, grid.spacing * strides).max() > _HEAD_RADIUS)
+    depth = ndimage.distance_transform_edt(tissue[coarse], grid.spacing * strides)
+    return bool(depth.max() > _HEAD_RADIUS and hollow[coarse][depth > depth.max() / 2].mean() < 0.5)
 
 
 def brain_of(tissue: np.ndarray, image: np.ndarray, background: float, grid: Grid) -> np.ndarray:

@@ -24,6 +24,7 @@ _ALIKE_SHARE, _FEWEST_VOXELS = 0.7, 8
 _NOTABLE_SHARE = 0.005
 # How far from the background's level towards the threshold a cavity's signal may lie.
 _CAVITY_SHARE = 0.2
+_AIR_KEEPS = 0.9  # of its baseline, under any weighting
 
 
 def scan_mask(dwi: DWI) -> np.ndarray:
@@ -35,9 +36,21 @@ def scan_mask(dwi: DWI) -> np.ndarray:
     baselines, grid = dwi.gradients.baselines, dwi.grid
     image = weighted = _mean_volume(dwi.signal, ~baselines if not baselines.all() else baselines)
     if baselines.any():
-        image = np.sqrt(weighted) * np.sqrt(_mean_volume(dwi.signal, baselines))
-    smooth = box_mean(image, grid)
-    threshold = background_threshold(smooth)
+        baseline = _mean_volume(dwi.signal, baselines)
+        image = np.sqrt(weighted) * np.sqrt(baseline)
+    threshold = background_threshold(smooth := box_mean(image, grid))
+    if threshold is None and baselines.any():
+        # On a high noise floor only the baseline shows the object. But what is darker there may
+        # also be tissue beside fluid, which the weighting dims.
+        threshold = background_threshold(smooth := box_mean(baseline, grid))
+        if (
+            threshold
+            and weighted[smooth < threshold].mean()
+            > _AIR_KEEPS * baseline[smooth < threshold].mean()
+        ):
+            image = baseline
+        else:
+            threshold = None
     if threshold is None:
         return image > 0
     background = float(np.median(smooth.T[threshold >= smooth.T]))
@@ -45,15 +58,15 @@ def scan_mask(dwi: DWI) -> np.ndarray:
     # A little way into what is dim but thick, such as a brainstem far from the coils.
     tissue = grown(main_parts(bright, grid), grid, 2, shrunk(image > 0.6 * threshold, grid))
     tissue = filled(tissue, close_axes(grid))
-    if is_head_sized(tissue, grid):
+    hollow = smooth < background + _CAVITY_SHARE * (threshold - background)
+    if is_head_sized(tissue, hollow, grid):
         others = _parts_alike(bright, tissue, [image, weighted])
         tissue = brain_of(tissue, image, background, grid)
         _warn_of_others(others & ~tissue, tissue, grid)
     else:
         # Smoothing takes a part that is one voxel thin below the threshold.
         tissue |= _parts_alike(bright | (image > 1.5 * threshold), tissue, [image])
-    cores = tissue & (smooth < background + _CAVITY_SHARE * (threshold - background))
-    cavities = grown(cores & ~bright, grid, 3, image < (background + threshold) / 2)
+    cavities = grown(tissue & hollow & ~bright, grid, 3, image < (background + threshold) / 2)
     return tissue & ~cavities & (image > 0)
 
 

@@ -19,7 +19,7 @@ _RESIDUAL_VOLUMES, _RESIDUAL_PATCHES = 8, 40_000
 _MAP_WIDTH = 3.0  # voxels; a coil's noise changes slowly
 _AIR_RATIO = 5.0
 _FAINT_SNR, _FAINT_SHARES = 4.0, np.array([0.2, 0.6])
-_FIRST_GUESS = 0.02
+_FIRST_GUESS, _FLOOR_GUESS = 0.02, 0.5  # of S0, and at most of the faintest volume
 _GUESS_VOXELS = 12_000
 # Interpolation leaves fewer negative samples in magnitudes. Real-valued data with fewer are so far
 # above the noise that the two models agree.
@@ -72,7 +72,11 @@ class ScanNoise:
         """Set the noise's deviation and correlation, unless the voxels are too few to tell."""
         # How much a sample's noise says of σ depends on its SNR, so a guess comes first.
         sample, chosen = self.lattice.sample(_GUESS_VOXELS)
+        # Magnitudes lie above the noise. A guess beyond them would only confirm itself.
+        faintest = np.median(self.pilot[chosen] @ self.design.T, axis=0).min().clip(max=0)
         guess = _FIRST_GUESS**2
+        if not self.real_valued:
+            guess = min(guess, max(float(_FLOOR_GUESS * np.exp(faintest)), 1 / LARGEST_SNR) ** 2)
         if (bands := Bands(sample)).enough:
             first = self._measure(bands, self.pilot[chosen], guess, progress.part(0, 0.2))
             guess = max(float(np.median(first.variance[bands.centres])), LARGEST_SNR**-2)

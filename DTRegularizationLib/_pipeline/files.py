@@ -75,7 +75,7 @@ def run(
     max_b: float | None = None,
     skip_volumes: str | None = None,
     fix_gradients: str | None = None,
-    series: int | None = None,
+    series: str | int | Sequence[int] | None = None,
     layout: str | None = None,
     tensor_unit: str | None = None,
     transform: str | None = None,

@@ -15,7 +15,7 @@ from .._methods import Method, find_method
 from .._progress import Progress
 from .._report import Comparison, render
 from .._tasks.check import check_scan
-from .._tasks.common import Mask, checked_options, domain_of, tissue_in
+from .._tasks.common import Mask, checked_options, domain_of, tissue_in, warn_of_outcome
 from .._tasks.correction import correct_series, join, misalignment, warn_of_runs
 from .._tasks.enhancement import Enhancement, enhance
 from .._tasks.fibers import track
@@ -85,9 +85,11 @@ def stages_for(job: Settings) -> list[Stage]:
         scan and Stage("plain_fit", _fit_as_scanned, "series corrected tissue", "as_scanned", 2),
         scan and Stage("plain_fit", _sample, "corrected tissue", "scan", 0),
         scan and Stage("plain_fit", _fit_plainly, "scan", "plain", 2),
+        scan and not fits and Stage("check", _check_outcome, "scan plain", "", 0, checks="tensors"),
         Stage("plain_fit", _choose_before, "as_scanned plain", "before", 0),
         fits and Stage("fit", _fit, "scan", "tensors", 45),
         not fits and Stage("regularize", _regularize, "plain tissue", "tensors", 45),
+        fits and Stage("check", _check_outcome, "scan tensors", "", 0, checks="tensors"),
         Stage("maps", _map, "tensors", "maps", 1),
         Stage("enhance", _enhance, "tensors" + " corrected" * job.enhances_scan, "enhanced", 100),
         Stage("track", _track, "enhanced" if job.tracks_peaks else "tensors", "fibers", 8),
@@ -129,8 +131,9 @@ def _correct(
             warn(warning)
         return series.home, tissue
     made = correct_series(series, tissue.mask, progress.part(0, 1, "Correcting motion"))
-    # All the runs show the tissue better than the first alone, which may be a lone baseline.
-    return made, tissue if len(series.runs) == 1 else domain_of(made, job.mask)
+    # The correction may have emptied voxels. And all the runs show the tissue better than the first
+    # alone, which may be a lone baseline.
+    return made, domain_of(made, tissue.mask if len(series.runs) == 1 else job.mask)
 
 
 def _describe(job: Settings, progress: Progress, dwi: DWI) -> tuple[GradientTable, Record | None]:
@@ -184,6 +187,10 @@ def _regularize(
     options: dict[str, Any] = {"method": job.method.name, "uncertainty": job.uncertainty}
     options |= job.options
     return regularize(plain, mask=tissue.mask, progress=progress, **options)
+
+
+def _check_outcome(job: Settings, progress: Progress, scan: Scan, tensors: TensorField) -> None:
+    warn_of_outcome(scan, tensors, job.mask)
 
 
 def _map(job: Settings, progress: Progress, tensors: TensorField) -> dict[str, Volume]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._tasks.correction import replaced_count
+from .._correction.doubts import replaced_count
 from .._tasks.result import RunResult
 from .._volumes import DWI, Record
 from .markup import Html, note, number, table, tag
@@ -30,14 +30,17 @@ def describe_correction(record: Record | None) -> str:
     figures = record.figures
     parts = [f"{figures['runs']} runs were joined."] if figures["runs"] > 1 else []
     parts.append(
-        _UNMOVED.get(figures["verdict"])
-        or f"The volumes were aligned to volume {figures['reference']}, by a median "
+        _UNMOVED[figures["verdict"]]
+        if not any(figures["displacement_mm"])
+        else f"The volumes were aligned to volume {figures['reference']}, by a median "
         f"{figures['motion_mm']:.1f} mm and at most {max(figures['displacement_mm']):.1f} mm."
     )
     if figures["in_plane_only"] and figures["verdict"] in ("moved", "still"):
         parts.append("The slices are few or thick, so only motion within them was sought.")
     if count := replaced_count(figures):
         parts.append(f"{count} dropped slice{'s were' if count > 1 else ' was'} replaced.")
+    if voxels := figures.get("left_out_voxels"):
+        parts.append(f"{voxels} voxel{'s' * (voxels > 1)} had too few samples for a tensor.")
     if (change := max(figures["gains"]) / min(figures["gains"]) - 1) >= 0.005:
         parts.append(f"A change in gain of {change:.0%} was evened out.")
     return " ".join(parts)
@@ -75,7 +78,7 @@ def motion_section(result: RunResult) -> Iterator[Html]:
         return
     figures = result.correction.figures
     yield tag("p", describe_correction(result.correction))
-    if figures["verdict"] == "moved":
+    if any(figures["displacement_mm"]):
         yield note(
             "How far each volume lay from the first baseline, eddy currents included. Baselines "
             "are grey, and volumes with a replaced slice orange."

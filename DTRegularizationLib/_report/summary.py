@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._correction.doubts import replaced_count
 from .._numerics.eigen import non_positive
 from .._numerics.maps import WHITE_MATTER_FA, compute_maps, degrees_between
-from .._tasks.correction import replaced_count
 from .._tasks.result import RunResult
 from .._volumes.domain import Domain
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._checks.signal import examine
+from .._checks.outcome import judge
+from .._checks.signal import empty_slices, examine
 from .._estimation.linear import least_squares
 from .._estimation.scan import Scan, condition_number, require_determined
 from .._io.frames import cure_matrix, fsl_frame
@@ -74,13 +75,12 @@ def check(
     """
     report = Progress(progress, "Checking the gradient table")
     found, domain = _check(dwi, mask, report.part(0, 0.5))
+    faults = _only(empty_slices(dwi, domain))
+    faults += tuple(judge(dwi, domain, None, keeps_air=isinstance(mask, str)))
     # A scan that contradicts its table predicts no volume that the others could be aligned with.
-    is_sound = found.warnings == _only(found.axes_warning)
-    moved = misalignment(dwi, domain.mask) if is_sound else None
+    faults += _only(misalignment(dwi, domain.mask) if found.warning == found.axes_warning else None)
     report(1)
-    if moved:
-        return replace(found, _text=f"{found}\n{moved}", warnings=(*found.warnings, moved))
-    return found
+    return replace(found, _text="\n".join([str(found), *faults]), warnings=found.warnings + faults)
 
 
 def check_scan(

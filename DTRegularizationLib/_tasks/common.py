@@ -7,8 +7,10 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._checks.signal import examine
+from .._checks.outcome import judge
+from .._checks.signal import empty_slices, examine
 from .._errors import InputError, warn
+from .._estimation.scan import Scan
 from .._masking import scan_mask, tensor_mask
 from .._methods import Method
 from .._methods.reading import REGION_OPTIONS
@@ -50,11 +52,18 @@ def require_kind(task: str, source: object, *kinds: type) -> None:
 def warn_of_signal(dwi: DWI, domain: Domain | None = None) -> None:
     """Warn if a scan's signal contradicts its table, in a domain or else in all its tissue.
 
-    A scan with a record was made here, from one that was examined then.
+    A scan that was just corrected was examined before. A record from a file has no figures.
     """
-    if dwi.record:
+    if dwi.record and dwi.record.figures:
         return
-    if fault := examine(dwi, domain or Domain(dwi.grid, np.ones(dwi.grid.shape, bool))).fault:
+    domain = domain or Domain(dwi.grid, np.ones(dwi.grid.shape, bool))
+    for fault in filter(None, (examine(dwi, domain).fault, empty_slices(dwi, domain))):
+        warn(fault)
+
+
+def warn_of_outcome(scan: Scan, tensors: TensorField, mask: Mask) -> None:
+    """Warn if tensors do not explain the scan that they came from, with the user's `mask`."""
+    for fault in judge(scan.dwi, scan.domain, tensors, keeps_air=isinstance(mask, str)):
         warn(fault)
 
 
@@ -79,7 +88,7 @@ def domain_of(source: Source, mask: Mask) -> Domain:
             warn(f"{damaged} tensors hold NaN or infinity and were left out.")
         chosen = chosen & finite & (components != 0).any(axis=-1)
     if isinstance(source, DWI) and mask is not None:
-        chosen = _with_signal(source, chosen, counted=not isinstance(mask, str))
+        chosen = _with_signal(source, chosen, counted=not (isinstance(mask, str) or source.record))
     if not chosen.any():
         raise InputError(
             "No voxel in the mask holds data; expected tissue. Check the input, or give a mask."

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._correction.doubts import VISIBLE_SHARE, doubts_of
 from .._correction.poses import SHIFTS, TURNS
 from .._correction.rebuilding import rebuild
 from .._correction.resampling import kept_variance
@@ -16,6 +17,7 @@ from .._correction.survey import Survey, survey
 from .._errors import InputError, warn
 from .._estimation import linear
 from .._estimation.scan import Scan
+from .._masking.shapes import grown
 from .._methods.correction import CORRECTION
 from .._numerics.blas import single_threaded_blas
 from .._progress import SILENT, Progress, ProgressCallback
@@ -23,10 +25,7 @@ from .._volumes import DWI, Volume
 from .._volumes.domain import Domain
 from .common import Mask, domain_of, make_record, require_kind, warn_of_signal
 
-# Beyond these, what a pose cannot undo is large too: motion within a volume, and a changed field.
-_MOST_MM, _MOST_DEGREES, _MOST_REPLACED = 10.0, 10.0, 0.05
-_VISIBLE_SHARE = 0.4  # of a voxel: the displacement from which an uncorrected fit shows it
-_SAME_SHAPE = 0.87  # runs with opposite phase encodings gave 0.77 to 0.83, and alike ones over 0.9
+_MASK_DOUBT = 2  # voxels
 _RESIDUAL_VOXELS = 10_000
 
 
@@ -86,19 +85,17 @@ def correct_series(series: Series, tissue: np.ndarray, report: Progress) -> DWI:
     """`correct`, once the runs have been examined and their tissue (i, j, k) found."""
     with single_threaded_blas():
         found = survey(series, tissue, report.part(0, 0.6))
-        result, missing = _apply(series, found, report.part(0.6, 1))
+        result, missing, left_out = _apply(series, found, tissue, report.part(0.6, 1))
     figures = _figures(series, found)
-    before = _residual(series.home, tissue) if len(series.starts) == 1 else None
+    kept = tissue & ~left_out if (tissue & ~left_out).any() else tissue
+    before = _residual(series.home, kept) if len(series.starts) == 1 else None
     figures["residual_before"] = before
-    figures["residual"] = before if result is series.home else _residual(result, tissue)
+    figures["residual"] = before if result is series.home else _residual(result, kept)
     figures["noise_kept"] = _noise_kept(series, found, tissue)
     figures["missing_samples"] = missing[tissue].sum()
-    _warn(figures, series)
-    if found.run_likeness < _SAME_SHAPE:
-        warn(
-            f"The runs' baselines correlate by only {found.run_likeness:.2f} once aligned. "
-            "Opposite phase encodings do that, and such runs must not be joined. Check the runs."
-        )
+    figures["left_out_voxels"] = np.count_nonzero(tissue & left_out)
+    for doubt in doubts_of(series, found, figures, int(tissue.sum())):
+        warn(doubt)
     report(1)
     record = make_record(CORRECTION, {}, figures, {"missing": Volume(series.grid, missing)})
     return replace(result, record=record)
@@ -118,24 +115,33 @@ def join(series: Series) -> DWI:
     return DWI(series.grid, signal, series.gradients, phase_encoding=series.phase_encoding)
 
 
-def _apply(series: Series, found: Survey, progress: Progress) -> tuple[DWI, np.ndarray]:
-    frame, poses, gradients = found.frame, found.poses(), series.gradients
-    if not (found.motion or series.dropped or len(series.starts) > 1 or np.ptp(found.gains)):
-        return series.home, np.zeros(series.grid.shape, np.int16)
-    if found.motion:
-        turned = frame.turned(gradients.directions, frame.poses(found.motion.head))
-        gradients = replace(gradients, directions=turned)
-    mappings = series.mappings(frame.on_indices(poses))
+def _apply(
+    series: Series, found: Survey, tissue: np.ndarray, progress: Progress
+) -> tuple[DWI, np.ndarray, np.ndarray]:
+    """The corrected scan; by voxel, how many samples are missing, and whether it was emptied."""
+    frame, gradients, shape = found.frame, series.gradients, series.grid.shape
+    # A gap that all volumes share can stay as it is.
+    gaps = {repr(each) for each in series.gaps}
+    is_whole = len(series.starts) == 1 and len(gaps) == 1 and not series.dropped
+    if is_whole and not found.has_moved and not np.ptp(found.gains):
+        return series.home, np.zeros(shape, np.int16), np.zeros(shape, bool)
+    if found.has_moved:
+        gradients = replace(gradients, directions=frame.turned(gradients.directions, found.head()))
+    mappings = series.mappings(frame.on_indices(found.steps()))
     # A stretched volume has spread its signal over more voxels.
-    factors = np.linalg.det(poses) / found.gains
-    groups = series.groups(found.usable)
-    signal, missing = rebuild(series, mappings, factors, gradients, groups, progress)
-    return DWI(series.grid, signal, gradients, phase_encoding=series.phase_encoding), missing
+    factors = np.linalg.det(found.poses()) / found.gains
+    made = rebuild(series, mappings, factors, gradients, series.groups(found.usable), progress)
+    # Emptied, since no fit could tell predicted samples from measured ones. A mask that is made
+    # later may reach a little further.
+    left_out = made.undetermined & grown(tissue, series.grid, _MASK_DOUBT)
+    made.signal[left_out] = 0
+    result = DWI(series.grid, made.signal, gradients, phase_encoding=series.phase_encoding)
+    return result, made.missing, left_out
 
 
 def _figures(series: Series, found: Survey) -> dict[str, Any]:
     frame, poses = found.frame, found.poses()
-    head = found.motion.head if found.motion else np.zeros((len(series), 12))
+    head = frame.coordinates(found.head())
     to_world = np.eye(4)
     to_world[:3] = np.column_stack([frame.axes, frame.centre])
     radians = head[:, TURNS] * frame.generators[TURNS].max()
@@ -170,7 +176,7 @@ def _noise_kept(series: Series, found: Survey, tissue: np.ndarray) -> float:
     points = np.array(np.nonzero(tissue))[:, :: np.count_nonzero(tissue) // _RESIDUAL_VOXELS + 1]
     shares = [
         kept_variance(mapping[:3, :3] @ points + mapping[:3, 3:], series.softness(number))
-        for number, mapping in enumerate(series.mappings(found.frame.on_indices(found.poses())))
+        for number, mapping in enumerate(series.mappings(found.frame.on_indices(found.steps())))
     ]
     return float(np.sqrt(np.mean(shares)))
 
@@ -191,44 +197,18 @@ def _residual(dwi: DWI, tissue: np.ndarray) -> float | None:
     return float(np.median(residuals))
 
 
-def replaced_count(figures: dict[str, Any]) -> int:
-    """How many slices the figures of a correction list as replaced."""
-    return sum(len(entry["slices"]) for entry in figures["replaced_slices"])
-
-
-def _warn(figures: dict[str, Any], series: Series) -> None:
-    if len(unplaced := figures["unplaced"]):
-        warn(
-            f"Volume{'s' * (len(unplaced) > 1)} {series.gradients.named(unplaced - 1)} could not "
-            "be aligned, being empty or unlike the others, and moved only as the neighbours in "
-            "time did. Look at the scan, and leave out what is spoilt with --skip-volumes."
-        )
-    farthest = figures["displacement_mm"].max()
-    turn = np.linalg.norm(figures["turn_degrees"], axis=1).max()
-    if farthest > _MOST_MM or turn > _MOST_DEGREES:
-        warn(
-            f"The head moved by up to {farthest:.0f} mm and {turn:.0f}°, too much for the "
-            "correction to be trusted. Look through the corrected volumes, or scan again."
-        )
-    slices = len(series) * min(series.grid.shape)
-    if (replaced := replaced_count(figures)) > _MOST_REPLACED * slices:
-        warn(
-            f"{replaced} of the {slices} slices had dropped out, too many for their replacement "
-            "to be trusted. Look through the corrected volumes, or scan again."
-        )
-
-
 def misalignment(dwi: DWI, mask: np.ndarray) -> str | None:
     """A warning if a quick look finds that a scan's volumes do not lie on one another."""
     if dwi.record is not None:
         return None
     voxel = dwi.grid.spacing.min()
-    # The quick look settles large motion and none. What is between gets a close one.
+    # The quick look settles large motion and none. All else gets a close one.
     for quick in True, False:
         with single_threaded_blas():
             found = survey(Series([dwi]), mask, SILENT, quick)
         displacement = found.frame.displacement(found.poses())
-        if displacement.max() < _VISIBLE_SHARE * voxel:
+        is_lost = quick and (found.verdict == "featureless" or found.refused_mm > voxel)
+        if displacement.max() < VISIBLE_SHARE * voxel and not is_lost:
             return None
         if displacement.max() > voxel:
             break

@@ -22,6 +22,7 @@ from .._progress import Progress, ProgressCallback
 from .._volumes import DWI, Mesh, OrientationField, Peaks, Record, TensorField, Volume
 from .._volumes.domain import Domain
 from .._volumes.orientations import HARMONIC_ORDERS, holds_harmonics
+from .._volumes.recipes import RECIPE, recipe_after
 from .._volumes.resampling import mask_on
 from .common import Mask, checked_options, domain_of, make_record, require_kind, warn_of_signal
 from .correction import misalignment
@@ -197,6 +198,7 @@ def enhance(
     peaks = find_peaks(values, sphere, evidence, report.part(0.8, 1, "Finding peaks"))
     figures |= {"voxels": domain.count, "crossings": np.count_nonzero(peaks[:, 1].any(axis=-1))}
     found |= {"orientations": str(len(sphere.vertices)), "sharpening": start.sharpening}
+    figures[RECIPE] = recipe_after(getattr(source, "record", None), chosen, options)
     record = make_record(chosen, options | found, figures | start.figures)
     vectors = np.zeros((*domain.grid.shape, *peaks.shape[1:]), np.float32)
     vectors[tuple(domain.indices)] = peaks

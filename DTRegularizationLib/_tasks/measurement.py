@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._measurement.bundles import Sampler
-from .._measurement.rows import COLUMNS, MEASURES, bundle_rows, region_rows, table_of
+from .._measurement.rows import MEASURES, bundle_rows, region_rows, table_of
 from .._numerics.maps import compute_maps
 from .._progress import Progress, ProgressCallback
 from .._volumes import Fibers, TensorField, Volume
@@ -17,8 +17,6 @@ from .._volumes.fibers import picked
 from .._volumes.measurements import Measurements
 from .._volumes.recipes import recipe_of
 from .common import Mask, domain_of, require_kind
-
-__all__ = ["COLUMNS", "measure"]
 
 
 def measure(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any, Never
 
 import numpy as np
@@ -27,6 +26,7 @@ from .common import (
     given_options,
     make_record,
     require_kind,
+    warn_of_outcome,
     warn_of_signal,
 )
 from .correction import misalignment
@@ -131,13 +131,12 @@ def fit(
     require_determined(dwi.gradients)
     warn_if_uneven(dwi.gradients)
     scan = Scan(dwi, domain_of(dwi, mask))
-    # A file's record has no figures, and its table may have changed since it was examined.
-    warn_of_signal(
-        dwi if dwi.record and dwi.record.figures else replace(dwi, record=None), scan.domain
-    )
+    warn_of_signal(dwi, scan.domain)
     if chosen.name == "auto" and (warning := misalignment(dwi, scan.domain.mask)):
         warn(warning)
-    return fit_scan(scan, chosen, options, report, residual=residual, uncertainty=uncertainty)
+    tensors = fit_scan(scan, chosen, options, report, residual=residual, uncertainty=uncertainty)
+    warn_of_outcome(scan, tensors, mask)
+    return tensors
 
 
 def fit_scan(

@@ -66,6 +66,8 @@ class DWI:
     phase_encoding
         The voxel axis of phase encoding, if known: "i", "j" or "k", and after it "+" or "-" if
         the sense is known too.
+    echo_time
+        In seconds, if known.
     record
         What `correct` did to it.
     """
@@ -74,6 +76,7 @@ class DWI:
     signal: np.ndarray
     gradients: GradientTable
     phase_encoding: str | None = field(default=None, kw_only=True)
+    echo_time: float | None = field(default=None, kw_only=True)
     record: Record | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:

@@ -49,7 +49,8 @@ def test_empty_slices():
     def empty(signal):
         signal[:, :, 14] = signal[:, :, :4] = 0
 
-    assert_untouched(changed(still(), empty))
+    with pytest.warns(dtr.DataWarning, match="k = 14 in every volume[.]"):
+        assert_untouched(changed(still(), empty))
 
 
 @pytest.mark.parametrize("slices", [1, 4])
@@ -66,10 +67,11 @@ def test_a_thin_slab_is_aligned_in_its_plane_alone(slices):
     assert "only motion within them" in describe_correction(result.record)
 
 
-def test_too_little_tissue_is_left_with_a_note():
+def test_too_little_tissue_is_left_with_a_warning():
     mask = np.zeros_like(MASK)
     mask[15:19, 18:22, 12:15] = True
-    assert assert_untouched(moving()[0], mask).record.figures["verdict"] == "too small"
+    with pytest.warns(dtr.DataWarning, match="too small or thin"):
+        assert assert_untouched(moving()[0], mask).record.figures["verdict"] == "too small"
 
 
 def test_a_correction_that_makes_the_volumes_agree_less_is_dropped(monkeypatch):
@@ -80,7 +82,8 @@ def test_a_correction_that_makes_the_volumes_agree_less_is_dropped(monkeypatch):
         return motion.Motion(-found.whole, -found.head, found.phase_axis, found.evidence)
 
     monkeypatch.setattr(survey, "explain", wrong)
-    result = dtr.correct(moving()[0], mask=MASK)
+    with pytest.warns(dtr.DataWarning, match="could not be aligned"):
+        result = dtr.correct(moving()[0], mask=MASK)
     assert result.record.figures["verdict"] == "no better"
     assert np.array_equal(result.record.figures["poses"], np.tile(np.eye(4), (13, 1, 1)))
 
@@ -98,8 +101,11 @@ def test_opposite_phase_encodings_are_refused_and_without_sidecars_suspected(dat
     runs = [dtr.load(data / f"siemens-xa30/{name}.nii.gz", max_b=2500) for name in ("ap", "pa")]
     with pytest.raises(dtr.InputError, match="opposite phase encodings"):
         dtr.correct(runs)
-    with pytest.warns(dtr.DataWarning, match="Opposite phase encodings"):
+    with pytest.raises(dtr.InputError, match="or have opposite phase encodings"):
         dtr.correct([part(run, [0, 1]) for run in runs])
+    milder = [part(dtr.load(data / f"canon-pair/{name}.nii.gz"), [0, 1]) for name in ("ap", "pa")]
+    with pytest.warns(dtr.DataWarning, match="Opposite phase encodings"):
+        dtr.correct(milder)
 
 
 def test_a_real_scan_is_corrected_once(data):

@@ -130,13 +130,13 @@ def test_a_blank_volume_is_left_out(tmp_path, filling):
     )
 
 
-def test_high_shells_get_a_warning_and_a_largest_b(tmp_path):
+def test_a_largest_b_leaves_out_the_higher_shells(tmp_path):
     bvals = np.r_[np.full(12, 3000), BVALS + np.arange(13)]
     directions = np.vstack([DIRECTIONS[1:], DIRECTIONS])
     signal = signal_of(bvals, directions)
     signal[..., :12] += 3000
     path = write_nifti(tmp_path, bvals, directions, signal=signal)
-    assert len(load_warned(path, "3000.*--max-b 1012").gradients) == 25
+    assert len(load_clean(path).gradients) == 25
     assert_true_tensors(load_clean(path, max_b=1000))
     assert_refused(path, "lowest shell has b = 1001", max_b=500)
 

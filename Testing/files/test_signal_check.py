@@ -6,7 +6,6 @@ import DTRegularizationLib as dtr
 from DTRegularizationLib._cli import main
 from DTRegularizationLib._errors import warnings_to
 from DTRegularizationLib._phantoms import even_gradients
-from DTRegularizationLib._tasks.common import warn_of_signal
 
 AXES = even_gradients(12).directions[1:]
 NONE = np.zeros((1, 3))
@@ -209,9 +208,43 @@ def test_no_public_scan_contradicts_its_table(data):
     heard = {}
     for path in paths:
         if path.stat().st_size < 6e6:
-            with warnings_to(lambda _: None):
-                scan = dtr.load(path)
             with warnings_to(lambda text, name=path.parent.name: heard.update({name: text})):
-                warn_of_signal(scan)
-    assert list(heard) == ["spinal-6dir"]
+                dtr.fit(
+                    dtr.load(path),
+                    method="ols",
+                    mask="none" if "dwi-headers" in str(path) else None,
+                )
+    assert sorted(heard) == ["slicer-dwi-headers", "spinal-6dir"]
+    assert "leaves out the higher shells" in heard["slicer-dwi-headers"]
     assert "most need repair" in heard["spinal-6dir"]
+
+
+def kurtotic_scan(bvals, diffusivity, kurtosis):
+    """Isotropic tissue whose log signal falls by b·D − K·(b·D)²/6."""
+    falls = np.asarray(bvals) * diffusivity
+    falls -= kurtosis * falls**2 / 6
+    signal = np.zeros((*GRID.shape, 1 + 12 * len(bvals)))
+    signal[HEAD] = 1000 * np.exp(-np.r_[0, np.repeat(falls, 12)])
+    noise = 5 * np.random.default_rng(0).standard_normal((2, *signal.shape))
+    table = np.r_[0, np.repeat(bvals, 12)], np.vstack([NONE, *[AXES] * len(bvals)])
+    return np.hypot(signal + noise[0], noise[1]), *table
+
+
+def test_the_kurtosis_tells_tissue_from_wrong_b_values_where_the_power_cannot():
+    # The fall grows by a power of about 0.62 of b in both.
+    assert "contradicts the b-values" in heard_from(*kurtotic_scan([700, 1400], 0.8e-3, 2.03))
+    assert not heard_from(*kurtotic_scan([700, 1400], 1.3e-3, 1.25))
+
+
+def test_high_shells_are_warned_of_where_the_tissue_shows_it():
+    assert "--max-b 1000 leaves" in heard_from(*kurtotic_scan([1000, 3000], 0.8e-3, 0.9))
+    assert "same b-value" in heard_from(*kurtotic_scan([3000], 0.8e-3, 0.9))
+    assert not heard_from(*kurtotic_scan([1000, 3000], 0.8e-3, 0))
+    # Fixed tissue loses as much at b = 4000 as living tissue does at b = 1000.
+    assert not heard_from(*kurtotic_scan([1500, 4000], 0.2e-3, 0.9))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_two_shells_without_a_baseline_are_silent_however_their_b_is_rounded(seed):
+    bvals = np.repeat([700, 1400], 12) + np.random.default_rng(seed).normal(0, 1, 24)
+    assert not heard_from(scan_of(bvals, np.vstack([AXES, AXES])), bvals, np.vstack([AXES, AXES]))

@@ -94,3 +94,11 @@ def test_harmonics_beside_a_folders_table_are_no_scan(here, oblique):
     harmonics[..., 0] = 0.28
     nibabel.save(nibabel.Nifti1Image(harmonics, np.eye(4)), "fod.nii")
     assert np.array_equal(dtr.load("fod.nii").data, harmonics)
+
+
+def test_a_baseline_with_its_own_table_still_serves_as_a_mask(tmp_path):
+    scan = dtr.simulate(dtr.phantom(shape=(8, 8, 4)))
+    half = (np.indices(scan.grid.shape)[0] < 4)[..., None].astype(np.uint8)
+    dtr.save(dtr.DWI(scan.grid, half, dtr.GradientTable([0], [[0, 0, 0]])), tmp_path / "b0.nii")
+    result = dtr.run(scan, tmp_path / "out", method="ols", correct=False, mask=tmp_path / "b0.nii")
+    assert np.array_equal(result.tensors.mask, half[..., 0])

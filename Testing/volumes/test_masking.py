@@ -141,3 +141,11 @@ def test_a_scan_of_zeros_is_refused():
         found_mask(dtr.DWI(dwi.grid, 0 * dwi.signal, dwi.gradients))
     with pytest.raises(dtr.InputError, match="No sample in the mask"):
         dtr.fit(dtr.DWI(dwi.grid, np.nan * dwi.signal, dwi.gradients), mask="none")
+
+
+@pytest.mark.filterwarnings("error::DTRegularizationLib.DataWarning")
+def test_a_ring_around_an_empty_middle_is_no_head():
+    radius = millimetres_from([28, 31.5, 1], (64, 64, 3))
+    s0 = 1000.0 * ((radius > 36) & (radius < 54))
+    s0[55:59, 26:38] = 1000
+    assert found_mask(scan_of(s0))[s0 > 0].all()

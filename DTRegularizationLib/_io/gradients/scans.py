@@ -16,8 +16,6 @@ from ..frames import cure_matrix
 from ..reading import Reading
 from .tables import Table
 
-# The signal of living tissue departs from a tensor's above the first b, and far above the second.
-_HIGH_B, _VERY_HIGH_B = 1600, 2600
 _SHELL_SPREAD = 1.05
 _keeps_blanks = ContextVar("keeps_blanks", default=False)
 
@@ -87,8 +85,6 @@ def make_scan(grid: Grid, signal: np.ndarray, table: Table, reading: Reading) ->
         cure=reading.fix_gradients,
         numbers=np.flatnonzero(kept) + 1,
     )
-    if reading.max_b is None:
-        _warn_of_high_shells(gradients)
     return DWI(grid, signal, gradients)
 
 
@@ -126,7 +122,8 @@ def _unit_vectors(table: Table, length_encodes_b: bool) -> tuple[np.ndarray, np.
             f"{table.bvals[first]:g}, vector {vectors[first].tolist()}); expected a finite "
             "b-value of 0 or more and a unit vector. Mend the table."
         )
-    bvals = _in_seconds_per_mm2(table.bvals)
+    # A file of baselines alone has no b-value that would show a unit.
+    bvals = _in_seconds_per_mm2(table.bvals) if len(vectors) > 1 and vectors.any() else table.bvals
     lengths = np.linalg.norm(vectors, axis=1)
     directed = lengths > 1e-4
     weighted = directed & (bvals > LARGEST_BASELINE_B)
@@ -171,21 +168,3 @@ def _in_seconds_per_mm2(bvals: np.ndarray) -> np.ndarray:
     if 0 < largest <= LARGEST_BASELINE_B:
         warn(f"The b-values reach only {largest:g}. They were read as s/mm²; check their unit.")
     return bvals
-
-
-def _warn_of_high_shells(gradients: GradientTable) -> None:
-    bvals = gradients.bvals
-    low = [shell for shell in gradients.shells if bvals[shell].mean() <= _HIGH_B]
-    high = gradients.shells[len(low) :]
-    if not high:
-        return
-    cause = (
-        f"The b-values reach {bvals.max():.0f} s/mm². In living tissue a tensor fits such shells "
-        "poorly, and its diffusivities come out low."
-    )
-    if sum(map(len, low)) >= 6:
-        warn(f"{cause} --max-b {bvals[low[-1]].max():.0f} leaves out the higher ones.")
-    elif len(high) > 1:
-        warn(f"{cause} --max-b {bvals[high[0]].max():.0f} leaves out the higher ones.")
-    elif bvals.max() > _VERY_HIGH_B:
-        warn(f"{cause} The scan has no lower shell for --max-b to keep.")

@@ -15,6 +15,7 @@ from ..bids import applicable
 from ..names import beside, find_beside
 from .tables import decode
 
+_LONGEST_ECHO = 1.0  # seconds; a larger number is in another unit
 _MARKED = re.compile(r"phase=([ijk][-+]?)")
 
 
@@ -43,19 +44,27 @@ def phase_words(dwi: DWI) -> list[str]:
 
 
 def with_phase_encoding(dwi: DWI, path: Path, mark: Sequence[str], axis: int | None = None) -> DWI:
-    """The scan with the phase encoding that its sidecars state, or else its mark or `axis`."""
+    """The scan with the phase encoding that its sidecars state, or else its mark or `axis`.
+
+    It also gets their echo time.
+    """
     marked = next((match[1] for word in mark if (match := _MARKED.fullmatch(word))), None)
     in_header = None if axis is None else "ijk"[axis]
     # A program that reorders the axes updates the header's field, and copies the mark as it is.
     if marked and in_header not in (None, marked[0]):
         marked = None
-    return replace(dwi, phase_encoding=_stated(path) or marked or in_header)
-
-
-def _stated(scan: Path) -> str | None:
     keys: dict[str, Any] = {}
-    for file in sidecar_files(scan):
+    for file in sidecar_files(path):
         keys = read_sidecar(file) | keys
+    echo = keys.get("EchoTime")
+    return replace(
+        dwi,
+        phase_encoding=_stated(keys, path) or marked or in_header,
+        echo_time=echo if isinstance(echo, float) and 0 < echo < _LONGEST_ECHO else None,
+    )
+
+
+def _stated(keys: dict[str, Any], scan: Path) -> str | None:
     for key, forward in (("PhaseEncodingDirection", "+"), ("PhaseEncodingAxis", "")):
         if keys.get(key) is None:
             continue
