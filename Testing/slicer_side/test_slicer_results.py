@@ -92,7 +92,9 @@ def test_a_scene_of_a_release_opens_whole_and_goes_on(
     assert user["compare"].isEnabled() and user["report"].isEnabled()
     old = named(dti)
     before, fa = world_tensors(old), voxels(named(fa_map)).copy()
-    assert column(logic.measure(old)["measurements"], "method") == ["regularize spd"]
+    method = "regularize spd strength=0.5 iterations=7"
+    method += " tolerance=0.002" if release == "0.1.0" else ""  # That release's default.
+    assert column(logic.measure(old)["measurements"], "method") == [method]
     user.choose("run.output", dti)
     user.run("run")
     np.testing.assert_allclose(world_tensors(old), before, atol=5e-5)
