@@ -619,6 +619,13 @@
       <description>Drop fibers that touch any label in this map.</description>
       <channel>input</channel>
     </image>
+    <image type="scalar">
+      <name>template</name>
+      <longflag>template</longflag>
+      <label>Template FA</label>
+      <description>An FA map in whose space the seeds and regions lie. They are carried onto the scan.</description>
+      <channel>input</channel>
+    </image>
     <boolean>
       <name>point_tensors</name>
       <longflag>point_tensors</longflag>

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ._numerics.threads import set_threads
     from ._phantoms import phantom, simulate
     from ._pipeline.files import run
+    from ._tasks.alignment import align
     from ._tasks.check import GradientCheck, check
     from ._tasks.correction import correct
     from ._tasks.enhancement import Enhancement, enhance
@@ -57,6 +58,7 @@ __all__ = [
     "TensorField",
     "Volume",
     "__version__",
+    "align",
     "check",
     "correct",
     "enhance",
@@ -81,6 +83,7 @@ _MODULES = {
     "_numerics.threads": ("set_threads",),
     "_phantoms": ("phantom", "simulate"),
     "_pipeline.files": ("run",),
+    "_tasks.alignment": ("align",),
     "_tasks.check": ("GradientCheck", "check"),
     "_tasks.correction": ("correct",),
     "_tasks.enhancement": ("Enhancement", "enhance"),

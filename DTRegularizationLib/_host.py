@@ -20,6 +20,7 @@ from ._pipeline.provenance import as_json
 from ._pipeline.stages import mask_volume
 from ._progress import Progress, ProgressCallback
 from ._report.motion import describe_correction, pose_table
+from ._tasks.alignment import find_alignment
 from ._tasks.common import tissue_in, warn_of_signal
 from ._tasks.retracking import Retracker
 from ._volumes.grid import voxel_frame
@@ -35,6 +36,7 @@ __all__ = [
     "Table",
     "as_json",
     "describe_correction",
+    "find_alignment",
     "fitting_layout",
     "from_polydata",
     "head_phantom",

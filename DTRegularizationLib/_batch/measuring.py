@@ -31,8 +31,13 @@ TABLE_NAME = "measurements.csv"
 class Measured:
     """The files of regions and bundles. Their names may hold what `filled` replaces."""
 
-    regions: Sequence[Path] = ()
+    pairs: Sequence[tuple[Path, Path | None]] = ()
     fibers: Sequence[Path] = ()
+    template: Path | None = None
+
+    @property
+    def regions(self) -> list[Path]:
+        return [path for path, _ in self.pairs]
 
     def require_found(self, jobs: Sequence[Job]) -> None:
         """Refuse a name that fits no scan's file, nor one that the jobs are about to write."""
@@ -109,7 +114,7 @@ def _rows(job: Job, measured: Measured, faults: list[str]) -> list[Row]:
     if tensors.record is None:  # The first release named the method in run.json alone.
         step = [step for step in record["steps"] if step["task"] in ("fit", "regularize")][-1]
         tensors = replace(tensors, record=Record(step["task"], step["method"]))
-    regions = _readable(measured.regions, load_labels, job, faults)
+    regions = _readable(measured.regions, lambda p: load_labels(p, may_be_stack=True), job, faults)
     bundles = load_bundles(_readable(measured.fibers, lambda p: load_bundles([p]), job, faults))
     # Fibers that were selected by regions are a bundle.
     if {"seeds", "seed_points", "include"} & set(record["requested"]):
@@ -117,8 +122,13 @@ def _rows(job: Job, measured: Measured, faults: list[str]) -> list[Row]:
     rows: list[Row] = []
     asked = len(measured.regions)
     with _noting(faults):
-        if outlined := load_all_regions(regions, asked) if asked else {"mask": mask}:
-            rows += measure(tensors, regions=outlined, mask=mask).rows
+        pairs = [filled(list(pair), job.name, job.source) for pair in measured.pairs]
+        found = [(path, names) for path, names in pairs if path in regions]
+        path = filled(measured.template, job.name, job.source)
+        template = load_labels(path) if path and asked else None
+        outlined = load_all_regions(found, asked) if asked else {"mask": mask}
+        if outlined is not None:
+            rows += measure(tensors, regions=outlined, template=template, mask=mask).rows
     for name, bundle in (bundles or {}).items():
         with _noting(faults):
             rows += measure(tensors, fibers={name: bundle}, mask=mask).rows

@@ -14,10 +14,11 @@ import DTRegularizationLib as library  # noqa: N813
 
 from .._errors import InputError, warn, warnings_to
 from .._io import input_files, load_labels, output_files, split_name, write
+from .._io.label_names import names_text
 from .._io.names import NIFTI, beside, find_beside
-from .._io.segments import load_all_regions, load_bundles
+from .._io.segments import load_all_regions, load_bundles, paired, region_files
 from .._io.storage.atomic import refuse_clashes, staged
-from .._methods import find_method
+from .._methods import find_method, methods_of
 from .._methods.plain import MAP_NAMES
 from .._pipeline.inputs import Inputs
 from .._volumes import DWI, Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
@@ -42,7 +43,7 @@ def _open(
     """The input and options, read only once the options and the outputs' names are known good."""
     inputs = Inputs(arguments.input, arguments.options)
     given = {name: value for name, value in inputs.working.items() if name != "mask"}
-    if given:
+    if given and methods_of(arguments.command):
         find_method(arguments.command, given.pop("method", None)).resolve(given)
     _require_writable(outputs, [*inputs.files(), *also], getattr(arguments, "output_layout", None))
     return inputs.open()
@@ -154,9 +155,10 @@ def track(arguments: Namespace, terminal: Terminal) -> None:
 
 
 def measure(arguments: Namespace, terminal: Terminal) -> None:
-    also = [file for path in (*arguments.regions, *arguments.fibers) for file in input_files(path)]
+    pairs = paired(arguments.regions, arguments.names)
+    also = region_files(pairs) + [file for path in arguments.fibers for file in input_files(path)]
     tensors, options = _open(arguments, [(arguments.output, Measurements)], also)
-    regions, fibers = load_all_regions(arguments.regions), load_bundles(arguments.fibers)
+    regions, fibers = load_all_regions(pairs), load_bundles(arguments.fibers)
     table = library.measure(
         tensors, regions=regions, fibers=fibers, progress=terminal.progress, **options
     )
@@ -165,6 +167,19 @@ def measure(arguments: Namespace, terminal: Terminal) -> None:
     counts = {"region": kinds.count("region"), "bundle": kinds.count("bundle")}
     told = [f"{count} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count]
     terminal.say(f"{arguments.output}: {' and '.join(told)}.")
+
+
+def align(arguments: Namespace, terminal: Terminal) -> None:
+    output, pairs = arguments.output, paired(arguments.regions, arguments.names)
+    table, also = beside(output, ".tsv"), region_files(pairs)
+    refuse_clashes([table], also)
+    tensors, options = _open(arguments, [(output, Volume)], also)
+    options["regions"] = load_all_regions(pairs)
+    volume, names = library.align(tensors, progress=terminal.progress, **options).as_volume()
+    with staged(output.parent) as stage:
+        write(volume, stage / output.name)
+        (stage / table.name).write_text(names_text(names), "utf-8", "replace", newline="\n")
+    terminal.say(f"{output}: {len(names)} region{'s' * (len(names) > 1)}, named in {table}.")
 
 
 def enhance(arguments: Namespace, terminal: Terminal) -> None:
@@ -279,6 +294,7 @@ def batch(arguments: Namespace, terminal: Terminal) -> int:
         else:
             terminal.say(f"{name}: {status}")
 
+    pairs, template = paired(arguments.regions, arguments.names), arguments.options.get("template")
     wants_table = arguments.measure or arguments.regions or arguments.fibers
     outcomes = run_batch(
         arguments.input,
@@ -288,7 +304,7 @@ def batch(arguments: Namespace, terminal: Terminal) -> int:
         threads=arguments.threads,
         scheduler=arguments.scheduler,
         join_runs=arguments.join_runs,
-        measured=Measured(arguments.regions, arguments.fibers) if wants_table else None,
+        measured=Measured(pairs, arguments.fibers, template) if wants_table else None,
         tell=tell,
     )
     statuses = [outcome.status for outcome in outcomes]

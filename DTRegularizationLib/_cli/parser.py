@@ -23,6 +23,7 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
     "bool": {"nargs": 0, "const": True},
     "points": {"type": float, "nargs": 3, "metavar": ("R", "A", "S"), "many": True},
 }
+_REGIONS = "A label map, a segmentation or probability maps"
 _FILE: dict[str, Any] = {"type": one_file, "metavar": "FILE"}
 _FILES: dict[str, Any] = {"type": files, "metavar": "FILE", "many": True}
 _OUTPUT: dict[str, Any] = {"type": Path, "metavar": "FILE"}
@@ -67,6 +68,7 @@ def build_parser() -> argparse.ArgumentParser:
     measure = command(
         "measure", "Tabulate FA, MD, AD and RD by region or bundle.", "TENSORS", "OUT.csv"
     )
+    align = command("align", "Carry a template's regions onto a scan.", "TENSORS", "OUT")
     texture = command("texture", "Draw the fibers as a texture volume.", "TENSORS", "OUT")
     convert = command("convert", "Write a file in another format.", "IN", "OUT")
     batch = command(
@@ -112,6 +114,23 @@ def build_parser() -> argparse.ArgumentParser:
     _add_cohort_flags(batch)
     for measuring in (measure, batch):
         _add_measured(measuring)
+    align.add_argument("--regions", **_FILES, required=True, help=_REGIONS + ".")
+    for named in (measure, batch, align):
+        named.add_argument(
+            "--names",
+            **_FILES,
+            default=[],
+            help="The labels' names, one file for each of --regions: a dseg.tsv, a colour table, "
+            "FSL's XML or a list. Default: the table beside the labels.",
+        )
+    for carrying in (measure, align):
+        carrying.add_argument(
+            "--template",
+            action=Collect,
+            **_FILE,
+            required=carrying is align,
+            help="An FA map in whose space the regions lie. They are carried onto the scan.",
+        )
     for writes_tensors in (fit, regularize, convert):
         writes_tensors.add_argument(
             "--output-layout",
@@ -196,7 +215,7 @@ def _add_measured(parser: argparse.ArgumentParser) -> None:
         "--regions",
         **_FILES,
         default=[],
-        help="A label map or segmentation, each of whose regions gets a row. May be repeated.",
+        help=_REGIONS + ", each of whose regions gets a row. May be repeated.",
     )
     parser.add_argument(
         "--fibers",

@@ -10,6 +10,8 @@ _STRENGTH = {"--strength": "How much to regularize. Default: 1; 0 changes nothin
 _LAYOUT = {"--layout": "How a NIfTI input stores tensors, if it does not say."}
 _FORMAT = {"--format": "nrrd (default) or nii.gz."}
 _JOB = _FORMAT | {"--no-correct": "Do not correct motion and eddy currents."} | _STRENGTH
+_TEMPLATE = {"--template": "An FA map in whose space the regions lie."}
+_ATLAS = _TEMPLATE | {"--names": "The labels' names, if no table lies beside them."}
 _MEASURED = {
     "--regions": "A label map or segmentation: a row for each region.",
     "--fibers": "A bundle: its means, and its profile at 100 points.",
@@ -51,11 +53,16 @@ SHORT_HELP: dict[str, tuple[tuple[str, ...], dict[str, str]]] = {
             "--exclude": "Drop fibers that touch it.",
             "--min-fa": "Stop where FA falls below this.",
         }
+        | _TEMPLATE
         | _MASK,
     ),
     "measure": (
         ("tensors.nrrd regions.csv --regions atlas.nii", "tensors.nrrd cst.csv --fibers cst.tck"),
-        _MEASURED | _MASK | _LAYOUT,
+        _MEASURED | _ATLAS | _MASK | _LAYOUT,
+    ),
+    "align": (
+        ("tensors.nrrd labels.nii.gz --template fa.nii --regions atlas.nii",),
+        {"--regions": "A label map, a segmentation or probability maps."} | _ATLAS | _LAYOUT,
     ),
     "texture": (
         ("tensors.nrrd texture.nrrd --color",),

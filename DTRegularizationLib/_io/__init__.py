@@ -98,7 +98,10 @@ def load(
         tensor_unit=tensor_unit,
         transform=transform,
     )
-    path = as_path(path, "input")
+    return _read(as_path(path, "input"), reading)
+
+
+def _read(path: Path, reading: Reading) -> Item:
     item: Item
     with _opening(path) as extension:
         if extension == DICOM:
@@ -115,9 +118,9 @@ def load(
     return item
 
 
-def load_labels(path: PathLike) -> Volume:
-    """A mask, label map or scalar map. A Slicer segmentation keeps its layers."""
-    item = load(path)
+def load_labels(path: PathLike, *, may_be_stack: bool = False) -> Volume:
+    """A mask, label map or scalar map, or a stack of maps. A segmentation keeps its layers."""
+    item = _read(as_path(path, "input"), Reading(may_be_stack=may_be_stack))
     if isinstance(item, DWI) and len(item.gradients) == 1:  # It was cut from a scan, table and all.
         return Volume(item.grid, item.signal[..., 0])
     if isinstance(item, Volume):
@@ -125,6 +128,8 @@ def load_labels(path: PathLike) -> Volume:
             return item
         if _is_segmentation(Path(path)):
             return Segmentation.of(item)
+        if may_be_stack and (item.data.shape[3], item.data.dtype) != (3, np.uint8):  # Not colour.
+            return item
     raise InputError(
         f"{path} does not hold one value a voxel; expected a mask, a label map or a scalar map."
     )

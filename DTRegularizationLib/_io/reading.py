@@ -18,7 +18,7 @@ from .names import NIFTI, NIFTI_PAIR, Item, split_name
 
 @dataclass(frozen=True)
 class Reading:
-    """The checked values of `READ_OPTIONS`."""
+    """The checked values of `READ_OPTIONS`, and whether volumes without a table may be maps."""
 
     bval: Path | None = None
     bvec: Path | None = None
@@ -31,6 +31,7 @@ class Reading:
     layout: str | None = None
     tensor_unit: str | None = None
     transform: str | None = None
+    may_be_stack: bool = False
 
     @classmethod
     def of(cls, **given: Any) -> Reading:

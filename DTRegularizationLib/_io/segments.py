@@ -2,50 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import count, takewhile
+from collections.abc import Sequence
+from itertools import count, takewhile, zip_longest
 from pathlib import Path
-from typing import TypeAlias
 
-import numpy as np
-
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._volumes import Fibers, Volume
-from .._volumes.labels import whole_labels
-from . import load, load_labels
+from .._volumes.regions import Region, Regions, as_regions, unused
+from . import input_files, load, load_labels
 from .formats.nrrd_header import read_header
+from .label_names import names_beside, read_names
 from .names import NRRD, PathLike, split_name
 
-# A layer, and the region's value in it; None for all above zero.
-_Place: TypeAlias = tuple[Volume, int | None]
+
+def load_regions(path: PathLike, names: Path | None = None) -> Regions:
+    """A file's regions, named by its header, by a file of `names`, or by the table beside it."""
+    labels = load_labels(path, may_be_stack=True)
+    if segments := _segments(Path(path), labels):
+        return as_regions(segments, labels.grid, read_names(names) if names else None)
+    if names is None and (beside := names_beside(Path(path))):
+        try:
+            return as_regions(labels, labels.grid, read_names(beside))
+        except InputError as error:
+            warn(f"The labels were not named after {beside.name}, which lies beside them. {error}")
+    return as_regions(labels, labels.grid, read_names(names) if names else None)
 
 
-class _Segments(Mapping[str, Volume]):
-    """Makes each mask when it is asked for, since an atlas has hundreds."""
-
-    def __init__(self) -> None:
-        self.places: dict[str, _Place] = {}
-
-    def add(self, name: str, place: _Place) -> None:
-        self.places[_unused(name, self.places)] = place
-
-    def __getitem__(self, name: str) -> Volume:
-        layer, value = self.places[name]
-        return Volume(layer.grid, layer.data > 0 if value is None else layer.data == value)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.places)
-
-    def __len__(self) -> int:
-        return len(self.places)
-
-
-def load_regions(path: PathLike) -> Volume | Mapping[str, Volume]:
-    """A label map, or a mask for each segment's name, as `measure` takes them."""
-    labels = load_labels(path)
-    keys = read_header(Path(path)).keys if split_name(path)[1] in NRRD else {}
+def _segments(path: Path, labels: Volume) -> Regions:
+    keys = read_header(path).keys if split_name(path)[1] in NRRD else {}
     layers = getattr(labels, "layers", (labels,))
-    segments = _Segments()
+    segments = Regions()
     for number in takewhile(lambda n: f"Segment{n}_ID" in keys, count()):
         key = f"Segment{number}_"
         name = keys.get(key + "Name") or keys[key + "ID"]
@@ -58,26 +44,40 @@ def load_regions(path: PathLike) -> Volume | Mapping[str, Volume]:
                 f"{path}: The header gives the segment {name!r} a layer or label that the file "
                 "lacks. Save the segmentation again."
             ) from None
-        segments.add(name, (layer, value))
-    return segments or labels
-
-
-def load_all_regions(paths: Sequence[Path], asked: int = 0) -> Volume | Mapping[str, Volume] | None:
-    """As `load_regions`. If several files were `asked` for or given, labels bear their names."""
-    if not paths or max(len(paths), asked) < 2:
-        return load_regions(paths[0]) if paths else None
-    segments = _Segments()
-    for path in paths:
-        regions, stem = load_regions(path), split_name(path)[0]
-        if isinstance(regions, _Segments):
-            for name, place in regions.places.items():
-                segments.add(name, place)
-        elif isinstance(regions, Volume):
-            layers = [whole_labels(layer) for layer in getattr(regions, "layers", (regions,))]
-            places = [(x, int(label)) for x in layers for label in np.unique(x.data) if label]
-            for layer, label in places or [(regions, 1)]:
-                segments.add(f"{stem} label {label}" if len(places) > 1 else stem, (layer, label))
+        segments.add(name, Region(layer if value else Volume(layer.grid, layer.data > 0), value))
     return segments
+
+
+def paired(regions: Sequence[Path], names: Sequence[Path]) -> list[tuple[Path, Path | None]]:
+    """Each file of regions with its file of names."""
+    if names and len(names) != len(regions):
+        raise InputError(
+            f"There are {len(names)} files of --names for {len(regions)} of --regions. Give one "
+            "for each, in the same order, or put each table beside its labels, under their name."
+        )
+    return list(zip_longest(regions, names))
+
+
+def region_files(pairs: Sequence[tuple[Path, Path | None]]) -> list[Path]:
+    """Every file that `load_all_regions` reads."""
+    found = ([*input_files(path), names or names_beside(path)] for path, names in pairs)
+    return [file for files in found for file in files if file]
+
+
+def load_all_regions(pairs: Sequence[tuple[Path, Path | None]], asked: int = 0) -> Regions | None:
+    """As `load_regions`. If several files are given or `asked` for, labels bear their names."""
+    if not pairs or max(len(pairs), asked) < 2:
+        return load_regions(*pairs[0]) if pairs else None
+    merged = Regions()
+    for path, names in pairs:
+        regions, stem = load_regions(path, names), split_name(path)[0]
+        for name, region in regions.entries.items():
+            if name.endswith((f"label {region.number}", f"volume {region.number}")):
+                name = f"{stem} {name}" if len(regions) > 1 else stem
+            merged.add(name, region)
+        if not regions:
+            merged.add(stem, Region(load_labels(path), 1))
+    return merged
 
 
 def load_bundles(paths: Sequence[Path]) -> dict[str, Fibers] | None:
@@ -87,10 +87,5 @@ def load_bundles(paths: Sequence[Path]) -> dict[str, Fibers] | None:
         fibers = load(path)
         if not isinstance(fibers, Fibers):
             raise InputError(f"{path} holds no fibers. For a label map, use --regions.")
-        bundles[_unused(split_name(path)[0], bundles)] = fibers
+        bundles[unused(split_name(path)[0], bundles)] = fibers
     return bundles or None
-
-
-def _unused(name: str, taken: Mapping[str, object]) -> str:
-    numbered = (f"{name} ({number})" for number in count(2))
-    return name if name not in taken else next(each for each in numbered if each not in taken)

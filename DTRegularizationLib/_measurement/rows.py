@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import Any
-
 import numpy as np
 
 from .._errors import InputError, warn
 from .._volumes import Fibers
 from .._volumes.domain import Domain
 from .._volumes.measurements import Measurements, Row
-from .._volumes.resampling import as_label_maps, as_volume
+from .._volumes.regions import Regions
 from .bundles import Sampler, fiber_lengths, fiber_means, profile_points
-from .regions import voxel_volume, voxels_by_label, voxels_of
+from .regions import ORDINARY_CUT_SHARE, voxel_volume, voxels_of
 
 MEASURES = ("fa", "md", "ad", "rd")
 _STATISTICS = ("mean", "median", "sd")
@@ -27,8 +24,6 @@ COLUMNS = (
 )
 # The ends of fibers that another program tracked often reach a little past the mask.
 _ORDINARY_LOST_SHARE = 0.05
-# A region on another grid can lose this much to a rim of its own voxels.
-_ORDINARY_CUT_SHARE = 0.01
 # The mean line of fibers that run all ways is far shorter than they are.
 _LEAST_BUNDLE_COHERENCE = 0.6
 
@@ -39,40 +34,28 @@ def table_of(rows: list[Row]) -> Measurements:
     return Measurements([{name: row.get(name) for name in columns} for row in rows])
 
 
-def _regions(regions: Any, domain: Domain) -> Iterator[tuple[Row, np.ndarray, float]]:
-    """Each region's name and label, the places of its voxels, and its mm³ beyond the grid."""
-    grid = domain.grid
-    if regions is None:
-        yield {"name": "mask"}, domain.positions, 0
-    elif isinstance(regions, Mapping):
-        for name, mask in regions.items():
-            yield {"name": str(name)}, *voxels_of(as_volume(mask, grid, f"region {name}"), grid)
-    else:
-        layers = as_label_maps(regions, grid, "option regions")
-        for number, layer in enumerate(layers, 1):
-            start = f"layer {number} " if len(layers) > 1 else ""
-            for label, places, outside in voxels_by_label(layer, grid):
-                yield {"name": f"{start}label {label}", "label": label}, places, outside
-
-
-def region_rows(regions: Any, maps: np.ndarray, domain: Domain) -> list[Row]:
-    """A row for each region, or else for the domain, from maps (measures, voxels)."""
+def region_rows(regions: Regions, maps: np.ndarray, domain: Domain) -> list[Row]:
+    """A row for each region, from maps (measures, voxels)."""
     numbers = np.full(domain.mask.size, -1, np.int32)
     numbers[domain.positions] = np.arange(domain.count)
     rows: list[Row] = []
     lacking, cut = [], []
-    for row, places, outside in _regions(regions, domain):
-        inside = numbers[places][numbers[places] >= 0]
-        volume = len(places) * voxel_volume(domain.grid)
-        row |= {"kind": "region", "voxels": len(places), "empty_voxels": len(places) - len(inside)}
-        row["volume_mm3"] = _rounded(volume)
+    found = zip(regions.entries.items(), voxels_of(regions, domain.grid), strict=True)
+    for (name, region), (places, weights, outside) in found:
+        known = numbers[places] >= 0
+        inside = numbers[places][known]
+        volume = weights.sum() * voxel_volume(domain.grid)
+        row: Row = {"kind": "region", "name": name, "volume_mm3": _rounded(volume)}
+        row |= {"voxels": len(places), "empty_voxels": len(places) - len(inside)}
+        if region.number:
+            row["label"] = region.number
         if outside:
             row["outside_mm3"] = _rounded(outside)
         if not len(inside):
             lacking.append(str(row["name"]))
-        elif (share := outside / (volume + outside)) > _ORDINARY_CUT_SHARE:
+        elif (share := outside / (volume + outside)) > ORDINARY_CUT_SHARE:
             cut.append(f"{row['name']} ({share:.0%})")
-        rows.append(row | _statistics(maps[:, inside]))
+        rows.append(row | _statistics(maps[:, inside], weights[known]))
     if len(lacking) == len(rows):
         raise InputError(
             "The regions cover no tensor. Give regions that are in register with the tensors."
@@ -126,18 +109,25 @@ def bundle_rows(name: str, fibers: Fibers, sample: Sampler) -> list[Row]:
     return rows
 
 
-def _statistics(values: np.ndarray) -> Row:
+def _statistics(values: np.ndarray, weights: np.ndarray | None = None) -> Row:
     """Of each measure's values (measures, n), without those that are NaN."""
     row: Row = {}
-    known = values[:, np.isfinite(values[0])].astype(float)
-    for name, some in zip(MEASURES, known, strict=True) if known.size else ():
-        row[f"{name}_mean"], row[f"{name}_median"] = map(_rounded, (some.mean(), np.median(some)))
-        row[f"{name}_sd"] = _deviation(some)
+    known = np.isfinite(values[0])
+    weights = None if weights is None or (weights == 1).all() else weights[known]
+    for name, some in zip(MEASURES, values[:, known], strict=True) if known.any() else ():
+        some = some.astype(float)
+        row[f"{name}_mean"] = _rounded(np.average(some, weights=weights))
+        row[f"{name}_median"] = _rounded(
+            np.median(some)
+            if weights is None
+            else np.quantile(some, 0.5, weights=weights, method="inverted_cdf")
+        )
+        row[f"{name}_sd"] = _deviation(some, weights)
     return row
 
 
-def _deviation(values: np.ndarray) -> float | None:
-    return _rounded(values.std(ddof=1)) if len(values) > 1 else None
+def _deviation(values: np.ndarray, weights: np.ndarray | None = None) -> float | None:
+    return _rounded(float(np.cov(values, aweights=weights)) ** 0.5) if len(values) > 1 else None
 
 
 def _rounded(value: float) -> float:

@@ -19,6 +19,9 @@ TOURNIER_2007 = (
 BASES = ("mrtrix", "descoteaux07", "descoteaux07-new", "tournier07", "tournier07-new")
 """Of spherical harmonics: MRtrix3's, then DIPY's, with `legacy` as by default and without."""
 
+PLACES = ("seeds", "seed_points", "include", "exclude")
+"""The options of tracking that lie in the template's space, if there is one."""
+
 _TRACKING = (
     Option("seeds", "labels", None, "Start fibers in this label map, not in all white matter."),
     Option("seed_points", "points", None, "Start fibers at these points.", unit="mm"),
@@ -85,6 +88,12 @@ _TRACKING = (
     ),
     Option("include", "labels", None, "Keep only fibers that touch every label in this map."),
     Option("exclude", "labels", None, "Drop fibers that touch any label in this map."),
+    Option(
+        "template",
+        "map",
+        None,
+        "An FA map in whose space the seeds and regions lie. They are carried onto the scan.",
+    ),
     Option("point_tensors", "bool", False, "Store the tensor at each point of each fiber."),
 )
 

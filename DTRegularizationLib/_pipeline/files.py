@@ -12,6 +12,7 @@ from .._errors import warn
 from .._io.names import PathLike
 from .._io.reading import as_path
 from .._progress import Progress, ProgressCallback
+from .._tasks.alignment import has_places
 from .._tasks.common import Mask
 from .._tasks.result import RunResult
 from .._volumes import DWI, TensorField, Volume
@@ -67,6 +68,7 @@ def run(
     max_length: float | None = None,
     include: Image | Sequence[Image] | None = None,
     exclude: Image | Sequence[Image] | None = None,
+    template: Image | None = None,
     point_tensors: bool | None = None,
     bval: PathLike | None = None,
     bvec: PathLike | None = None,
@@ -131,6 +133,8 @@ def run(
         del given[name]
     inputs = Inputs(source, {"method": method, "mask": mask, **without_defaults(given | options)})
     folder, names = as_path(folder, "folder"), output_names(inputs.options)
+    if template is not None and not has_places(given):
+        warn("The template was not used, since no seeds or regions were given to carry from it.")
     earlier = listed_results(folder / names["run"]).values()
     result = run_into(inputs, folder, names, Progress(progress))
     if left := [file.name for file in earlier if file.name not in names.values() and file.exists()]:

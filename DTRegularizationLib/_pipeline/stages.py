@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from .._atlas.alignment import Alignment
 from .._correction.series import Series
 from .._errors import warn
 from .._estimation.scan import Scan, require_determined, warn_if_uneven
 from .._methods import Method, find_method
 from .._progress import Progress
 from .._report import Comparison, render
+from .._tasks.alignment import find_alignment, has_places
 from .._tasks.check import check_scan
 from .._tasks.common import Mask, checked_options, domain_of, tissue_in, warn_of_outcome
 from .._tasks.correction import correct_series, join, misalignment, warn_of_runs
@@ -35,7 +37,8 @@ class Settings:
     Attributes
     ----------
     options, tracking, enhancing, measuring
-        The keywords of the `method`, and of `track`, `enhance` and `measure`.
+        The keywords of the `method`, and of `track`, `enhance` and `measure`. The template of
+        `track` also serves `measure`.
     region
         Fit only here. The correction still sees all the tissue.
     enhances_scan, tracks_peaks, measures_fibers
@@ -66,13 +69,18 @@ class Settings:
 
 
 def stages_for(job: Settings) -> list[Stage]:
-    """mask → check → correct → fit → regularize → enhance → track → measure → report.
+    """mask → check → correct → fit → regularize → enhance → align → track → measure → report.
 
     A scan starts as "series". Tensors start as "plain", which for a scan is its weighted fit.
     """
     scan, fits = job.is_scan, job.method.task == "fit"
     corrects = scan and job.correct
     of_result = "tensors before maps fibers gradients correction plain check"
+    followed = "enhanced" if job.tracks_peaks else "tensors"
+    carries = job.tracking.get("template") is not None
+    carries_seeds = carries and has_places(job.tracking)
+    of_table = "tensors" + " fibers" * job.measures_fibers
+    of_table += " alignment" * (carries and job.measuring.get("regions") is not None)
     stages = [
         scan and Stage("check", _check_table, "series", "", 0, checks="scan"),
         scan and not corrects and Stage("correct", _join, "series", "series", 0),
@@ -92,8 +100,9 @@ def stages_for(job: Settings) -> list[Stage]:
         fits and Stage("check", _check_outcome, "scan tensors", "", 0, checks="tensors"),
         Stage("maps", _map, "tensors", "maps", 1),
         Stage("enhance", _enhance, "tensors" + " corrected" * job.enhances_scan, "enhanced", 100),
-        Stage("track", _track, "enhanced" if job.tracks_peaks else "tensors", "fibers", 8),
-        Stage("measure", _measure, "tensors" + " fibers" * job.measures_fibers, "table", 2),
+        Stage("align", _align, "tensors", "alignment", 15),
+        Stage("track", _track, followed + " alignment" * carries_seeds, "fibers", 8),
+        Stage("measure", _measure, of_table, "table", 2),
         Stage("report", _gather, of_result, "result", 0),
         Stage("report", _report, "result", "report summary", 5),
     ]
@@ -206,16 +215,21 @@ def _enhance(
     return enhance(dwi or tensors, mask=tensors.mask, progress=progress, **job.enhancing)
 
 
-def _track(job: Settings, progress: Progress, source: TensorField | Enhancement) -> Fibers:
+def _align(job: Settings, progress: Progress, tensors: TensorField) -> Alignment:
+    return find_alignment(tensors, job.tracking["template"], progress=progress)
+
+
+def _track(
+    job: Settings, progress: Progress, source: TensorField | Enhancement, found: Any = None
+) -> Fibers:
     followed = source.peaks if isinstance(source, Enhancement) else source
-    return track(followed, progress=progress, **job.tracking)
+    options = {**job.tracking, "template": found}
+    return track(followed, progress=progress, **options)
 
 
-def _measure(
-    job: Settings, progress: Progress, tensors: TensorField, fibers: Fibers | None = None
-) -> Measurements:
-    tracked = {} if fibers is None else {"fibers": fibers}
-    return measure(tensors, progress=progress, **{**job.measuring, **tracked})
+def _measure(job: Settings, progress: Progress, tensors: TensorField, *more: Any) -> Measurements:
+    made = {"fibers" if isinstance(each, Fibers) else "template": each for each in more}
+    return measure(tensors, progress=progress, **{**job.measuring, **made})
 
 
 def _gather(

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Never, TypeAlias
+from typing import Any, Never, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._errors import warn
 from .._methods import find_method
 from .._progress import Progress, ProgressCallback
 from .._volumes import Fibers, Peaks, TensorField, Volume
 from .._volumes.domain import Domain
+from .alignment import find_alignment, grid_of, has_places, places_on_scan
 from .common import Mask, checked_options, domain_of, given_options, make_record, require_kind
 
 Labels: TypeAlias = Volume | np.ndarray
@@ -34,6 +36,7 @@ def track(
     max_length: float | None = None,
     include: Labels | Sequence[Labels] | None = None,
     exclude: Labels | Sequence[Labels] | None = None,
+    template: Volume | None = None,
     point_tensors: bool | None = None,
     **unknown: Never,
 ) -> Fibers:
@@ -65,6 +68,8 @@ def track(
     include, exclude : Volume, array or a list of them
         Keep the fibers that touch every label of each `include`, and none of any `exclude`.
         A map of fractions is one region.
+    template : Volume
+        An FA map in whose space the seeds, points and regions lie. See `align`.
     point_tensors : bool
         Store the tensor at each point.
 
@@ -89,13 +94,30 @@ def track(
     arguments = dict(locals())
     require_kind("track", source, TensorField, Peaks)
     method = find_method("track")
-    options = checked_options(method, given_options(method, arguments), source.grid)
     report = Progress(progress, "Tracking")
+    options, placed, fit = tracking_options(source, given_options(method, arguments), mask, report)
+    report = report.part(0.5 if fit else 0, 1)
     report(0)
     domain = tracking_domain(source, mask)
-    fibers, chosen, figures = method.load()(source, domain, report, **options)
+    fibers, chosen, figures = method.load()(source, domain, report, **placed)
     report(1)
-    return replace(fibers, record=make_record(method, options | chosen, figures))
+    return replace(fibers, record=make_record(method, options | chosen, figures | fit))
+
+
+def tracking_options(
+    source: TensorField | Peaks, given: Mapping[str, Any], mask: Mask, progress: Progress
+) -> tuple[dict[str, Any], dict[str, Any], dict[str, float]]:
+    """Every option as it is recorded, the same in the scan's space, and the template's fit."""
+    template, grid = given.get("template"), source.grid
+    rest = {**given, "template": None}
+    options = checked_options(find_method("track"), rest, grid_of(template, grid))
+    if template is not None and has_places(options):
+        found = find_alignment(source, template, mask, progress.part(0, 0.5))
+        placed = places_on_scan(options, grid, found)
+        return options | {"template": "given"}, placed, {"template_fit": found.fit}
+    if template is not None:
+        warn("The template was not used, since no seeds or regions were given to carry from it.")
+    return options, places_on_scan(options, grid, None), {}
 
 
 def tracking_domain(source: TensorField | Peaks, mask: Mask) -> Domain:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, warn
+from .._io.names import PathLike
 from .._measurement.bundles import Sampler
 from .._measurement.rows import MEASURES, bundle_rows, region_rows, table_of
 from .._numerics.maps import compute_maps
@@ -16,14 +17,18 @@ from .._volumes import Fibers, TensorField, Volume
 from .._volumes.fibers import picked
 from .._volumes.measurements import Measurements
 from .._volumes.recipes import recipe_of
+from .._volumes.regions import Names, as_regions
+from .alignment import Outlines, find_alignment, regions_of, regions_on_scan
 from .common import Mask, domain_of, require_kind
 
 
 def measure(
     tensors: TensorField,
     *,
-    regions: Volume | np.ndarray | Mapping[str, Volume | np.ndarray] | None = None,
+    regions: Outlines | None = None,
     fibers: Fibers | Mapping[str, Fibers] | None = None,
+    template: Volume | None = None,
+    names: Names | PathLike | None = None,
     mask: Mask = None,
     progress: ProgressCallback | None = None,
 ) -> Measurements:
@@ -34,11 +39,16 @@ def measure(
     tensors
         Voxels without a tensor are left out of every statistic.
     regions
-        A label map on any grid, or a mask for each name; those may overlap. With neither regions
-        nor fibers, the whole mask is measured.
+        A label map on any grid, or a mask for each name; those may overlap. A probability map,
+        or a stack (i, j, k, n) of them, gives weighted statistics. With neither regions nor
+        fibers, the whole mask is measured.
     fibers
         A bundle, or one for each name. Each gets a row, and a profile of 100 more [1]_. Fibers
         with `groups` are measured group by group.
+    template
+        An FA map in whose space the regions lie. See `align`. Fibers lie in the scan's.
+    names
+        The labels' names: by number, in order from label 1, or in a file as for ``--names``.
     mask, progress
         As in `fit`.
 
@@ -66,13 +76,25 @@ def measure(
     bundles = _bundles(fibers)
     report = Progress(progress, "Measuring")
     report(0)
+    if regions is not None:
+        outlined = regions_of(regions, names, tensors.grid, template)
+        found = (
+            None
+            if template is None
+            else find_alignment(tensors, template, mask, report.part(0, 0.4))
+        )
+        outlined = regions_on_scan(outlined, tensors.grid, found)
+    elif template is not None or names is not None:
+        warn("The template or names were not used, since no regions were given.")
     # What the user has outlined is tissue, whatever it looks like.
     is_outlined = regions is not None or fibers is not None
     domain = domain_of(tensors, "none" if is_outlined and mask is tensors.mask is None else mask)
     maps = np.array([row for _, row in compute_maps(domain.gather(tensors.components), MEASURES)])
-    rows = [] if bundles and regions is None else region_rows(regions, maps, domain)
+    if regions is None:
+        outlined = as_regions({} if bundles else {"mask": domain.mask}, tensors.grid)
+    rows = region_rows(outlined, maps, domain) if outlined else []
     for number, (name, bundle) in enumerate(bundles.items()):
-        report((number + 1) / (len(bundles) + 1))
+        report(0.5 + 0.5 * number / len(bundles))
         sample = Sampler(maps, domain)
         for group, part in _groups(str(name), bundle):
             rows += bundle_rows(group, part, sample)

@@ -7,10 +7,10 @@ from typing import Any
 
 from .._fibers.tracking import prepare, trace
 from .._methods import find_method
-from .._progress import Progress
+from .._progress import SILENT
 from .._volumes import Fibers, Peaks, TensorField
-from .common import Mask, checked_options, make_record
-from .fibers import tracking_domain
+from .common import Mask, make_record
+from .fibers import tracking_domain, tracking_options
 
 
 class Retracker:
@@ -27,9 +27,9 @@ class Retracker:
         steps, so it takes half as long as the default.
         """
         grid, method = self._field[0].grid, find_method("track")
-        options = checked_options(method, options, grid)
+        options, placed, fit = tracking_options(self._field[0], options, None, SILENT)
         if draft:
             step = max(options["step"] or 0, float(grid.spacing.min()))
-            options["step"] = min(step, options["max_length"] or step)
-        fibers, chosen, figures = trace(*self._field, Progress(None), **options)
-        return replace(fibers, record=make_record(method, options | chosen, figures))
+            placed["step"] = min(step, options["max_length"] or step)
+        fibers, chosen, figures = trace(*self._field, SILENT, **placed)
+        return replace(fibers, record=make_record(method, options | chosen, figures | fit))

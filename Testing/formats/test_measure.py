@@ -13,7 +13,7 @@ from scipy import ndimage
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._cli import main
-from DTRegularizationLib._volumes.labels import whole_labels
+from DTRegularizationLib._volumes.labels import labels_or_weights
 
 needs_mrtrix = pytest.mark.skipif(not shutil.which("mrstats"), reason="needs MRtrix3")
 NAMES = ("fa", "md", "ad", "rd")
@@ -220,7 +220,7 @@ def test_values_that_are_no_labels_are_warned_of(tensors):
 @pytest.mark.filterwarnings("error::DTRegularizationLib.DataWarning")
 def test_no_atlas_is_taken_for_a_probability(data):
     atlas = dtr.load(data / "jhu-atlas" / "JHU-ICBM-labels-1mm.nii.gz").data[::3, ::3, ::3]
-    whole_labels(dtr.Volume(dtr.Grid(atlas.shape, np.eye(4)), atlas))
+    labels_or_weights(dtr.Volume(dtr.Grid(atlas.shape, np.eye(4)), atlas))
 
 
 def test_a_region_that_the_scans_edge_cuts_is_reported(tensors):

@@ -53,7 +53,7 @@ _KINDS = {
 }
 _TEXTS = ("outputReport", "outputPoses")
 _INPUTS = ("inputDWI", "inputDICOM", "inputTensors")
-_READERS = {"regions": load_regions, "inputFibers": library.load}
+_READERS: dict[str, Callable[..., Any]] = {"regions": load_regions, "inputFibers": library.load}
 _OF_CORRECTION = {"outputCorrectedDWI", "outputPoses"}
 _CONTRADICTIONS = (
     ("mask", "noMask"),

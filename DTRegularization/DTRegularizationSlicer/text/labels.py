@@ -70,6 +70,7 @@ _OPTIONS = {
     "skip_volumes": _("Leave out volumes"),
     "slab": _("Slab plane"),
     "step": _("Step length"),
+    "template": _("Template FA"),
     "tensor_noise": _("Tensor noise level"),
     "time": _("Duration"),
     "unaligned": _("Skip sign alignment"),

@@ -184,7 +184,7 @@ def read(path: Path, reading: Reading) -> Item:
         return with_origin(with_phase_encoding(scan, path, file.mark, axis), file.mark)
     if harmonics := _harmonics(file, grid):
         return harmonics
-    content = file.content
+    content = file.content or ("volume" if reading.may_be_stack and not file.is_matrix else None)
     is_peaks = content == "peaks" or (reading.layout == "mrtrix" and file.volumes != 6)
     if is_peaks and file.volumes % 3 == 0:
         most = 3 if content in ("scan", "volume") else _HARMONICS_VOLUMES - 1

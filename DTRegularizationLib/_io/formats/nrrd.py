@@ -79,13 +79,14 @@ def read(path: Path, reading: Reading) -> Item:
     if mark[:1] == ["peaks"] and count % 3 == 0:
         vectors = mix(data, np.kron(np.eye(count // 3), space.frame()))
         return Peaks(grid, vectors.reshape(*grid.shape, -1, 3))
-    if not mark and _looks_like_tensors(data):
+    is_bare = not (mark or reading.may_be_stack)
+    if is_bare and _looks_like_tensors(data):
         warn(
             f"{path.name} does not call its {count} components a tensor, but their values fit "
             "one, so they were read as tensors in NRRD's order."
         )
         return _tensors(header, space, data, unit, mark)
-    if count > 6 and not mark and not is_segmentation(header) and not holds_harmonics(data):
+    if count > 6 and is_bare and not is_segmentation(header) and not holds_harmonics(data):
         raise InputError(
             f"The file has {count} volumes, but no DWMRI keys with their gradients. Convert the "
             "scan again, or give a table with --bval and --bvec, or --grad."

@@ -1,0 +1,1 @@
+"""Carry regions from a template onto a scan, by registering their FA with SimpleITK."""
