@@ -32,7 +32,7 @@ def _search(scan: Head, template: Head, voxel: float) -> list[np.ndarray]:
     from scipy import fft
 
     grid, box = box_around(scan.points, voxel), box_around(template.points, voxel)
-    (fixed, seen), moving = scan.on(grid), template.image(voxel)
+    (fixed, seen), moving = scan.on(grid, voxel), template.image(voxel)
     size = [fft.next_fast_len(int(each), True) for each in np.add(grid.shape, box.shape)]
     centred = (fixed - fixed[seen].mean()) * seen
     pattern, window = (fft.rfftn(each, size).conj() for each in (centred, np.float32(seen)))
@@ -61,7 +61,7 @@ def _descend(
 ) -> tuple[float, np.ndarray]:
     """The negative squared correlation at the end, and the matrix."""
     grid = box_around(scan.points, voxel)
-    fixed, seen = (image_of(grid, each) for each in scan.on(grid))
+    fixed, seen = (image_of(grid, each) for each in scan.on(grid, voxel))
     transform.SetCenter(scan.centre.tolist())
     transform.SetMatrix(start[:3, :3].ravel().tolist())
     transform.SetTranslation((start[:3] @ [*scan.centre, 1] - scan.centre).tolist())

@@ -12,6 +12,8 @@ from .._volumes import Grid
 Image: TypeAlias = Any
 # SimpleITK blurs no image with fewer voxels along an axis.
 _FEWEST_VOXELS = 4
+# Voxels that are too fine by less than this are kept, since resampling would save little.
+_LEAST_COARSENING = 1.25
 
 
 def image_of(grid: Grid, data: np.ndarray) -> Image:
@@ -56,20 +58,39 @@ class Head:
 
     def __init__(self, grid: Grid, fa: np.ndarray) -> None:
         tissue = fa > 0
-        self.points = grid.to_world(np.argwhere(tissue))
+        voxels = np.argwhere(tissue)
+        self.grid, self.points = grid, grid.to_world(voxels)
         self.centre = self.points.mean(axis=0)
         self.radius = float(np.sqrt(self.points.var(axis=0).sum() + grid.spacing.min() ** 2))
-        self._voxel = grid.spacing.min()
+        self._low, self._high = voxels.min(axis=0), voxels.max(axis=0)
         self._fa = image_of(grid, np.minimum(fa / np.quantile(fa[tissue], 0.99), 1.2))
-        self._seen = image_of(grid, np.ones(grid.shape))
+        # Empty slices may be air, or what a slab or a mask left out.
+        seen = np.zeros(grid.shape, bool)
+        seen[tuple(map(slice, self._low, self._high + 1))] = True
+        self._seen = image_of(grid, seen)
 
-    def image(self, spacing: float) -> Image:
-        """The map on its own grid, blurred for voxels of `spacing` mm."""
-        excess = spacing**2 - self._voxel**2
-        return blurred(self._fa, 0.4 * np.sqrt(excess)) if excess > 0 else self._fa
+    def own_box(self, voxel: float) -> Grid:
+        """Its own voxels around the tissue, made larger along axes on which they are much finer.
 
-    def on(self, grid: Grid, matrix: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The map (i, j, k) on a grid, and where there it was scanned. See `resampled`."""
-        images = self.image(grid.spacing[0]), self._seen
+        Interpolation between thick slices would invent detail, and blur that within them.
+        """
+        factors = voxel / self.grid.spacing
+        factors[factors < _LEAST_COARSENING] = 1
+        shape = np.ceil((self._high - self._low) / factors - 1e-3) + _FEWEST_VOXELS + 1
+        inner = np.diag([*factors, 1])
+        inner[:3, 3] = (self._low + self._high - factors * (shape - 1)) / 2
+        return Grid(tuple(shape), self.grid.affine @ inner)
+
+    def image(self, voxel: float) -> Image:
+        """The map on its own grid, blurred for voxels of this many mm."""
+        own = self.grid.spacing.min()
+        is_fine = voxel >= _LEAST_COARSENING * own
+        return blurred(self._fa, 0.4 * np.sqrt(voxel**2 - own**2)) if is_fine else self._fa
+
+    def on(
+        self, grid: Grid, voxel: float, matrix: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """That `image` (i, j, k) on a grid, and where there it was scanned. See `resampled`."""
+        images = self.image(voxel), self._seen
         values, seen = (values_of(resampled(image, grid, matrix)) for image in images)
-        return values, seen > 0.5
+        return values, seen > 0.49

@@ -21,8 +21,12 @@ def register(scan: Volume, template: Volume, progress: Progress) -> Alignment:
     sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(thread_count())
     try:
         fixed, moving = _head(scan, "scan's FA"), _head(template, "template")
-        affine = find_affine(fixed, moving, moving.radius)
-        warp = find_warp(fixed, moving, affine, moving.radius, progress.part(0.4, 1))
+        # The larger, since a slab is smaller than its head.
+        radius = max(fixed.radius, moving.radius)
+        affine = find_affine(fixed, moving, radius)
+        warp = find_warp(fixed, moving, affine, radius, progress.part(0.4, 1))
+        if not np.isfinite(warp[1]).all():
+            raise RuntimeError("The warp is not finite.")
     except RuntimeError as error:
         raise InputError(
             "The template cannot be aligned with the scan: they have too little in common. Give "

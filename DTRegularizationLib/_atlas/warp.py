@@ -7,14 +7,19 @@ import SimpleITK as sitk  # noqa: N813
 
 from .._progress import Progress
 from .._volumes import Grid
-from .images import Head, Image, blurred, box_around, image_of, resampled, values_of
+from .images import Head, Image, blurred, image_of, resampled, values_of
 
-# Each level's voxel, as a share of the head's radius (6 and 3 mm in an adult), and its steps.
-_LEVELS = ((0.09, 20), (0.048, 12))
-# The blur of the field after each step, in voxels. With less, the warp follows single voxels.
-_STIFFNESS = 1.3
-# No part of the template shrinks to less than this share of its volume.
+# As shares of the head's radius: each level's voxel and the blur of the field, then its steps.
+# In an adult they are 6 and 8 mm, then 2 and 4. With less blur the warp follows single voxels.
+_LEVELS = ((0.096, 0.128, 20), (0.032, 0.064, 16))
+# No part of the scan maps to less than this share of its volume.
 _LEAST_JACOBIAN = 0.15
+# Of a `Head`'s brightness. Less is air.
+_FAINTEST = 0.02
+# What is finer than this share of the radius counts in the fit.
+_DETAIL = 0.1
+# A template that covers less of the scan than this finds some patch that it resembles.
+_LEAST_OVERLAP = 0.1
 
 
 def find_warp(
@@ -22,32 +27,34 @@ def find_warp(
 ) -> tuple[Grid, np.ndarray, float]:
     """A grid, the shifts (3, i, j, k) in mm that come before `affine`, and the `_fit`."""
     field = None
-    for number, (share, steps) in enumerate(_LEVELS):
-        progress(number / len(_LEVELS))
-        grid = box_around(scan.points, share * radius)
-        (fixed, seen), (moving, known) = scan.on(grid), template.on(grid, affine)
-        seen &= known
+    for number, (share, blur, steps) in enumerate(_LEVELS):
+        progress(number / 4)
+        grid = scan.own_box(share * radius)
+        fixed, seen = scan.on(grid, share * radius)
+        moving, known = template.on(grid, share * radius, affine)
         moving = _matched(moving, fixed, seen)
         # Beyond a slab's faces each image is the other, so that no face is taken for an edge.
         fixed, moving = np.where(seen, fixed, moving), np.where(known, moving, fixed)
         demons = sitk.FastSymmetricForcesDemonsRegistrationFilter()
         demons.SetNumberOfIterations(steps)
         demons.SetMaximumRMSError(0)
-        demons.SetStandardDeviations(_STIFFNESS)
+        demons.SetMaximumUpdateStepLength(1)
+        demons.SetStandardDeviations((blur * radius / grid.spacing).tolist())
         images = [image_of(grid, each) for each in (fixed, moving)]
         field = demons.Execute(*images, *([] if field is None else [resampled(field, grid)]))
-    while _least_jacobian(field) < _LEAST_JACOBIAN:
-        field = blurred(field, grid.spacing[0])
+    while _least_jacobian(values_of(field), grid) < _LEAST_JACOBIAN:
+        field = blurred(field, share * radius)
     shifts = values_of(field)
-    warped = sitk.Resample(
-        images[1], sitk.DisplacementFieldTransform(sitk.Cast(field, sitk.sitkVectorFloat64))
-    )
-    return grid, shifts, _fit(images[0], warped, seen & (fixed > 0.02))
+    warp = sitk.DisplacementFieldTransform(sitk.Cast(field, sitk.sitkVectorFloat64))
+    tissue = seen & (fixed > _FAINTEST)
+    fit = _fit(images[0], sitk.Resample(images[1], warp), tissue & known, _DETAIL * radius)
+    overlap = np.count_nonzero(tissue & known) / max(np.count_nonzero(tissue), 1)
+    return grid, shifts, fit * min(overlap / _LEAST_OVERLAP, 1)
 
 
 def _matched(values: np.ndarray, like: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """The values with the histogram of others, in the tissue that both have."""
-    both = seen & (values > 0.02) & (like > 0.02)
+    both = seen & (values > _FAINTEST) & (like > _FAINTEST)
     if not both.any():
         return values
     shares = np.linspace(0.05, 0.99, 8)
@@ -56,14 +63,13 @@ def _matched(values: np.ndarray, like: np.ndarray, seen: np.ndarray) -> np.ndarr
     )
 
 
-def _least_jacobian(field: Image) -> float:
-    slopes = np.stack(np.gradient(values_of(field), field.GetSpacing()[0], axis=(1, 2, 3)))
-    a, b, c = slopes + np.eye(3)[:, :, None, None, None]
-    return float((a * np.cross(b, c, axis=0)).sum(axis=0).min())
+def _least_jacobian(shifts: np.ndarray, grid: Grid) -> float:
+    axes = grid.affine[:3, :3]
+    a, b, c = np.stack(np.gradient(shifts, axis=(1, 2, 3))) + axes.T[:, :, None, None, None]
+    return float(((a * np.cross(b, c, axis=0)).sum(axis=0) / np.linalg.det(axes)).min())
 
 
-def _fit(fixed: Image, warped: Image, tissue: np.ndarray) -> float:
+def _fit(fixed: Image, warped: Image, tissue: np.ndarray, sigma: float) -> float:
     """The correlation of the two images' detail. Any two heads share a bright middle."""
-    sigma = 2 * fixed.GetSpacing()[0]
     one, other = (values_of(each - blurred(each, sigma))[tissue] for each in (fixed, warped))
     return float(one @ other / (np.linalg.norm(one) * np.linalg.norm(other) + 1e-12))
