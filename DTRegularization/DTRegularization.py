@@ -6,9 +6,10 @@ from typing import Any
 
 import qt
 import slicer
-from DTRegularizationSlicer import MANUAL, ROOT, sample
+from DTRegularizationSlicer import ROOT, sample
 from DTRegularizationSlicer.logic import DTRegularizationLogic
 from DTRegularizationSlicer.reader import DTRegularizationFileReader
+from DTRegularizationSlicer.scene import views
 from slicer.i18n import tr as _
 from slicer.i18n import translate
 from slicer.ScriptedLoadableModule import (
@@ -37,21 +38,21 @@ class DTRegularization(ScriptedLoadableModule):
         parent.contributors = [_("The DTRegularization contributors")]
         paragraphs = (
             _(
-                "Turns a short, noisy diffusion scan into clean tensors and fibers. Choose a DWI "
-                "or DTI volume and press Apply; the default method corrects motion and has nothing "
-                "to tune. The input stays as it is."
+                "Turns a short, noisy diffusion scan into clean tensors and fibers. Open a scan "
+                "and press Apply; then place a seed, and measure its bundle. The input stays as it "
+                "is. The panel's last button opens the tutorial."
             ),
             _(
                 "This is research software, not for diagnosis. Do not compare regularized FA with "
                 "unregularized FA."
             ),
-            f'<a href="{MANUAL.as_uri()}">' + _("Tutorial and manual") + "</a>",
         )
         parent.helpText = "".join(f"<p>{text}</p>" for text in paragraphs)
         parent.acknowledgementText = _("Each result's report cites the papers behind its methods.")
         # Slicer looks for the icon beside this file, where a checkout has none.
         parent.icon = qt.QIcon(str(ROOT / "Resources" / "Icons" / "DTRegularization.png"))
         slicer.app.connect("startupCompleted()", sample.register)
+        slicer.app.connect("startupCompleted()", views.registerLayout)
 
 
 class DTRegularizationWidget(ScriptedLoadableModuleWidget):
@@ -63,6 +64,9 @@ class DTRegularizationWidget(ScriptedLoadableModuleWidget):
         super().setup()
         self.logic = DTRegularizationLogic()
         self.panel = Panel(self.logic, self.layout)
+        # Slicer does not call enter after Reload.
+        if self.parent.isEntered:
+            self.enter()
 
     def enter(self) -> None:
         self.panel.enter()

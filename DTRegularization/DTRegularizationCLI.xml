@@ -934,13 +934,13 @@
   <parameters advanced="true">
     <label>Files</label>
     <description>Files</description>
-    <directory>
+    <file>
       <name>inputDICOM</name>
       <longflag>inputDICOM</longflag>
       <label>DICOM folder</label>
-      <description>Or a scan's folder.</description>
+      <description>Or a scan's folder, or a file in it.</description>
       <channel>input</channel>
-    </directory>
+    </file>
     <file>
       <name>bval</name>
       <longflag>bval</longflag>

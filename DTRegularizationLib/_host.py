@@ -8,12 +8,11 @@ from ._io.formats.nifti import sniff_nifti
 from ._io.formats.polydata import from_polydata, to_polydata
 from ._io.frames import MATRIX, slicer_frame, tensors_from_world
 from ._io.gradients.scans import make_scan
-from ._io.gradients.tables import Table, table_files
-from ._io.marks import read_mark
+from ._io.gradients.tables import Table
 from ._io.reading import Reading
 from ._io.segments import load_regions
 from ._io.storage.atomic import refuse_clashes, staged
-from ._io.tensors import fitting_layout, make_tensors, positive_shares
+from ._io.tensors import make_tensors
 from ._phantoms import head_phantom, mean_direction_error, moving_scan
 from ._pipeline.job import Job as MainJob
 from ._pipeline.provenance import as_json
@@ -37,7 +36,6 @@ __all__ = [
     "as_json",
     "describe_correction",
     "find_alignment",
-    "fitting_layout",
     "from_polydata",
     "head_phantom",
     "input_files",
@@ -50,14 +48,11 @@ __all__ = [
     "moving_scan",
     "output_files",
     "pose_table",
-    "positive_shares",
-    "read_mark",
     "refuse_clashes",
     "resample",
     "slicer_frame",
     "sniff_nifti",
     "staged",
-    "table_files",
     "tensors_from_world",
     "tissue_in",
     "to_polydata",

@@ -6,14 +6,17 @@ import logging
 from pathlib import Path
 from typing import Any
 
+import slicer
 import vtk
 
 from DTRegularizationLib._errors import InputError, warnings_to
 
 from .logic import DTRegularizationLogic
-from .panel import packages
+from .panel.calls import READ_KEYS
+from .panel.settings import Settings
 from .scene import views
-from .sniffing import optionsToOpen
+from .scene.kinds import recordOf
+from .sniffing import sniff
 from .text import tr as _
 from .text.labels import OUT_OF_MEMORY, choiceTitle, withLabels
 
@@ -26,6 +29,8 @@ class DTRegularizationFileReader:
 
     def __init__(self, parent: Any) -> None:
         self.parent = parent
+        # By file: the node that it was last opened as, and those of its files that led to it.
+        self._opened: dict[Path, tuple[str, set[Path]]] = {}
 
     def description(self) -> str:
         return _("Diffusion scan, tensors or vectors")
@@ -37,30 +42,43 @@ class DTRegularizationFileReader:
         return [_("Diffusion NIfTI") + " (*.nii *.nii.gz)"]
 
     def canLoadFile(self, filePath: str) -> bool:
-        isNifti = filePath.lower().endswith((".nii", ".nii.gz"))
-        return isNifti and optionsToOpen(Path(filePath)) is not None
+        return sniff(Path(filePath)) is not None
 
     def canLoadFileConfidence(self, filePath: str) -> float:
         return _CONFIDENCE if self.canLoadFile(filePath) else 0.0
 
     def load(self, properties: dict[str, Any]) -> bool:
-        path, messages = Path(properties["fileName"]), self.parent.userMessages()
+        given, messages = Path(properties["fileName"]), self.parent.userMessages()
+        path, options = sniff(given) or (given, {})
+        self.parent.loadedNodes = []
+        # Slicer hands over a scan, its tables and its sidecar one by one, in any order.
+        key, files = self._opened.get(path, ("", set()))
+        node = slicer.mrmlScene.GetNodeByID(key) if key else None
+        if given not in files and node and recordOf(node).get("input") == str(path.absolute()):
+            files.add(given)
+            return True
 
         def tell(text: str, event: int = vtk.vtkCommand.WarningEvent) -> None:
             messages.AddMessage(event, withLabels(text))
+            # Slicer's dialog hides the reason behind a button.
+            widget = getattr(slicer.modules, "DTRegularizationWidget", None)
+            if widget and event == vtk.vtkCommand.ErrorEvent:
+                widget.panel.refuseFile(text)
 
-        options = optionsToOpen(path) or {}
+        logic = DTRegularizationLogic()
+        settings = Settings(logic.getParameterNode())
         try:
-            packages.offerFor(path)
+            stated = settings.values(READ_KEYS)
             with warnings_to(tell):
-                node = DTRegularizationLogic().load(path, **options)
+                node = logic.load(path, **options | stated)
         except Exception as error:
             if not isinstance(error, InputError | MemoryError):
                 logging.exception("DTRegularization failed.")
             text = OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error)
             tell(text, vtk.vtkCommand.ErrorEvent)
             return False
-        if "layout" in options:
+        settings.forget(key for key, _option in READ_KEYS)
+        if "layout" in options and "layout" not in stated:
             tell(
                 _(
                     "The file does not say how its tensors are stored. Its values fit the layout "
@@ -72,5 +90,6 @@ class DTRegularizationFileReader:
             node.SetName(properties["name"])
         if properties.get("show", True):
             views.showVolume({"loaded": node}, fit=True)
+        self._opened[path] = node.GetID(), {given}
         self.parent.loadedNodes = [node.GetID()]
         return True

@@ -5,6 +5,8 @@ from __future__ import annotations
 import slicer
 
 from . import ROOT
+from .logic import DTRegularizationLogic
+from .panel.settings import Settings
 from .scene import views
 from .scene.kinds import Node
 from .text import tr as _
@@ -27,10 +29,11 @@ def register() -> None:
 
 
 def load(_source: object = None) -> Node:
-    """Simulate the sample, and show it."""
+    """Simulate the sample, show it, and make it the panel's input."""
     from .jobs.exchange import Exchange
 
     with slicer.util.tryWithErrorDisplay(_("The sample could not be made."), waitCursor=True):
         nodes = Exchange("sample", None, {}).complete()
     views.showVolume(nodes, fit=True)
+    Settings(DTRegularizationLogic().getParameterNode()).setNode("run.input", nodes["loaded"])
     return nodes["loaded"]

@@ -14,7 +14,7 @@ from DTRegularizationLib._cli import main
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # The first needs Slicer and has its own test. The second shows fragments of the source.
-RUNNABLE = [page for page in PAGES if page.name not in ("slicer.md", "architecture.md")]
+RUNNABLE = [page for page in PAGES if page.name not in ("slicer-scripts.md", "architecture.md")]
 RUNNABLE += sorted(Path(__file__).parent.glob("programs-*.md"))
 
 

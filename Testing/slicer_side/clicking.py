@@ -20,9 +20,8 @@ class User:
         parent = QT["QWidget"]()
         layout = QT["QVBoxLayout"](parent)
         self.window = parent.real_object
-        self.widget = DTRegularizationWidget(SimpleNamespace(layout=lambda: layout))
+        self.widget = DTRegularizationWidget(SimpleNamespace(layout=lambda: layout, isEntered=True))
         self.widget.setup()
-        self.widget.enter()
         self.window.show()
 
     def leave(self):
@@ -86,6 +85,13 @@ class User:
         action.trigger()
         assert not slot_errors
         return self[name].currentNode()
+
+    def place_seed(self, *where):
+        self.click("seed")
+        points = self["track.seed_points"].currentNode()
+        points.AddControlPoint(*where)
+        self.wait_until(self.widget.panel.choices.followedFibers)
+        return points
 
     def reads(self, name):
         return self[name].text()

@@ -56,6 +56,7 @@ def user(world, logic, tmp_path, monkeypatch):
     monkeypatch.setattr(
         slicer, "app", Application(temporary, world.application, views), raising=False
     )
+    monkeypatch.setattr(slicer, "modules", SimpleNamespace(), raising=False)
     # VTK hands what an observer raises to this hook.
     monkeypatch.setattr(sys, "excepthook", lambda _, error, __: slot_errors.append(error))
     slot_errors.clear()

@@ -93,7 +93,6 @@ def test_the_xml_keeps_the_rules_of_slicers_parser():
         "geometry": ("type",),
         "file": ("fileExtensions",),
         "table": ("fileExtensions",),
-        "directory": (),
         "point": ("multiple", "coordinateSystem"),
     }
     children = {"name", "longflag", "label", "description", "channel", "default"}
@@ -106,7 +105,7 @@ def test_the_xml_keeps_the_rules_of_slicers_parser():
         assert {child.tag for child in each} <= children | {"element", "constraints"}
         returned = each.tag == "string" and each.findtext("channel") == "output"
         assert each.findtext("longflag") == (None if returned else name)
-        if each.tag in ("image", "geometry", "file", "table", "directory"):
+        if each.tag in ("image", "geometry", "file", "table"):
             assert each.findtext("channel") in ("input", "output")
         if each.tag == "string-enumeration":
             assert each.findtext("default") in [choice.text for choice in each.findall("element")]
@@ -223,6 +222,14 @@ def test_a_file_for_add_data_opens_with_its_frame_along_the_voxel_axes(main, wor
     node = world.add_data(tmp_path / "t.nrrd")
     frame, axes = matrix(node.GetMeasurementFrameMatrix), matrix(node.GetIJKToRASDirectionMatrix)
     np.testing.assert_allclose(frame, axes, atol=1e-6)
+
+
+def test_a_file_of_a_dicom_series_stands_for_its_folder(tmp_path):
+    from DTRegularizationSlicer.cli import givenValues
+
+    (tmp_path / "1.dcm").touch()
+    for path in (tmp_path, tmp_path / "1.dcm"):
+        assert givenValues({"inputDICOM": str(path)}) == {"inputDICOM": tmp_path}
 
 
 def test_fibers_can_follow_the_peaks(main):

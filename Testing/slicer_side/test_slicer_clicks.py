@@ -1,6 +1,5 @@
 """What a first-time user sees and does in the panel, with the jobs run in this process."""
 
-import re
 import subprocess
 import sys
 from contextlib import nullcontext
@@ -10,13 +9,16 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import slicer
-from PySide6 import QtCore, QtWidgets
+from PySide6 import QtWidgets
 from slicer_side import scenes
 from slicer_side.places import ROOT
 from slicer_side.scenes import dti_node, dwi_node, folders, named, shown, voxels
 
 import DTRegularizationLib as dt
 from DTRegularizationLib._tasks.flow_tensor import flow_tensor
+
+# isort: split
+from DTRegularizationSlicer.text.labels import heading, withLabels
 
 pytestmark = pytest.mark.usefixtures("in_process", "blank_report")
 
@@ -44,11 +46,14 @@ def test_the_first_screen_is_short_and_shows_the_warnings_of_its_input(user, wor
     user.widget.panel.refresh()
     widgets = user.window.findChildren(QtWidgets.QWidget)
     seen = {w.objectName() for w in widgets if w.isVisible()} - {"", "qt_spinbox_lineedit"}
-    assert seen == {"run.input", "mask", "run.strength", "preview", "run"}
+    loading = {"import", "dicom", "sample", "run.input", "run.input.about"}
+    cleaning = {"run.method", "run.summary", "run.strength", "mask", "preview", "run"}
+    assert seen == loading | cleaning | {"manual"}
     user.choose_method("run", "ols")
     user["track.min_fa"].value = 1
     user.run("run")
     assert "No fibers were found" in user.reads("run.warnings")
+    assert "“Stopping FA”" in user.reads("run.warnings") and "_" not in user.reads("run.warnings")
     dwi_node(scenes.noisy_scan(), name="other")
     user.choose("run.input", "other")
     assert not user.reads("run.warnings")
@@ -110,16 +115,24 @@ def test_runs_are_joined_and_belong_to_their_input(user, dwi):
     assert user["run.input.2"].currentText() == "None"
 
 
-def test_comparing_crops_nothing_and_gives_the_zoom_back(user, dti, logic, world):
-    logic.regularize(dti, strength=0, mask="none")
+def test_comparing_links_two_views_and_restores_them(user, dti, logic, world):
+    logic.regularize(dti, strength=0, mask="none", short_names=True)
     red, yellow = (world.logics[name].GetSliceNode() for name in ("Red", "Yellow"))
+    links, manager = world.logics["Yellow"].GetSliceCompositeNode(), slicer.app.layoutManager()
     red.SetFieldOfView(80, 80, 1)
     yellow.SetFieldOfView(50, 50, 1)
     user.widget.panel.refresh()
-    user.click("compare")
-    assert red.GetFieldOfView()[:2] == yellow.GetFieldOfView()[:2] == (80, 160)
-    user.click("compare")
-    assert (red.GetFieldOfView()[:2], yellow.GetFieldOfView()[:2]) == ((80, 80), (50, 50))
+    for leave in (lambda: user.click("compare"), lambda: manager.setLayout(2)):
+        user.click("compare")
+        assert (shown(world, "Red"), shown(world, "Yellow")) == ("tensors", "DTI")
+        assert yellow.GetOrientation() == "Axial" and links.GetLinkedControl()
+        assert red.GetFieldOfView()[0] == yellow.GetFieldOfView()[0] < 60
+        leave()
+        user.wait_until(lambda: not user["compare"].isChecked())
+        assert (red.GetFieldOfView()[:2], yellow.GetFieldOfView()[:2]) == ((80, 80), (50, 50))
+        assert yellow.GetOrientation() == "Sagittal" and not links.GetLinkedControl()
+        assert shown(world, "Yellow") == "tensors"
+    assert manager.layout == 2
 
 
 def test_the_texture_lies_in_the_red_views_slice(user, dti, world):
@@ -147,11 +160,13 @@ def test_new_glyphs_face_the_camera_and_are_not_buried(user, dwi, logic, world):
     user.run("enhance")
     assert '"source": "scan"' in named("Enhanced DTI").GetAttribute("DTRegularization.Record")
     assert named("Glyphs").GetDisplayVisibility() and not earlier.GetDisplayVisibility()
-    assert np.argmax(np.abs(camera.GetPosition())) == 2
+    assert np.argmax(np.abs(camera.GetPosition())) == 2 and camera.GetViewUp()[1] > 0.99
 
 
 def test_fibers_follow_a_seed_that_is_placed_and_moved(user, dti, logic, world):
-    points = user.create("track.seed_points", "Place new points")
+    user.click("seed")
+    points = user["track.seed_points"].currentNode()
+    assert user["run"].isEnabled() and not user["track"].isEnabled()
     interaction = world.application.GetInteractionNode()
     assert interaction.GetCurrentInteractionMode() == interaction.Place
     assert world.application.GetSelectionNode().GetActivePlaceNodeID() == points.GetID()
@@ -190,6 +205,104 @@ def test_fibers_follow_a_seed_that_is_placed_and_moved(user, dti, logic, world):
     assert fibers.GetPolyData() is stamp
 
 
+def test_followed_fibers_heed_settings_and_names_and_hide_nothing(user, dti, logic):
+    other = logic.track(dti, seed_count=5, mask="none")
+    points = user.place_seed(3, -4, 5)
+    fibers = named("Seed 1 fibers")
+    assert lines(fibers) == 33 and not other.GetDisplayVisibility()
+    other.SetDisplayVisibility(True)
+    user.run("measure")
+    other.SetDisplayVisibility(True)
+    user["track.seed_radius"].value = 0
+    user.wait_until(lambda: lines(fibers) == 1)
+    points.SetName("Left")
+    user.wait_until(lambda: user["measure.fibers"].currentText() == "Latest: Left fibers")
+    assert other.GetDisplayVisibility() and "measure again" in user.reads("measure.stale")
+
+
+def test_each_scan_keeps_its_own_choices_and_results(user, dwi, world, tmp_path):
+    def choices():
+        menus = ("mask", "track.seed_points", "input.fix_gradients", "measure.fibers")
+        return [user[name].currentText() for name in menus]
+
+    scenes.volume_node(scenes.grid_with(), scenes.block(), name="brain")
+    user.choose("mask", "brain")
+    user.choose_method("run", "ols")
+    user.run("run")
+    user.run("preview")
+    user.place_seed(3, -4, 5)
+    user.choose("input.fix_gradients", "flip-x")
+    first = slicer.util.arrayFromModelPoints(named("Seed 1 fibers")).copy()
+    dwi_node(scenes.noisy_scan(), name="second")
+    user.choose("run.input", "second")
+    assert choices() == ["Automatic", "None", "no", "None"]
+    assert not named("Seed 1").GetDisplayVisibility()
+    user.click("use_every_voxel")
+    user.run("preview")
+    user.run("run")
+    assert named("Preview").GetNodeReference("DTRegularization.Input") is dwi
+    user.choose("track.seed_points", "Seed 1")
+    named("Seed 1").SetNthControlPointPosition(0, 3, -4, 8)
+    user.wait_until(lambda: named("Seed 1 fibers_1"))
+    assert np.array_equal(slicer.util.arrayFromModelPoints(named("Seed 1 fibers")), first)
+    user.run("measure")
+    assert not user.reads("measure.warnings")
+    user.choose("measure.fibers", "Seed 1 fibers")
+    user.run("measure")
+    assert "traced in another scan, “scan”" in user.reads("measure.warnings")
+    user.choose("run.output", "DTI")
+    assert not user["run"].isEnabled() and "another scan" in user.reads("run.reason")
+    world.reopen(tmp_path / "scene.mrb")
+    user.choose("run.input", "scan")
+    assert choices() == ["brain", "Seed 1", "flip-x", "Latest: Seed 1 fibers"]
+    assert shown(world, "Red") == "DTI" and named("Seed 1 fibers").GetDisplayVisibility()
+
+
+def test_the_followed_fibers_of_a_version_1_scene_go_on_following(user, dti, logic, world):
+    fibers = logic.track(dti, seed_points=[3, -4, 5], mask="none")
+    points = world.scene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode")
+    points.AddControlPoint(3, -4, 5)
+    node = logic.getParameterNode()
+    node.SetParameter("version", "1")
+    node.SetNodeReferenceID("track.streamlines.seed_points", points.GetID())
+    node.SetNodeReferenceID("track.followed", fibers.GetID())
+    user.widget.panel.refresh()
+    points.SetNthControlPointPosition(0, 3, -4, 8)
+    user.wait_until(lambda: lines(fibers) == 33)
+    assert models() == [fibers] and not user.reads("complaint")
+
+
+def test_the_panels_table_has_headings_and_units(user, dti, logic):
+    user.run("measure")
+    rounded, exact = named("Measurements"), logic.measure(dti)["measurements"]
+    for table, name, unit, value in (
+        (rounded, "md_mean_um2_ms", "10⁻³ mm²/s", 0.7667),
+        (exact, "md_mean", "mm²/s", pytest.approx(2.3e-3 / 3)),
+    ):
+        assert (table.GetColumnTitle(name), table.GetColumnUnitLabel(name)) == ("MD mean", unit)
+        assert table.GetTable().GetColumnByName(name).GetValue(0) == value
+    assert heading("some_new_length_mm") == ("Some new length", "mm")
+    assert heading("outside_mm3") == ("Volume outside the scan", "mm³")
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("Lower min_length or min_fa.", "Lower “Minimum length” or “Stopping FA”."),
+        ("Raise iterations or tolerance.", "Raise “Most iterations” or “Tolerance”."),
+        ("Give a longer step.", "Give a longer “Step length”."),
+        ("The option include is empty.", "The option “Must pass through” is empty."),
+        (
+            "Give --max-b 900 or --no-correct.",
+            "Give “Highest b-value” 900 or “Skip motion correction”.",
+        ),
+        ("/a/min_fa/max_b.nii and “my min_fa” include noise in 3 iterations.", None),
+    ],
+)
+def test_messages_name_the_panels_labels_and_leave_other_words(message, expected):
+    assert withLabels(message) == (expected or message)
+
+
 def test_a_new_box_is_in_the_middle_of_the_red_view_and_can_be_measured(user, dti, world):
     world.logics["Red"].GetSliceNode().JumpSliceByCentering(5, -2, 4)
     box = user.create("measure.regions", "Create new box")
@@ -213,20 +326,15 @@ def test_the_flow_tensor_of_a_published_run_is_shown_as_glyphs(user, dti, world)
     assert shown(world, "Red") == "Flow tensor" and node.GetNthDisplayNode(1).GetVisibility()
 
 
-def test_the_help_opens_the_manual_and_sample_data_gets_the_sample(user, monkeypatch):
+def test_sample_data_gets_the_sample(user, dwi, monkeypatch):
     from DTRegularization import DTRegularization
 
     sources = []
     logic = SimpleNamespace(registerCustomSampleDataSource=lambda **source: sources.append(source))
     monkeypatch.setitem(sys.modules, "SampleData", SimpleNamespace(SampleDataLogic=logic))
-    entry = SimpleNamespace()
-    DTRegularization(entry)
-    # Slicer shows the help in such a browser.
-    browser = QtWidgets.QTextBrowser()
-    browser.setSource(QtCore.QUrl(re.search('href="(.*?)"', entry.helpText)[1]))
-    assert browser.toPlainText().startswith("In 3D Slicer\n")
-
-    slicer.app.at_startup.pop()()
+    DTRegularization(SimpleNamespace())
+    for function in slicer.app.at_startup:
+        function()
     (source,) = sources
     assert Path(source["thumbnailFileName"]).is_file() and source["uris"] == source["fileNames"]
     monkeypatch.setattr(

@@ -67,6 +67,18 @@ def test_the_later_steps_give_the_librarys_results(logic):
     assert abs(chord @ (0.8, 0.6, 0)) > 0.98 * np.linalg.norm(chord) > 15
 
 
+def test_a_tables_method_names_every_step_that_led_to_its_tensors(logic):
+    fitted = logic.fit(dwi_node(scenes.noisy_scan()), method="wls", mask="none")
+    smoothed = logic.regularize(fitted, method="spd", iterations=2)
+    again = logic.run(smoothed, method="directions", iterations=2)["tensors"]
+    column = logic.measure(again)["measurements"].GetTable().GetColumnByName("method")
+    assert [step.split()[1] for step in column.GetValue(0).split(" + ")] == [
+        "wls",
+        "spd",
+        "directions",
+    ]
+
+
 def test_a_fit_adds_its_residual_on_request(logic, world):
     scan = scenes.noisy_scan()
     logic.fit(dwi_node(scan), method="wls", mask="none", residual=True)
@@ -159,7 +171,7 @@ def test_the_console_examples_in_the_docs_run(logic, monkeypatch, tmp_path):
     monkeypatch.setattr(slicer, "cli", cli, raising=False)
     monkeypatch.setattr(slicer, "modules", SimpleNamespace(dtregularizationcli=0), raising=False)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    page, names = (ROOT / "docs/slicer.md").read_text("utf-8"), {"slicer": slicer}
+    page, names = (ROOT / "docs/slicer-scripts.md").read_text("utf-8"), {"slicer": slicer}
     for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(code, names)
     assert names["fibers"].GetPolyData().GetNumberOfLines() == 1

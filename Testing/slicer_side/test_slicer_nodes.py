@@ -197,7 +197,7 @@ def test_exported_tensors_come_back_as_they_were(logic, tmp_path, layout):
 
 def test_nifti_tensors_from_add_data_come_with_a_warning(logic, world, tmp_path):
     dt.save(scenes.bundle(scenes.grid_with("oblique")), tmp_path / "t.nii.gz", layout="ants")
-    with pytest.warns(dt.DataWarning, match="Open the file with Import"):
+    with pytest.warns(dt.DataWarning, match="Use “Open file” instead"):
         logic.maps(world.add_data(tmp_path / "t.nii.gz"), names="fa")
 
 

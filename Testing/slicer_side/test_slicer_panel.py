@@ -27,13 +27,14 @@ def temporary_files():
     return list(Path(slicer.app.temporaryPath).iterdir())
 
 
-def test_from_the_sample_to_the_comparison_and_the_report(user, world, tmp_path):
-    assert not user["run"].isEnabled() and "Choose a DWI or DTI" in user.reads("run.reason")
+def test_from_the_sample_to_the_report(user, world, tmp_path):
+    assert not user["run"].isEnabled() and "Open a scan" in user.reads("run.reason")
     user.run("sample")
     assert user["run.input"].currentText() == "Sample DWI"
-    assert user["run.method"].currentText() == "Automatic" and not user["sample"].isVisible()
+    assert user["run.method"].currentText() == "Automatic"
     user.click("run")
     assert user["run.cancel"].isVisible() and not user["correct"].isEnabled()
+    assert not user.reads("import.reason") and not user.reads("run.reason")
     user.wait_until(lambda: 0 < user["run.progress"].value() < 100)
     user.finish()
     assert user.reads("run.status").startswith("Made ") and not user.reads("run.warnings")
@@ -48,21 +49,10 @@ def test_from_the_sample_to_the_comparison_and_the_report(user, world, tmp_path)
     )
     assert after < before / 2
 
-    manager, yellow = slicer.app.layoutManager(), world.logics["Yellow"]
-    layout = manager.layout
-    user.click("compare")
-    assert (shown(world, "Red"), shown(world, "Yellow")) == ("Plain DTI", "DTI")
-    assert manager.layout == slicer.vtkMRMLLayoutNode.SlicerLayoutSideBySideView
-    assert yellow.GetSliceNode().GetOrientation() == "Axial"
-    assert yellow.GetSliceCompositeNode().GetLinkedControl()
-    user.click("compare")
-    assert manager.layout == layout and yellow.GetSliceNode().GetOrientation() == "Sagittal"
-    assert not yellow.GetSliceCompositeNode().GetLinkedControl()
-
     user.click("report")
     page = Path(desktop.opened.pop())
     assert page.name == "report.html" and "Sample DWI" in page.read_text("utf-8")
-    desktop.files[:] = [tmp_path / "kept.html"]
+    desktop.files[:] = [tmp_path / "kept"]
     user.click("report.save")
     assert desktop.proposed[-1] == "Sample_DWI_report.html"
     assert (tmp_path / "kept.html").read_text("utf-8") == page.read_text("utf-8")
@@ -166,7 +156,7 @@ def test_the_later_sections_work_on_the_latest_result(in_process, user, dwi, log
     user.run("enhance")
     user.choose("track.input", "Peaks")
     user.run("track")
-    assert named("Fibers").GetPolyData().GetNumberOfLines() >= 1
+    assert named("points fibers").GetPolyData().GetNumberOfLines() >= 1
     user["texture.scale"].value = 2
     user.run("texture")
     assert shown(world, "Red") == "Texture"
@@ -265,14 +255,6 @@ def test_deleting_the_mask_does_not_choose_another(user, dwi, world):
     assert user.widget.panel.choices.call("run").options["mask"] == "none"
 
 
-def test_a_cure_for_one_scan_is_not_kept_for_the_next(user, dwi):
-    user.choose("input.fix_gradients", "flip-x")
-    assert user.widget.panel.choices.call("run").options["fix_gradients"] == "flip-x"
-    dwi_node(scenes.noisy_scan(), name="next")
-    user.choose("run.input", "next")
-    assert "fix_gradients" not in user.widget.panel.choices.call("run").options
-
-
 def test_settings_survive_saving_the_scene(user, dwi, world, tmp_path):
     dwi_node(scenes.noisy_scan(), name="newer")
     scenes.segmentation_node(scenes.grid_with(), other=~block(), brain=block())
@@ -293,20 +275,21 @@ def test_settings_survive_saving_the_scene(user, dwi, world, tmp_path):
         "Directions, then eigenvalues (Coulon 2004)",
     ]
     assert (user["run.strength"].value, user["track.min_fa"].value) == (1.5, 0.25)
-    assert user.widget.logic.getParameterNode().GetParameter("version") == "1"
+    assert user.widget.logic.getParameterNode().GetParameter("version") == "2"
 
 
 def test_settings_from_another_release_are_pointed_out_and_kept(user, dwi, logic):
     node = logic.getParameterNode()
+    user["run.strength"].value = 0.5
     node.SetParameter("fit.auto.magic", "1")
     user.wait_until(lambda: "fit.auto.magic" in user.reads("complaint"))
     assert user["run"].isEnabled()
     user.click("discard")
-    assert not node.GetParameter("fit.auto.magic") and node.GetParameter("use_every_voxel")
+    assert not node.GetParameter("fit.auto.magic") and node.GetParameter("fit.auto.strength")
     node.SetParameter("fit.method", "magic")
     user.wait_until(lambda: "“magic” is not in this release" in user.reads("run.reason"))
-    node.SetParameter("version", "2")
-    user.wait_until(lambda: "format version “2”" in user.reads("complaint"))
+    node.SetParameter("version", "3")
+    user.wait_until(lambda: "format version “3”" in user.reads("complaint"))
     assert not user["run"].isEnabled() and node.GetParameter("fit.method") == "magic"
     user.click("discard")
     user.choose("run.input", "scan")
@@ -366,10 +349,7 @@ def test_nothing_is_installed_unasked_and_only_from_wheels(user, tmp_path, monke
     for name in ("import", "dicom"):
         user.start(name)
         user.click("import.cancel")
-    assert [each[:2] for each in installed[1:]] == [
-        ["nibabel", "trx-python"],
-        ["nibabel", "dcm2niix"],
-    ]
+    assert [each[:-3] for each in installed[1:]] == [["nibabel", "trx-python"], ["dcm2niix"]]
 
 
 def test_the_worker_ends_and_cleans_up_when_the_application_crashes(tmp_path):

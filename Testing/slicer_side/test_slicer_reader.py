@@ -77,8 +77,9 @@ def test_our_colour_map_opens_in_colour(reader, tmp_path):
 def test_ordinary_volumes_are_left_to_slicer(reader, tmp_path, monkeypatch):
     random = np.random.default_rng(0)
     for name in ("bvals", "bvecs", "volume.bval", "volume.bvec"):
-        (tmp_path / name).write_text("0")
+        (tmp_path / name).write_text("0 1000\n" * (3 if "bvec" in name else 1))
     (tmp_path / "other").mkdir()
+    (tmp_path / "volume.json").write_text("{}")
     files = {
         "volume.nii.gz": 100 + random.normal(size=(9, 9, 9)),
         "vectors.nii": random.normal(size=(9, 9, 9, 1, 3)),
@@ -86,16 +87,38 @@ def test_ordinary_volumes_are_left_to_slicer(reader, tmp_path, monkeypatch):
         "series.nii": 100 + 5 * random.normal(size=(9, 9, 9, 6)),
         "signed.nii": random.normal(size=(9, 9, 9, 6)),
         "contrasts.nii": random.normal(size=(9, 9, 9, 6)) * [1, 1, 1, 0.01, 0.01, 0.01],
-        "other/bold.nii.gz": 100 + random.normal(size=(9, 9, 9, 30)),
     }
     for name, values in files.items():
         nibabel.save(nibabel.Nifti1Image(values, np.eye(4)), tmp_path / name)
     (tmp_path / "cut.nii.gz").write_bytes((tmp_path / "volume.nii.gz").read_bytes()[:40])
     (tmp_path / "empty.nii").touch()
     monkeypatch.setitem(sys.modules, "nibabel", None)
-    for name in (*files, "cut.nii.gz", "empty.nii", "missing.nii", "other", "bvals"):
+    for name in (*files, "cut.nii.gz", "empty.nii", "missing.nii", "other", "volume.json"):
         confidence = reader.canLoadFileConfidence(str(tmp_path / name))
         assert confidence == 0 and isinstance(confidence, float), name
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 2, 0, 1), (1,)])
+def test_a_scan_with_its_tables_and_sidecar_opens_once_for_each_drop(reader, tmp_path, order):
+    dt.save(scenes.noisy_scan(), tmp_path / "scan.nii")
+    (tmp_path / "scan.json").write_text("{}")
+    files = [str(tmp_path / f"scan.{end}") for end in ("nii", "bval", "bvec", "json")]
+    for count in (1, 2):
+        for file in (files[index] for index in order):
+            assert reader.canLoadFileConfidence(file) > 0.6 and reader.load({"fileName": file})
+        assert len(slicer.util.getNodesByClass("vtkMRMLDiffusionWeightedVolumeNode")) == count
+
+
+def test_a_scan_without_its_table_is_refused_until_the_panel_names_one(reader, user, tmp_path):
+    dt.save(scenes.noisy_scan(), tmp_path / "other.nii")
+    path = unmarked(tmp_path / "other.nii").rename(tmp_path / "scan.nii")
+    slicer.modules.DTRegularizationWidget = user.widget
+    assert reader.canLoadFile(str(path)) and not reader.load({"fileName": str(path)})
+    assert "“b-values file”" in user.reads("import.warnings") and user["read.bval"].isVisible()
+    for kind in ("bval", "bvec"):
+        user.type(f"read.{kind}", str(tmp_path / f"other.{kind}"))
+    assert dropped(reader, path).GetNumberOfGradients() == 13
+    assert not user.widget.panel.choices.text("read.bval")
 
 
 def test_a_wrong_table_is_reported_and_adds_nothing(reader, world, tmp_path):

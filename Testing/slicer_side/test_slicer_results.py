@@ -95,6 +95,12 @@ def test_a_scene_of_a_release_opens_whole_and_goes_on(
     method = "regularize spd strength=0.5 iterations=7"
     method += " tolerance=0.002" if release == "0.1.0" else ""  # That release's default.
     assert column(logic.measure(old)["measurements"], "method") == [method]
+    dwi_node(scenes.noisy_scan(), name="other")
+    user.choose("run.input", "other")
+    assert (user["mask"].currentText(), user["run.strength"].value) == ("Automatic", 0.5)
+    user.choose("run.input", "scan")
+    assert logic.getParameterNode().GetParameter("version") == "2"
+    assert user["mask.segment"].currentText() == "brain"
     user.choose("run.output", dti)
     user.run("run")
     np.testing.assert_allclose(world_tensors(old), before, atol=5e-5)

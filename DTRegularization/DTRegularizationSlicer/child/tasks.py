@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -21,6 +22,10 @@ from DTRegularizationLib._host import (
     tissue_in,
     warn_of_signal,
 )
+
+from ..text.labels import DIFFUSIVITY
+
+_SECONDARY = re.compile(r"method|kind|empty_voxels|.*_(median|sd)(_mm)?")
 
 
 @dataclass(frozen=True)
@@ -88,6 +93,23 @@ def sheetsOf(measurements: Any) -> dict[str, Sheet]:
             used = (name for name, cells in columns.items() if any(c is not None for c in cells))
             sheets[role] = Sheet({name: columns[name] for name in used})
     return sheets
+
+
+def _readable(sheet: Sheet) -> Sheet:
+    """For the eye: the name and the means first, four digits, and diffusivities near 1.
+
+    A column in another unit gets another name, so that a saved table cannot be misread.
+    """
+    columns = {}
+    for name in sorted(sheet.columns, key=lambda name: bool(_SECONDARY.fullmatch(name))):
+        factor, unit = (1000, "_um2_ms") if DIFFUSIVITY.fullmatch(name) else (1, "")
+        columns[name + unit] = [
+            float(f"{factor * cell:.4g}")
+            if isinstance(cell, float) and not name.endswith("_mm3")
+            else cell
+            for cell in sheet.columns[name]
+        ]
+    return Sheet(columns)
 
 
 Items = dict[str, Any]
@@ -177,7 +199,10 @@ def _texture(request: Request, progress: Progress) -> Items:
 
 
 def _measure(request: Request, progress: Progress) -> Items:
-    return dict(sheetsOf(library.measure(request.source, progress=progress, **request.options)))
+    options = dict(request.options)
+    readable = options.pop("readable", False)
+    sheets = sheetsOf(library.measure(request.source, progress=progress, **options))
+    return {role: _readable(sheet) if readable else sheet for role, sheet in sheets.items()}
 
 
 def _sample(request: Request, progress: Progress) -> Items:

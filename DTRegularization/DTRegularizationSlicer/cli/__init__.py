@@ -103,6 +103,8 @@ def givenValues(texts: dict[str, Any]) -> dict[str, Any]:
 
 def _value(parameter: Parameter, text: Any) -> Any:
     option = parameter.option
+    if parameter.name == "inputDICOM" and Path(text).is_file():
+        return Path(text).parent
     if option is None or parameter.channel:
         return text if text == "none" and parameter.name == "mask" else Path(text)
     if option.kind == "bool":

@@ -229,8 +229,14 @@ GROUPS = (
     Group(
         "Files",
         (
+            # Not a "directory", whose button in Slicer's form cannot be left empty.
             Parameter(
-                "inputDICOM", "directory", "DICOM folder", "Or a scan's folder.", "", "input"
+                "inputDICOM",
+                "file",
+                "DICOM folder",
+                "Or a scan's folder, or a file in it.",
+                "",
+                "input",
             ),
             *map(_ofOption, READ_OPTIONS),
             _switch(

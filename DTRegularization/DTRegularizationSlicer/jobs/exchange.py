@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +18,17 @@ from DTRegularizationLib._methods import METHODS, REGION_OPTIONS, options_of
 from ..child.tasks import Products, Request, perform
 from ..options import RED_SLICE, SEED_RADIUS
 from ..scene.delivery import Delivery
-from ..scene.inputs import itemOf, libraryRecord
-from ..scene.kinds import NODE_OPTIONS, OPTION_CLASSES, Node, nodesIn, requireOutput, requireSource
+from ..scene.inputs import itemOf
+from ..scene.kinds import (
+    BUNDLE_OPTIONS,
+    NODE_OPTIONS,
+    OPTION_CLASSES,
+    Node,
+    nodesIn,
+    requireOutput,
+    requireSource,
+    scanOf,
+)
 from ..scene.regions import fibersFor, pointsFor, regionsFor, slabOf, volumeFor
 from ..text import tr as _
 from ..text.labels import phrase
@@ -37,7 +45,8 @@ _SLAB_VOXELS = {"preview": 7, "texture": 3}
 class Exchange:
     """One task. `source` is a node, a list of a scan's runs, a path, or None for the sample.
 
-    Besides the library's options it takes `output`, `seed_radius` and `short_names`.
+    Besides the library's options it takes `output`, `seed_radius`, `short_names`, and for the
+    panel's tables `readable`.
     """
 
     def __init__(self, task: str, source: Any, options: Mapping[str, Any]) -> None:
@@ -66,7 +75,8 @@ class Exchange:
         given = nodesIn([*self._runs, *self._options.values()])
         if output is not None:
             requireOutput(output, task, given)
-        self._delivery = Delivery(task, self.source, self._name, output, given, brief)
+        picked = next((self._options[key] for key in BUNDLE_OPTIONS if key in self._options), None)
+        self._delivery = Delivery(task, self.source, self._name, output, given, brief, picked)
 
     def request(self) -> Request:
         """The task in the library's terms. Its arrays may be views of the nodes' own."""
@@ -82,8 +92,6 @@ class Exchange:
         with warnings_to(heard.append):
             items: list[Any] = [itemOf(node, **reading) for node in self._runs]
             options = {name: self.converted(name, value) for name, value in options.items()}
-        if self._task in ("measure", "flow"):
-            items[0] = replace(items[0], record=libraryRecord(self.source))
         item = items if len(items) > 1 else items[0]
         return Request(self._task, item, options, self._name, tuple(heard), reading)
 
@@ -100,6 +108,12 @@ class Exchange:
             return _measuredRegions(value, what, source)
         if name == "fibers":
             fibers = fibersFor(value, what, source)
+            if scanOf(value) not in (value, scanOf(source)):
+                text = _(
+                    "“{name}” was traced in another scan, “{scan}”. Its numbers mean something "
+                    "only if the two scans are aligned."
+                )
+                warn(text.format(name=value.GetName(), scan=scanOf(value).GetName()))
             return {value.GetName(): fibers}
         if kind in ("labels", "map"):
             return volumeFor(value, kind, what, source)

@@ -22,10 +22,14 @@ from DTRegularizationLib._methods import (
 from .. import options as own
 from ..options import OWN_KEYS, RED_SLICE
 from ..scene.kinds import (
+    BUNDLE_OPTIONS,
     DTI,
     DWI,
+    INPUT,
+    MEASURED,
     OUTPUTS,
     ROLE,
+    SEEDS,
     Node,
     nodesIn,
     recordOf,
@@ -33,9 +37,11 @@ from ..scene.kinds import (
     requireSource,
     results,
     resultsOf,
+    scanOf,
+    serialOf,
 )
 from ..text import tr as _
-from .settings import INPUT_KEYS, RUN_KEYS, Settings, optionKey
+from .settings import INPUT_KEYS, POINTS_KEY, RUN_KEYS, Settings, optionKey
 
 _STAGES = {"preview": "run", "correct": "run", "flow": "maps"}
 _PLACES_OF_TEXTURE = {"region", "slab", "slab_position", "slab_thickness"}
@@ -118,8 +124,11 @@ class Choices(Settings):
 
     def source(self, stage: str) -> Node:
         """What a stage starts from: its own choice, else the latest result, else the input."""
-        if stage == "run" or self.node(f"{stage}.input"):
-            return self.node(f"{stage}.input")
+        chosen = self.node(f"{stage}.input")
+        return chosen if chosen or stage == "run" else self.defaultSource(stage)
+
+    def defaultSource(self, stage: str) -> Node:
+        """What a later stage starts from when nothing is chosen for it."""
         usable = stage in ("export", "enhance") or self._givenTensors()
         return self.result("tensors") or (self.node("run.input") if usable else None)
 
@@ -132,8 +141,36 @@ class Choices(Settings):
         """The seed points whose fibers are to follow them; None if a region is seeded too."""
         following = self.text(OWN_KEYS[own.FOLLOW]) != "false"
         if following and self.node("track.streamlines.seeds") is None:
-            return self.node("track.streamlines.seed_points")
+            return self.node(POINTS_KEY)
         return None
+
+    def followedFibers(self) -> Node:
+        """The fibers that the followed points made in the tensors or peaks that are tracked now."""
+        points, source = self.followedPoints(), self.source("track")
+        for node in reversed(self.fibers() if points and source else []):
+            # Apply makes the fibers together with their tensors.
+            within = node.GetNodeReference(INPUT) is source or serialOf(node) == serialOf(source)
+            if within and node.GetNodeReference(SEEDS) is points:
+                return node
+        return None
+
+    def fibers(self, stage: str = "track") -> list[Node]:
+        """The fibers that were traced in the scan that a stage works on, oldest first."""
+        scan = scanOf(self.source(stage))
+        return [node for node in results("fibers") if scanOf(node) is scan]
+
+    def defaultBundle(self) -> Node:
+        """What Measure takes while neither a bundle nor regions are chosen: the latest bundle."""
+        for node in reversed([] if self.node(OWN_KEYS[own.REGIONS]) else self.fibers("measure")):
+            if not set(BUNDLE_OPTIONS).isdisjoint(recordOf(node).get("requested", ())):
+                return node
+        return None
+
+    def outdatedTable(self) -> bool:
+        """Whether the latest table's fibers were traced again since they were measured."""
+        tables = resultsOf(self.source("measure"), "measurements")
+        fibers = tables[-1].GetNodeReference(MEASURED) if tables else None
+        return fibers is not None and serialOf(fibers) > serialOf(tables[-1])
 
     def call(self, task: str) -> Call:
         """What a button should start."""
@@ -145,9 +182,9 @@ class Choices(Settings):
         source = self.source(stage)
         if source is None:
             raise InputError(
-                _("Choose a DWI or DTI volume, drop a scan on the window, or load the sample.")
+                _("Open a scan, drop one on the window, or load the sample.")
                 if stage in ("run", "export")
-                else _("Press Apply first, or choose a DTI volume.")
+                else _("Press Apply first, or open a DTI volume.")
             )
         requireSource(source, task)
         options = self.values(INPUT_KEYS.items()) if source is self.node("run.input") else {}
@@ -164,9 +201,16 @@ class Choices(Settings):
             given = nodesIn([source, *options.values()])
             output = self.node(f"{task}.output")
             if task == "preview":
-                output = next((n for n in reversed(results("preview")) if n not in given), None)
+                earlier = resultsOf(given[0], "preview")
+                output = next((node for node in reversed(earlier) if node not in given), None)
             elif output is not None:
                 requireOutput(output, task, given)
+                if scanOf(output) is not scanOf(given[0]):
+                    raise InputError(
+                        _("“{name}” was made from another scan; choose another output.").format(
+                            name=output.GetName()
+                        )
+                    )
             options["output"] = output
         return Call(task, source, options | {"short_names": True})
 
@@ -174,7 +218,11 @@ class Choices(Settings):
         if task == "maps":
             return {"names": self._checkedMapNames()}
         if task == "measure":
-            return self._own(own.REGIONS, own.FIBERS)
+            chosen = self._own(own.REGIONS, own.FIBERS)
+            if not chosen and (bundle := self.defaultBundle()):
+                requireSource(bundle, "export")
+                chosen["fibers"] = bundle
+            return chosen | {"readable": True}
         if task in ("correct", "flow"):
             return {}
         stage = _STAGES.get(task, task)
@@ -184,7 +232,10 @@ class Choices(Settings):
         if source.IsA(DWI):
             options["correct"] = not self._own(own.NO_CORRECT)
         if task == "run":
-            options |= self._methodOptions("track")
+            # A seed that the user began to place, and gave up, must not hold up the cleaning.
+            points = self.node(POINTS_KEY)
+            unplaced = points and not points.GetNumberOfDefinedControlPoints()
+            options |= self._methodOptions("track", POINTS_KEY if unplaced else "")
             options |= self._own(own.UNCERTAINTY) if self.offersUncertainty() else {}
         elif task == "preview":
             options["region"] = self._own(own.PREVIEW_REGION).get("preview_region", RED_SLICE)
@@ -209,9 +260,10 @@ class Choices(Settings):
     def _own(self, *options: Option) -> dict[str, Any]:
         return self.values((OWN_KEYS[option], option) for option in options)
 
-    def _methodOptions(self, stage: str) -> dict[str, Any]:
+    def _methodOptions(self, stage: str, without: str = "") -> dict[str, Any]:
         method = self.method(stage)
-        return self.values((optionKey(method, option), option) for option in method.options)
+        keyed = ((optionKey(method, option), option) for option in method.options)
+        return self.values(pair for pair in keyed if pair[0] != without)
 
     def _checkedMapNames(self) -> list[str]:
         names = self.mapNames()

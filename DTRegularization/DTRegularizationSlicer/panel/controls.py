@@ -18,7 +18,7 @@ from .calls import Choices
 from .dialogs import askFile
 from .forms import Form, Menu, beside, button
 
-# A spin box needs limits, and is as wide as they are long.
+# A spin box needs limits.
 _LARGEST = 1e7
 _MOST_DECIMALS = 12
 # What a spin box holds at first, for options with no default where 1 would be far off.
@@ -106,11 +106,15 @@ class NumberControl(_Number):
 
     def _makeField(self) -> Any:
         field = qt.QDoubleSpinBox()
+        # Or it would be as wide as its limits are long.
+        field.setSizePolicy(qt.QSizePolicy.Ignored, qt.QSizePolicy.Fixed)
+        field.minimumWidth = 80
         field.connect("valueChanged(double)", self._storeNumber)
         return field
 
     def _companions(self) -> list[Any]:
         self._unset = qt.QCheckBox()
+        self._unset.setSizePolicy(qt.QSizePolicy.Fixed, qt.QSizePolicy.Fixed)
         self._unset.objectName = f"{self.key}.unset"
         self._unset.connect("toggled(bool)", self._onUnset)
         return [self._unset]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 import tempfile
 from pathlib import Path
 
 import qt
 import slicer
 
+from .. import MANUAL
 from ..scene.kinds import DWI, MODEL, Node
 from ..text import tr as _
 
@@ -55,6 +57,40 @@ def askDestination(node: Node, nifti: bool) -> Path | None:
     return path
 
 
+def askSeries(refusal: str) -> str:
+    """The numbers that the user picks from a refusal that lists DICOM series; else nothing."""
+    listed = re.findall(r"^ +((\d+): .*)$", refusal, re.MULTILINE)
+    if not listed or "--series" not in refusal:
+        return ""
+    dialog, choices = qt.QDialog(slicer.util.mainWindow()), qt.QListWidget()
+    dialog.windowTitle, dialog.minimumWidth = _("Open DICOM"), 560
+    choices.selectionMode = qt.QAbstractItemView.ExtendedSelection
+    choices.addItems([line for line, _number in listed])
+    choices.setCurrentRow(0)
+    buttons = qt.QDialogButtonBox(qt.QDialogButtonBox.Ok | qt.QDialogButtonBox.Cancel)
+    buttons.connect("accepted()", dialog.accept)
+    buttons.connect("rejected()", dialog.reject)
+    choices.connect("itemDoubleClicked(QListWidgetItem*)", lambda _item: dialog.accept())
+    text = _("Choose a diffusion series, or with Ctrl several that make up one scan.")
+    layout = qt.QVBoxLayout(dialog)
+    for widget in (qt.QLabel(text), choices, buttons):
+        layout.addWidget(widget)
+    rows = sorted(map(choices.row, choices.selectedItems())) if dialog.exec_() else []
+    dialog.deleteLater()
+    return ",".join(listed[row][1] for row in rows)
+
+
+def showManual() -> None:
+    """Open the manual in a window of its own."""
+    window = qt.QTextBrowser(slicer.util.mainWindow())
+    window.setWindowFlags(qt.Qt.Window)
+    window.setAttribute(qt.Qt.WA_DeleteOnClose)
+    window.windowTitle, window.openExternalLinks = _("DT Regularization"), True
+    window.source = qt.QUrl.fromLocalFile(str(MANUAL))
+    window.resize(1060, 800)
+    window.show()
+
+
 def confirm(text: str) -> bool:
     """Whether the user agrees."""
     return slicer.util.confirmOkCancelDisplay(text, textFormat=qt.Qt.PlainText)
@@ -64,7 +100,13 @@ def _askNewFile(caption: str, name: str, ending: str, filters: str) -> Path | No
     stem = "".join(letter if letter.isalnum() else "_" for letter in name)
     proposal = str(Path(_lastFolder(), stem + ending))
     window = slicer.util.mainWindow()
-    return _remembered(qt.QFileDialog.getSaveFileName(window, caption, proposal, filters))
+    path = _remembered(qt.QFileDialog.getSaveFileName(window, caption, proposal, filters))
+    # Qt's own dialog adds no ending, and has then asked about another file.
+    if path is None or re.fullmatch(r"\.[A-Za-z]\w{1,3}", path.suffix):
+        return path
+    path = path.with_name(path.name + ending)
+    question = _("This replaces {file}. Go on?").format(file=path.name)
+    return None if path.exists() and not confirm(question) else path
 
 
 def _lastFolder() -> str:

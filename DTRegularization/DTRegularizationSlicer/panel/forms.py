@@ -15,16 +15,20 @@ from DTRegularizationLib._errors import Cancelled, InputError
 from ..text import tr as _
 from ..text.labels import OUT_OF_MEMORY, withLabels
 
+_GAP, _LABEL_WIDTH = 4, 84
+
 
 class Form:
     """Rows of a label and a field. A grid, since a hidden row of a form layout leaves a gap."""
 
-    def __init__(self, layout: Any) -> None:
-        self.widget = qt.QWidget()
+    def __init__(self, layout: Any, frames: tuple[Any, ...] = ()) -> None:
+        self.widget, self._frames = qt.QWidget(), frames
         layout.addWidget(self.widget)
         self._grid = qt.QGridLayout(self.widget)
         self._grid.setContentsMargins(0, 0, 0, 0)
         self._grid.setColumnStretch(1, 1)
+        self._grid.setColumnMinimumWidth(0, _LABEL_WIDTH)
+        self._grid.setVerticalSpacing(_GAP)
         self._rows = 0
 
     def add(self, field: Any, label: Any = None) -> Any:
@@ -40,19 +44,30 @@ class Form:
     def fold(self, text: str) -> Form:
         """Add a closed group, and give the form inside it."""
         group = self.add(ctk.ctkCollapsibleGroupBox())
-        group.title = text
-        form = Form(qt.QVBoxLayout(group))
-        group.collapsed = True
-        return form
+        group.title, group.collapsedHeight = text, 0
+        return _closed(0, *self._frames, group)
+
+    def open(self) -> None:
+        """Unfold the form, and those around it."""
+        for frame in self._frames:
+            frame.collapsed = False
 
 
 def section(layout: Any, text: str) -> Form:
     """Add a closed section, and give the form inside it."""
     frame = ctk.ctkCollapsibleButton()
-    frame.text = text
+    frame.text, frame.collapsedHeight = text, 0
+    # Or it would never be narrower than its contents like best.
+    frame.setSizePolicy(qt.QSizePolicy.Preferred, qt.QSizePolicy.Preferred)
     layout.addWidget(frame)
-    form = Form(qt.QVBoxLayout(frame))
-    frame.collapsed = True
+    return _closed(_GAP, frame)
+
+
+def _closed(margin: int, *frames: Any) -> Form:
+    layout = qt.QVBoxLayout(frames[-1])
+    layout.setContentsMargins(2 * _GAP, _GAP, margin, margin)
+    form = Form(layout, frames)
+    frames[-1].collapsed = True
     return form
 
 
@@ -74,9 +89,11 @@ def button(name: str, text: str, toolTip: str, action: Callable[[], None]) -> An
     return made
 
 
-def timer(milliseconds: int, action: Callable[[], None], once: bool = False) -> Any:
+def timer(
+    milliseconds: int, action: Callable[[], None], once: bool = False, owner: Any = None
+) -> Any:
     """A timer that is not yet started."""
-    made = qt.QTimer()
+    made = qt.QTimer(owner)
     made.interval = milliseconds
     made.setSingleShot(once)
     made.connect("timeout()", action)
@@ -89,9 +106,12 @@ class Note:
     def __init__(self, form: Form, name: str) -> None:
         self._label = form.add(qt.QLabel())
         self._label.objectName = name
-        self._label.wordWrap = True
+        # A long word, such as a path, must not widen the panel.
+        self._label.wordWrap, self._label.minimumWidth = True, 1
         self._label.setTextFormat(qt.Qt.PlainText)
         self._label.setTextInteractionFlags(qt.Qt.TextSelectableByMouse)
+        # Once the layouts have made room for the text.
+        self._scrolling = timer(100, self._scrollHere, once=True, owner=self._label)
         self.show("")
 
     def show(self, text: str, alarming: bool = False) -> None:
@@ -100,8 +120,17 @@ class Note:
         style = "color: #e0483c" if alarming else ""
         if self._label.styleSheet != style:
             self._label.styleSheet = style
+        if alarming and text and text != self._label.text:
+            self._scrolling.start()
         self._label.text = text
         self._label.visible = bool(text)
+
+    def _scrollHere(self) -> None:
+        area = self._label
+        while area is not None and not area.inherits("QScrollArea"):
+            area = area.parentWidget()
+        if area is not None and self._label.visible:
+            area.ensureWidgetVisible(self._label, 0, _GAP)
 
 
 class Menu:
@@ -109,6 +138,7 @@ class Menu:
 
     def __init__(self, chosen: Callable[[str], None]) -> None:
         self.widget = qt.QComboBox()
+        self.widget.minimumWidth = 80
         self._entries: dict[str, str] = {}
         self._chosen = chosen
         self.widget.connect("currentIndexChanged(int)", self._onIndex)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import qt
 
@@ -41,9 +41,9 @@ _BUTTONS = {
     "enhance": (_("Find crossings"), _("Find crossing fibers in a scan, or from tensors.")),
     "texture": (_("Draw texture"), _("Smear noise along the fibers, on a finer grid.")),
     "measure": (_("Measure"), _("Make a table of FA, MD, AD and RD, and plot a bundle's profile.")),
-    "import": (_("Import file…"), _("Open a NIfTI or NRRD scan, tensors or peaks, or fibers.")),
+    "import": (_("Open file…"), _("Open a NIfTI or NRRD scan, tensors or peaks, or fibers.")),
     "dicom": (
-        _("Import DICOM folder…"),
+        _("Open DICOM…"),
         _("Open the diffusion series in a folder of DICOM files."),
     ),
     "export": (
@@ -66,20 +66,25 @@ class Runner(Host, Protocol):
     def cancel(self) -> None:
         """Stop the task."""
 
+    def placeSeed(self, new: bool) -> None:
+        """Take the next click in a view as a seed point: of a new bundle, or of the chosen one."""
+
 
 class Actions:
     """Buttons that start tasks. Below them: why they cannot, or the progress, or the outcome.
 
-    `name` is that of the main button.
+    `name` is that of the main button. The widgets `before` share their row.
     """
 
-    def __init__(self, runner: Runner, form: Form, name: str, *tasks: str) -> None:
+    def __init__(
+        self, runner: Runner, form: Form, name: str, *tasks: str, before: Iterable[Any] = ()
+    ) -> None:
         self._runner = runner
         self.buttons = {
             task: button(task, *_BUTTONS[task], partial(runner.press, task))
             for task in tasks or (name,)
         }
-        self.row = form.add(beside(*self.buttons.values()))
+        form.add(beside(*before, *self.buttons.values()))
         self._reason = Note(form, f"{name}.reason")
         self._bar = qt.QProgressBar()
         self._bar.objectName = f"{name}.progress"
@@ -94,16 +99,15 @@ class Actions:
         """Enable the buttons that make sense now."""
         working, reasons = self._runner.working, []
         for task, widget in self.buttons.items():
-            reason = _("Another task is running.") if working else ""
+            reason = ""
             try:
                 self._runner.choices.call(task)
             except InputError as error:
                 reason = str(error)
-            widget.enabled = not reason
+            widget.enabled = not (reason or working)
             reasons.append(reason)
-        mine = working in self.buttons
-        self._reason.show("" if mine else "\n".join(filter(None, dict.fromkeys(reasons))))
-        self._working.visible = mine
+        self._reason.show("" if working else "\n".join(filter(None, dict.fromkeys(reasons))))
+        self._working.visible = working in self.buttons
 
     def showProgress(self, fraction: float, stage: str) -> None:
         """Move the bar."""

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from itertools import count
+
 import slicer
 
-from ..scene.kinds import POINTS, Node
+from ..scene.kinds import INPUT, POINTS, Node
 from ..scene.views import sliceNode
+from ..text import tr as _
 from ..text.labels import title
 
 # By option: the side of a new box in mm, and its colour. A bundle's section is a few cm at most.
@@ -18,23 +21,32 @@ _BOXES = {
 _OTHER_BOX = (60, (0.4, 0.7, 1.0))
 
 
-def create(kind: str, optionName: str) -> Node:
-    """A point list that takes the next click in a view, or a box in the middle of the red view."""
+def place(points: Node) -> None:
+    """Let a point list take the next click in a view."""
+    logic = slicer.app.applicationLogic()
+    logic.GetSelectionNode().SetReferenceActivePlaceNodeClassName(points.GetClassName())
+    logic.GetSelectionNode().SetReferenceActivePlaceNodeID(points.GetID())
+    interaction = logic.GetInteractionNode()
+    interaction.SetPlaceModePersistence(False)
+    interaction.SetCurrentInteractionMode(interaction.Place)
+
+
+def create(kind: str, optionName: str, scan: Node) -> Node:
+    """For an input: an empty point list, or a box in the middle of the red view."""
     scene = slicer.mrmlScene
-    node = scene.AddNewNodeByClass(kind, scene.GenerateUniqueName(title(optionName)))
+    stem = _("Seed") if kind == POINTS else title(optionName)
+    name = next(f"{stem} {n}" for n in count(1) if not scene.GetFirstNodeByName(f"{stem} {n}"))
+    node = scene.AddNewNodeByClass(kind, name)
     node.CreateDefaultDisplayNodes()
+    node.SetNodeReferenceID(INPUT, scan.GetID() if scan else None)
     if kind == POINTS:
         node.GetDisplayNode().SetPointLabelsVisibility(False)
-        logic = slicer.app.applicationLogic()
-        logic.GetSelectionNode().SetReferenceActivePlaceNodeClassName(kind)
-        logic.GetSelectionNode().SetReferenceActivePlaceNodeID(node.GetID())
-        interaction = logic.GetInteractionNode()
-        interaction.SetPlaceModePersistence(False)
-        interaction.SetCurrentInteractionMode(interaction.Place)
+        # No direction has this colour.
+        node.GetDisplayNode().SetSelectedColor(1, 1, 1)
         return node
     side, color = _BOXES.get(optionName, _OTHER_BOX)
     if red := sliceNode("Red"):
-        columns, rows, _ = red.GetDimensions()
+        columns, rows = red.GetDimensions()[:2]
         node.SetCenter(red.GetXYToRAS().MultiplyPoint((columns / 2, rows / 2, 0, 1))[:3])
     node.SetSize(side, side, side)
     node.GetDisplayNode().SetSelectedColor(color)

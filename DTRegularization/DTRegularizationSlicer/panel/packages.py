@@ -14,10 +14,11 @@ from DTRegularizationLib._errors import InputError
 
 from ..text import tr as _
 from .dialogs import confirm
+from .forms import Form, Note, button, telling
 
 # What pip is asked for, by the name that is imported, where the two differ.
 _REQUIREMENTS = {"numba": "numba>=0.61", "trx": "trx-python"}
-_NIBABEL_ENDINGS = (".nii", ".nii.gz", ".hdr", ".img", ".mgz", ".mgh", ".trk", ".tck", ".trx")
+_NIBABEL_ENDINGS = (".mgz", ".mgh", ".trk", ".tck", ".trx")
 
 
 def isInstalled(package: str) -> bool:
@@ -28,7 +29,7 @@ def isInstalled(package: str) -> bool:
 def offerFor(path: Path) -> None:
     """Offer what reading or writing a file, or reading a DICOM folder, still needs."""
     name = path.name.lower()
-    needed = ["nibabel"] * (path.is_dir() or name.endswith(_NIBABEL_ENDINGS))
+    needed = ["nibabel"] * name.endswith(_NIBABEL_ENDINGS)
     needed += ["dcm2niix"] * path.is_dir() + ["trx"] * name.endswith(".trx")
     if missing := [package for package in needed if not isInstalled(package)]:
         offer(missing, _("This format needs more than Slicer comes with."))
@@ -56,3 +57,22 @@ def offer(packages: list[str], why: str) -> bool:
         raise InputError(text) from None
     importlib.invalidate_caches()
     return True
+
+
+class Speed:
+    """The offer of numba."""
+
+    def __init__(self, form: Form) -> None:
+        tip = _("Optional. With it the methods run as compiled code, which is faster.")
+        self._button = form.add(button("numba", _("Install numba for speed…"), tip, self._install))
+        self._status = Note(form, "numba.status")
+
+    def show(self) -> None:
+        """Offer it unless it is there."""
+        self._button.visible = not isInstalled("numba")
+
+    def _install(self) -> None:
+        with telling(self._status):
+            if offer(["numba"], _("numba makes the methods faster.")):
+                self._status.show(_("Installed. A method's first run takes longer, to compile it."))
+        self.show()

@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import slicer
+
 from ..options import RED_SLICE
-from ..scene import hierarchy, views
-from ..scene.kinds import MODEL, Node, results
+from ..scene import hierarchy, models, views
+from ..scene.kinds import INPUT, MODEL, SEGMENTATION, Node, results, resultsOf
 from ..text import tr as _
 from . import dialogs
 from .calls import Call
 from .forms import Form, beside, button, telling
 from .groups import Runner
+from .settings import chosenFor
 
 
 class Presenter:
@@ -32,37 +35,82 @@ class Presenter:
 
     def show(self) -> None:
         """Enable what there is something for."""
-        choices, comparing = self._runner.choices, self.sideBySide.active
-        comparable = comparing or choices.comparison() is not None
+        choices = self._runner.choices
+        pair = choices.comparison()
+        if self.sideBySide.abandoned:
+            self.sideBySide.end()
+        elif pair and self.sideBySide.isSaved(*pair):
+            self.sideBySide.show(*pair)
+        comparing = self.sideBySide.active
+        comparable = comparing or pair is not None
         reported = choices.result("report") is not None
         self._compare.enabled, self._compare.checked = comparable, comparing
         self._open.enabled = self._save.enabled = reported
         self._row.visible = comparable or reported
 
     def present(self, call: Call, nodes: Mapping[str, Node]) -> None:
-        """Show what a task made."""
-        task = call.task
-        if task == "run":
-            for preview in results("preview", "plain_preview"):
-                if preview is not call.source:
-                    hierarchy.remove(preview)
-        pair = self._runner.choices.comparison()
-        if pair and pair[1] in nodes.values() and (task == "preview" or self.sideBySide.active):
+        """Show what a task made from the input."""
+        task, choices = call.task, self._runner.choices
+        if task == "preview" and (pair := choices.comparison()):
             self.sideBySide.show(*pair)
-        elif nodes and task != "track":
-            self.sideBySide.end()
-            views.showVolume(nodes, fit="loaded" in nodes)
-        if task not in ("track", "measure", "export"):
-            views.showFlow(nodes.get("flow_tensor"))
-        if task == "measure":
+            views.outline(choices.node("mask"))
+            return
+        if not nodes:
+            return
+        self.sideBySide.end()
+        if task == "run":
+            for preview in resultsOf(choices.node("run.input"), "preview", "plain_preview"):
+                hierarchy.remove(preview)
+        views.showVolume(nodes, fit="loaded" in nodes)
+        views.outline(choices.node("mask") or nodes.get("mask"))
+        # Glyphs and textures are too fine for a quarter of the screen.
+        if task == "flow" or call.options.get("region") is RED_SLICE:
+            views.setLayout(slicer.vtkMRMLLayoutNode.SlicerLayoutOneUpRedSliceView)
+        elif task == "enhance":
+            views.setLayout(slicer.vtkMRMLLayoutNode.SlicerLayoutOneUp3DView)
+        elif task == "measure":
             views.showTables(nodes)
+        else:
+            # An earlier table would pass for that of the new tensors.
+            views.showAllKinds(tables=task != "run")
+        if task in ("run", "flow", "measure"):
+            views.zoomTo(nodes.get("tensors", call.source))
+        if task == "flow":
+            views.showFlow(nodes["flow_tensor"])
         elif task == "texture" and call.options.get("region") is not RED_SLICE:
             views.jumpTo(nodes["texture"])
-        for model in (node for node in nodes.values() if node.IsA(MODEL)):
-            views.showModel(model)
-            if task == "enhance":
-                views.face(model)
-            views.frameModels()
+        for node in filter(None, (*nodes.values(), call.options.get("fibers"))):
+            if node.IsA(MODEL):
+                models.show(node)
+
+    def makeRoom(self) -> None:
+        """Bring back the views in which seeds are placed and their fibers are seen."""
+        self.sideBySide.end()
+        views.showAllKinds()
+
+    def presentInput(self, earlier: Node) -> None:
+        """Show the input's latest result, fibers, seeds and regions in place of another's."""
+        choices = self._runner.choices
+        scan, tensors = choices.node("run.input"), choices.result("tensors")
+        self.sideBySide.end()
+        views.showAllKinds(tables=False)
+        markups = slicer.util.getNodesByClass("vtkMRMLMarkupsNode")
+        for owner in filter(None, (earlier, scan)):
+            for node in chosenFor(owner) + [
+                n for n in markups if n.GetNodeReference(INPUT) is owner
+            ]:
+                if node in markups or node.IsA(SEGMENTATION):
+                    node.SetDisplayVisibility(owner is scan)
+        views.showVolume({"shown": tensors or scan}, fit=True)
+        views.outline(choices.node("mask"))
+        if tensors:
+            views.zoomTo(tensors)
+        models.show(next(reversed(choices.fibers()), None))
+
+    def reopen(self) -> None:
+        """Bring back what a scene's file does not hold."""
+        for node in results("fibers"):
+            models.drawTubes(node)
 
     def _onCompare(self) -> None:
         self._runner.edit(self._toggleComparison)
@@ -71,10 +119,9 @@ class Presenter:
         pair = self._runner.choices.comparison()
         if self.sideBySide.active:
             self.sideBySide.end()
-            if pair:
-                views.showVolume({"tensors": pair[1]})
         elif pair:
             self.sideBySide.show(*pair)
+            views.outline(self._runner.choices.node("mask"))
 
     def _onOpen(self) -> None:
         if report := self._runner.choices.result("report"):

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import qt
@@ -11,9 +10,10 @@ import slicer
 
 from DTRegularizationLib._methods import Option
 
-from ..scene.kinds import BOX, OPTION_CLASSES, PEAK_AXES, POINTS, ROLE, SEGMENTATION, VECTORS
+from ..scene.kinds import BOX, OPTION_CLASSES, PEAK_AXES, ROLE, SEGMENTATION, VECTORS, Node
 from ..text import tr as _
 from . import markups
+from .calls import Choices
 from .controls import (
     ChoiceControl,
     Control,
@@ -31,7 +31,8 @@ from .forms import Form, Menu
 class NodeControl(Control):
     """A node, and for a segmentation one or all of its segments.
 
-    With a `role`, it lists only the results that have it.
+    With a `role`, it lists only the results that have it. `default` finds the node that serves
+    while none is chosen.
     """
 
     def __init__(
@@ -43,10 +44,11 @@ class NodeControl(Control):
         classes: Sequence[str] = (),
         nothing: str = "",
         role: str = "",
+        default: Callable[[Choices], Node] = lambda choices: None,
     ) -> None:
         known = slicer.mrmlScene.IsNodeClassRegistered
         self._classes = list(filter(known, classes or OPTION_CLASSES[option.kind]))
-        self._nothing, self._role = nothing or _("None"), role
+        self._nothing, self._role, self._default = nothing or _("None"), role, default
         self._segments = Menu(self._storeSegment)
         self._segments.widget.objectName = f"{name}.segment"
         super().__init__(host, form, name, option)
@@ -62,11 +64,10 @@ class NodeControl(Control):
         elif VECTORS in self._classes:
             field.addAttribute(VECTORS, PEAK_AXES)
         # The selector's own entries would also offer empty volumes, which are of no use.
-        for kind, text in ((POINTS, _("Place new points")), (BOX, _("Create new box"))):
-            if kind in self._classes:
-                action = qt.QAction(text, field)
-                action.connect("triggered()", partial(self._create, kind))
-                field.addMenuAction(action)
+        if BOX in self._classes:
+            action = qt.QAction(_("Create new box"), field)
+            action.connect("triggered()", self._createBox)
+            field.addMenuAction(action)
         field.setMRMLScene(slicer.mrmlScene)
         field.connect("currentNodeChanged(vtkMRMLNode*)", self._storeNode)
         return field
@@ -74,9 +75,10 @@ class NodeControl(Control):
     def _companions(self) -> list[Any]:
         return [self._segments.widget]
 
-    def _create(self, kind: str) -> None:
+    def _createBox(self) -> None:
         choices = self.host.choices
-        self.host.edit(lambda: choices.setNode(self.key, markups.create(kind, self.option.name)))
+        scan, name = choices.node("run.input"), self.option.name
+        self.host.edit(lambda: choices.setNode(self.key, markups.create(BOX, name, scan)))
 
     def _storeNode(self, node: Any) -> None:
         # Renaming the node signals too, and must not forget the segment.
@@ -88,6 +90,10 @@ class NodeControl(Control):
 
     def _display(self, text: str) -> None:
         node = self.host.choices.node(self.key)
+        default = self._default(self.host.choices)
+        nothing = _("Latest: {name}").format(name=default.GetName()) if default else self._nothing
+        if self.field.noneDisplay != nothing:
+            self.field.noneDisplay = nothing
         if self.field.currentNode() is not node:
             self.field.setCurrentNodeID(node.GetID() if node else "")
         segmented = node is not None and bool(node.IsA(SEGMENTATION))

@@ -9,10 +9,24 @@ from typing import Any
 
 import slicer
 
-from ..text.labels import phrase, resultTitle
+from ..text.labels import bundleTitle, phrase, resultTitle
 from . import hierarchy
 from .contents import Content, contentOf
-from .kinds import COMPANION, INPUT, OUTPUTS, RECORD, ROLE, SERIAL, Node, serialOf
+from .kinds import (
+    COMPANION,
+    INPUT,
+    MEASURED,
+    MODEL,
+    OUTPUTS,
+    RECORD,
+    ROLE,
+    SEEDS,
+    SERIAL,
+    Node,
+    nodesIn,
+    segmentId,
+    serialOf,
+)
 from .tables import chartNodes, plotProfile
 
 # The tasks that start a folder. The others add to that of their input, if it has one.
@@ -34,6 +48,8 @@ class Delivery:
         The nodes that the task read, which are never overwritten.
     brief
         Whether to leave the input and the method to the folder's name.
+    seeds
+        The value of the option that picked a bundle from all fibers, or None.
     """
 
     task: str
@@ -42,6 +58,7 @@ class Delivery:
     output: Node
     given: Collection[Node]
     brief: bool
+    seeds: Any
 
     def make(self, items: Mapping[str, Any], records: Mapping[str, str]) -> dict[str, Node]:
         """The nodes by role: all of them, or else no change."""
@@ -91,6 +108,11 @@ class Delivery:
     def _nodeName(self, stem: str, role: str) -> str:
         if role == "loaded":
             return stem
+        if self.brief and role == "fibers" and (seeds := nodesIn(self.seeds)):
+            match self.seeds:
+                case (node, str(key)):
+                    seeds = [node.GetSegmentation().GetSegment(segmentId(node, key))]
+            return bundleTitle(seeds[0].GetName())
         if self.brief:
             return resultTitle(role)
         stem = self.name if role == "plain" else stem
@@ -114,6 +136,12 @@ class Delivery:
                 node.SetNodeReferenceID(INPUT, self.source.GetID())
                 if node.IsA("vtkMRMLTransformableNode"):
                     node.SetAndObserveTransformNodeID(self.source.GetTransformNodeID())
+        if "fibers" in nodes:
+            seeds = nodesIn(self.seeds)
+            nodes["fibers"].SetNodeReferenceID(SEEDS, seeds[0].GetID() if seeds else None)
+        if "measurements" in nodes:
+            fibers = [node.GetID() for node in self.given if node.IsA(MODEL)]
+            nodes["measurements"].SetNodeReferenceID(MEASURED, fibers[0] if fibers else None)
         if self.task in OUTPUTS:
             main = nodes[OUTPUTS[self.task].role]
             main.RemoveNodeReferenceIDs(COMPANION)

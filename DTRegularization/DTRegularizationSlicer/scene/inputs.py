@@ -49,24 +49,25 @@ def itemOf(node: Node, **options: Any) -> DWI | TensorField | Peaks | Fibers:
         raise InputError(
             _(
                 "The measurement frame of “{name}” is {frame}; expected three independent axes. "
-                "Open its file with Import."
+                "Use “Open file” on its file."
             ).format(name=node.GetName(), frame=frame.tolist())
         )
     _warnOfFrame(node, grid, frame)
     if node.IsA(kinds.DTI):
         unit = reading.tensor_unit or ("mm2/s" if node.GetAttribute(kinds.RECORD) else None)
-        return make_tensors(grid, values, frame, MATRIX, unit)
+        tensors = make_tensors(grid, values, frame, MATRIX, unit)
+        return replace(tensors, record=_libraryRecord(node))
     vectors = vtk_to_numpy(node.GetDiffusionGradients()).reshape(-1, 3)
     table = Table(vtk_to_numpy(node.GetBValues()).copy(), vectors, frame, f"“{node.GetName()}”")
     # A copy, because volumes that cannot be fitted are taken out of it in place.
     scan = make_scan(grid, values.reshape(*grid.shape, -1).copy("K"), table, reading)
     phase = node.GetAttribute(PHASE_ENCODING) or None
     # The record of a correction holds for the volumes that were corrected, and for no others.
-    record = libraryRecord(node) if len(scan.gradients) == len(vectors) else None
+    record = _libraryRecord(node) if len(scan.gradients) == len(vectors) else None
     return replace(scan, phase_encoding=phase, record=record)
 
 
-def libraryRecord(node: Node) -> Record | None:
+def _libraryRecord(node: Node) -> Record | None:
     """The record that the library gave a result, less its maps."""
     stored = recordOf(node)
     if "method" not in stored:
@@ -134,7 +135,7 @@ def _warnOfFrame(node: Node, grid: Grid, frame: np.ndarray) -> None:
         warn(
             _(
                 "Slicer opened “{name}” from NIfTI without regard to the frame of its directions, "
-                "so they may be turned or mirrored. Open the file with Import instead."
+                "so they may be turned or mirrored. Use “Open file” instead."
             ).format(name=node.GetName())
         )
     elif node.IsA(kinds.DTI):

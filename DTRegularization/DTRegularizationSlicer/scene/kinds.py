@@ -102,6 +102,11 @@ GRID = "DTRegularization.Grid"
 INPUT = "DTRegularization.Input"
 COMPANION = "DTRegularization.Companion"
 CHART = "DTRegularization.Chart"
+MEASURED = "DTRegularization.Measured"
+SEEDS = "DTRegularization.Seeds"
+
+BUNDLE_OPTIONS = ("seed_points", "seeds", "include")
+"""The options that pick a bundle from all fibers. The first that is given names it."""
 
 
 def fiberClasses() -> tuple[str, ...]:
@@ -154,14 +159,14 @@ def requireSource(node: Node, task: str) -> None:
             raise InputError(
                 _(
                     "“{name}” has {volumes} volumes and {gradients} gradients; expected one for "
-                    "each. Slicer does not read NEX or B-matrices: open the file with Import."
+                    "each. Slicer does not read NEX or B-matrices: use “Open file”."
                 ).format(name=node.GetName(), volumes=volumes, gradients=gradients)
             )
     if node.GetClassName() == VECTORS and not node.GetAttribute(PEAK_AXES):
         raise InputError(
             _(
                 "“{name}” is a vector volume that is not known to hold peaks. Give the peaks that "
-                "Crossings made, or open their file with Import."
+                "Crossings made, or use “Open file” on their file."
             ).format(name=node.GetName())
         )
 
@@ -229,6 +234,22 @@ def results(*roles: str) -> list[Node]:
     """The results with these roles, oldest first."""
     nodes = slicer.util.getNodesByClass("vtkMRMLStorableNode")
     return sorted((node for node in nodes if node.GetAttribute(ROLE) in roles), key=serialOf)
+
+
+def scanOf(node: Node) -> Node:
+    """The node at the start of the steps that led to a result; any other node is its own."""
+    passed = []
+    while node is not None and node not in passed:
+        passed.append(node)
+        node = node.GetNodeReference(INPUT)
+    return passed[-1] if passed else None
+
+
+def boundsOf(node: Node) -> list[float]:
+    """The least and the greatest R, A and S of a node in the views."""
+    bounds = [0.0] * 6
+    node.GetRASBounds(bounds)
+    return bounds
 
 
 def resultsOf(source: Node, *roles: str) -> list[Node]:

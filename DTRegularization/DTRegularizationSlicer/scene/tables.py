@@ -10,6 +10,7 @@ import vtk
 
 from ..child.tasks import Sheet
 from ..text import tr as _
+from ..text.labels import heading
 from .kinds import CHART, Node
 
 
@@ -33,6 +34,10 @@ def tableOf(sheet: Sheet) -> Any:
 def fillTable(table: Any, node: Node) -> None:
     """Put a vtkTable into a table node."""
     node.SetAndObserveTable(table)
+    for name in map(table.GetColumnName, range(table.GetNumberOfColumns())):
+        text, unit = heading(name)
+        node.SetColumnTitle(name, text)
+        node.SetColumnUnitLabel(name, unit)
     node.SetUseColumnTitleAsColumnHeader(True)
     node.SetLocked(True)
 
@@ -46,6 +51,8 @@ def plotProfile(table: Node, name: str, bundle: str) -> list[Node]:
     series.SetAndObserveTableNodeID(table.GetID())
     series.SetPlotType(series.PlotTypeScatter)
     series.SetMarkerStyle(series.MarkerStyleNone)
+    series.SetColor(0.1, 0.35, 0.75)
+    series.SetLineWidth(3)
     series.SetXColumnName("position_mm")
     series.SetYColumnName("fa_mean")
     chart.SetAndObservePlotSeriesNodeID(series.GetID())

@@ -57,6 +57,7 @@ _OPTIONS = {
     "min_fa": _("Stopping FA"),
     "min_length": _("Minimum length"),
     "no_correct": _("Skip motion correction"),
+    "no_mask": _("Use every voxel"),
     "noise": _("Noise level"),
     "point_tensors": _("Store tensors on fibers"),
     "project": _("Make positive definite"),
@@ -107,15 +108,24 @@ _RESULTS = {
 }
 """The short names of nodes by role."""
 
+DIFFUSIVITY = re.compile(r"(md|ad|rd)_(mean|median|sd)")
+"""The columns of measurements that are in mm²/s."""
+_HEADINGS = {"outside": _("Volume outside the scan")}
+_UNITS = {"_mm": "mm", "_mm3": "mm³", "_deg": "°", "_um2_ms": "10⁻³ mm²/s", "_percent": "%"}
+
 _UNSET = {"fix_gradients": _("no"), "max_b": _("no limit"), "skip_volumes": _("none")}
 """Where no value means that nothing is done, and not that the library chooses."""
 
 OUT_OF_MEMORY = _("Out of memory. Use a smaller mask, or close other programs.")
 
 _WORDS = {"min": "minimum", "max": "maximum", "color": "colour", "grad": "gradient table"}
-_CAPITALS = re.compile(r"fa|md|ra|ad|rd|[a-z]\d+")
-_FLAGS = {option.flag: option.name for option in (*options_of(METHODS), *READ_OPTIONS)}
-_FLAGS["--no-correct"] = "no_correct"
+_CAPITALS = re.compile(r"fa|md|ra|ad|rd|sd|[ras]|[a-z]\d+")
+_NAMES = {option.name for option in (*options_of(METHODS), *READ_OPTIONS)}
+_NAMES |= {"no_correct", "no_mask", "mask", "method", "regions", "fibers", "uncertainty"}
+# A keyword that is also an English word counts only after these, or in a list with one that does.
+_CUE = r"(?i:option|raise|lower|leave out|longer|shorter|smaller|larger) (?:\w+(?:,| or| and) )*"
+# The first branch passes over the user's own names, and the look-arounds over those of files.
+_MENTION = re.compile(r"“.*?”|(?<![\w/\\.'\"-])(?:--[\w-]+|[a-z]\w*)(?![\w/\\-]|\.\w)")
 
 
 def phrase(name: str) -> str:
@@ -137,6 +147,19 @@ def title(name: str) -> str:
 def resultTitle(role: str) -> str:
     """A result's short name."""
     return _RESULTS.get(role) or _(capitalized(phrase(role)))
+
+
+def bundleTitle(seeds: str) -> str:
+    """The name of the fibers from the seeds of this name."""
+    return _("{seeds} fibers").format(seeds=seeds)
+
+
+def heading(column: str) -> tuple[str, str]:
+    """A column's heading and unit, from its name: "Length SD" and "mm" for length_sd_mm."""
+    ending = next((each for each in _UNITS if column.endswith(each)), "")
+    unit = "mm²/s" if DIFFUSIVITY.fullmatch(column) else _UNITS.get(ending, "")
+    name = column.removesuffix(ending)
+    return _HEADINGS.get(name) or _(capitalized(phrase(name))), unit
 
 
 def choiceTitle(choice: str) -> str:
@@ -170,21 +193,24 @@ def description(option: Option) -> str:
 
 
 def withLabels(message: str) -> str:
-    """A message of the library, with the panel's labels in place of dtreg's flags."""
+    """A message of the library, with the panel's labels in place of flags and keywords."""
     return _withNames(message, lambda name: f"“{title(name)}”")
 
 
 def withFlags(message: str) -> str:
-    """A message of the library, with the scripted CLI's flags in place of dtreg's."""
-    return _withNames(message, lambda name: "--" + name.replace("no_correct", "noCorrect"))
+    """A message of the library, with the scripted CLI's flags in place of flags and keywords."""
+    own = {"no_correct": "noCorrect", "no_mask": "noMask", "fibers": "inputFibers"}
+    own["uncertainty"] = "outputUncertainty"
+    return _withNames(message, lambda name: f"--{own.get(name, name)}")
 
 
 def _withNames(message: str, spell: Callable[[str], str]) -> str:
-    return re.sub(
-        r"(?<![\w-])--[a-z][\w-]*",
-        lambda found: spell(_FLAGS[found[0]]) if found[0] in _FLAGS else found[0],
-        message,
-    )
+    def replaced(found: re.Match[str]) -> str:
+        name = found[0].removeprefix("--").replace("-", "_")
+        meant = not found[0].isalpha() or re.search(_CUE + "$", message[: found.start()])
+        return spell(name) if name in _NAMES and meant else found[0]
+
+    return _MENTION.sub(replaced, message)
 
 
 def parse(option: Option, text: str) -> object:

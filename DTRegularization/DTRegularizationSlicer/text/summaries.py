@@ -22,6 +22,19 @@ def describeFibers(fibers: Sized) -> str:
     return _counted(len(fibers), _("1 fiber"), _("{count} fibers"))
 
 
+def describeVolume(node: Any) -> str:
+    """The size of a DWI or DTI node, and a scan's table, to show that it was read rightly."""
+    spacing = [f"{each:.2g}" for each in node.GetSpacing()]
+    text = _("{size} voxels of {spacing} mm").format(
+        size="×".join(map(str, node.GetImageData().GetDimensions())),
+        spacing="×".join(spacing) if len(set(spacing)) > 1 else spacing[0],
+    )
+    if count := node.IsA("vtkMRMLDiffusionWeightedVolumeNode") and node.GetNumberOfGradients():
+        highest = round(max(map(node.GetBValue, range(count))))
+        text += _("; {count} volumes, b up to {b}").format(count=count, b=highest)
+    return text
+
+
 def sayMade(*things: str) -> str:
     """A sentence that one or two things were made."""
     if len(things) == 1:
@@ -51,9 +64,9 @@ def summaryOf(task: str, items: Mapping[str, Any], fileName: str = "") -> str:
             return sayMade(describeFibers(items["fibers"]))
         case "enhance":
             count = items["enhanced"].record.figures["crossings"]
-            return _(
-                "Fibers cross in {voxels}. To track through them, choose the peaks under Fibers."
-            ).format(voxels=_counted(count, _("1 voxel"), _("{count} voxels")))
+            return _("Fibers cross in {voxels}. To follow them, track from Peaks.").format(
+                voxels=_counted(count, _("1 voxel"), _("{count} voxels"))
+            )
         case "texture":
             size = " × ".join(map(str, items["texture"].grid.shape))
             return _("Made a texture of {size} voxels.").format(size=size)
@@ -63,7 +76,7 @@ def summaryOf(task: str, items: Mapping[str, Any], fileName: str = "") -> str:
         case "sample":
             return _("A simulated head that moves during a short, noisy scan. Press Apply.")
         case "import":
-            return _("Imported {name}.").format(name=fileName)
+            return _("Opened {name}.").format(name=fileName)
     return _("Exported {name}.").format(name=fileName)
 
 

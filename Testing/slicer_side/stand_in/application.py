@@ -1,4 +1,6 @@
-"""slicer.app, around a real scene with real logics."""
+"""slicer.app, around a real scene with real logics. It has slice views, and draws nothing."""
+
+from types import SimpleNamespace
 
 import slicer
 import vtk
@@ -8,19 +10,16 @@ from .pythonqt import APPLICATION
 
 class LayoutManager:
     __slots__ = ("layout", "logics")
+    threeDViewCount, threeDWidget = 0, None
 
     def __init__(self, logics):
         self.layout, self.logics = slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView, logics
 
     def setLayout(self, layout):
-        """Side by side, the views become narrow and tall."""
         self.layout = layout
-        beside = layout == slicer.vtkMRMLLayoutNode.SlicerLayoutSideBySideView
-        for logic in self.logics.values():
-            logic.ResizeSliceNode(200, 400 if beside else 200)
 
-    def resetThreeDViews(self):
-        pass
+    def layoutLogic(self):
+        return SimpleNamespace(GetLayoutNode=slicer.vtkMRMLLayoutNode)
 
     def mrmlSliceLogics(self):
         collection = vtk.vtkCollection()
@@ -46,8 +45,11 @@ class Application:
     def layoutManager(self):
         return self._manager
 
-    def processEvents(self):
-        APPLICATION.processEvents()
+    def ioManager(self):
+        return SimpleNamespace(connect=lambda *_: None, disconnect=lambda *_: None)
+
+    def processEvents(self, *flags):
+        APPLICATION.processEvents(*flags)
 
     def topLevelWidgets(self):
         return []

@@ -106,19 +106,20 @@ def _open_url(url):
     return True
 
 
-_BOX = "addWidget addStretch setContentsMargins"
+_BOX = "addWidget addStretch setContentsMargins setSpacing"
+_GRID = "setColumnStretch setColumnMinimumWidth setVerticalSpacing"
 _CLASSES = (
-    wrapped(QtWidgets.QWidget),
+    wrapped(QtWidgets.QWidget, "setSizePolicy"),
     wrapped(QtWidgets.QVBoxLayout, _BOX),
     wrapped(QtWidgets.QHBoxLayout, _BOX),
-    wrapped(QtWidgets.QGridLayout, "addWidget setColumnStretch setContentsMargins"),
-    wrapped(QtWidgets.QLabel, "setTextFormat setTextInteractionFlags"),
+    wrapped(QtWidgets.QGridLayout, f"addWidget setContentsMargins {_GRID}"),
+    wrapped(QtWidgets.QLabel, "setTextFormat setTextInteractionFlags inherits parentWidget"),
     wrapped(QtWidgets.QPushButton, signals="clicked()"),
-    wrapped(QtWidgets.QCheckBox, signals="toggled(bool)"),
+    wrapped(QtWidgets.QCheckBox, "setSizePolicy", signals="toggled(bool)"),
     wrapped(QtWidgets.QLineEdit, signals="textChanged(QString)"),
     wrapped(QtWidgets.QComboBox, "addItem clear", "currentIndexChanged(int)"),
     wrapped(QtWidgets.QProgressBar),
-    wrapped(QtWidgets.QDoubleSpinBox, signals="valueChanged(double)"),
+    wrapped(QtWidgets.QDoubleSpinBox, "setSizePolicy", signals="valueChanged(double)"),
     wrapped(QtGui.QAction, signals="triggered()"),
     wrapped(QtCore.QTimer, "start stop setSingleShot", "timeout()"),
 )
@@ -126,6 +127,8 @@ QT = {each.__name__: each for each in _CLASSES} | {
     "Qt": SimpleNamespace(
         PlainText=QtCore.Qt.PlainText, TextSelectableByMouse=QtCore.Qt.TextSelectableByMouse
     ),
+    "QSizePolicy": QtWidgets.QSizePolicy.Policy,
+    "QEventLoop": QtCore.QEventLoop.ProcessEventsFlag,
     "QSettings": QSettings,
     "QIcon": QtGui.QIcon,
     "QUrl": SimpleNamespace(fromLocalFile=QtCore.QUrl.fromLocalFile),

@@ -7,6 +7,8 @@ from .pythonqt import wrapped
 
 
 class Collapsible(QtWidgets.QGroupBox):
+    collapsedHeight = 10
+
     def __init__(self):
         super().__init__(checkable=True, flat=True)
         self.toggled.connect(self._show_contents)
@@ -57,10 +59,13 @@ class NodeSelector(QtWidgets.QComboBox):
 
     def __init__(self):
         super().__init__()
-        self.nodeTypes, self.noneDisplay, self.noneEnabled = [], "None", False
+        self.nodeTypes, self.noneEnabled = [], False
+        self.addItem("None", "")
         self.showChildNodeTypes = self.addEnabled = self.removeEnabled = True
         self._scene, self._attributes, self._observers = None, {}, []
         self.currentTextChanged.connect(lambda _: self.currentNodeChanged.emit(self.currentNode()))
+
+    noneDisplay = property(lambda self: self.itemText(0), lambda self, t: self.setItemText(0, t))
 
     def addAttribute(self, node_type, name, value=None):
         self._attributes[node_type] = name, value
@@ -73,7 +78,6 @@ class NodeSelector(QtWidgets.QComboBox):
     def setMRMLScene(self, scene):
         assert self.noneEnabled and not self.showChildNodeTypes, "no other mode is stood in for"
         self._scene = scene
-        self.addItem(self.noneDisplay, "")
 
         def on_removing(_scene, _event, node):
             if (index := self.findData(node.GetID())) > 0:
@@ -122,8 +126,10 @@ qMRMLNodeComboBox = wrapped(
     "nodeTypes noneDisplay noneEnabled showChildNodeTypes addEnabled removeEnabled",
 )
 CTK = {
-    "ctkCollapsibleButton": wrapped(Collapsible, extras="text collapsed"),
-    "ctkCollapsibleGroupBox": wrapped(Collapsible, extras="collapsed"),
+    "ctkCollapsibleButton": wrapped(
+        Collapsible, "setSizePolicy", extras="text collapsed collapsedHeight"
+    ),
+    "ctkCollapsibleGroupBox": wrapped(Collapsible, extras="collapsed collapsedHeight"),
     "ctkSliderWidget": wrapped(
         Slider,
         "",
