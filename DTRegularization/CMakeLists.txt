@@ -10,4 +10,6 @@ SlicerMacroBuildScriptedCLI(NAME DTRegularizationCLI)
 
 if(BUILD_TESTING)
   slicer_add_python_unittest(SCRIPT DTRegularization.py)
+  slicer_add_python_unittest(
+    SCRIPT "${CMAKE_CURRENT_SOURCE_DIR}/../Testing/slicer_side/application/at_the_desk.py")
 endif()

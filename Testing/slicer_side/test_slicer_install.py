@@ -21,11 +21,12 @@ def test_the_install_is_complete_and_its_cli_runs_on_its_own_library(tmp_path):
     compilers += [f"-DCMAKE_{name}_COMPILER={shutil.which('true')}" for name in ("C", "CXX")]
     config = f"-DSlicer_DIR={ROOT / 'Testing/slicer_side/stand_in'}"
     for words in (
-        ["-S", ROOT, "-B", build, config, *compilers],
+        ["-S", ROOT, "-B", build, config, "-DBUILD_TESTING=ON", *compilers],
         ["--build", build],
         ["--install", build, "--prefix", prefix],
     ):
         subprocess.run(["cmake", *words], check=True, stdout=subprocess.DEVNULL)
+    assert "py_at_the_desk" in subprocess.check_output(["ctest"], cwd=build, text=True)
     modules = prefix / "lib/Slicer/qt-scripted-modules"
     others = [*(ROOT / "Resources/Icons").iterdir(), *(ROOT / "docs").rglob("*.*")]
     expected = {"DTRegularization.py", *(str(file.relative_to(ROOT)) for file in others)}

@@ -18,6 +18,13 @@ function(slicerMacroBuildScriptedModule)
   endforeach()
 endfunction()
 
+enable_testing()
+function(slicer_add_python_unittest keyword script)
+  get_filename_component(script "${script}" ABSOLUTE)
+  get_filename_component(name "${script}" NAME_WE)
+  add_test(NAME py_${name} COMMAND "${CMAKE_COMMAND}" -E md5sum "${script}")
+endfunction()
+
 function(SlicerMacroBuildScriptedCLI keyword name)
   install(FILES ${name}.py ${name}.xml DESTINATION lib/Slicer/cli-modules)
 endfunction()
