@@ -619,13 +619,6 @@
       <description>Drop fibers that touch any label in this map.</description>
       <channel>input</channel>
     </image>
-    <image type="scalar">
-      <name>template</name>
-      <longflag>template</longflag>
-      <label>Template FA</label>
-      <description>An FA map in whose space the seeds and regions lie. They are carried onto the scan.</description>
-      <channel>input</channel>
-    </image>
     <boolean>
       <name>point_tensors</name>
       <longflag>point_tensors</longflag>
@@ -635,8 +628,8 @@
     </boolean>
   </parameters>
   <parameters advanced="true">
-    <label>Measure</label>
-    <description>Measure</description>
+    <label>Measure, and atlases</label>
+    <description>Measure, and atlases</description>
     <image type="label">
       <name>regions</name>
       <longflag>regions</longflag>
@@ -644,6 +637,20 @@
       <description>Measure in each label or segment.</description>
       <channel>input</channel>
     </image>
+    <image type="scalar">
+      <name>template</name>
+      <longflag>template</longflag>
+      <label>Template FA</label>
+      <description>An FA map in whose space the seeds and regions lie. They are carried onto the scan.</description>
+      <channel>input</channel>
+    </image>
+    <file>
+      <name>names</name>
+      <longflag>names</longflag>
+      <label>Label names</label>
+      <description>A table or list of their names.</description>
+      <channel>input</channel>
+    </file>
     <geometry type="model">
       <name>inputFibers</name>
       <longflag>inputFibers</longflag>
@@ -665,6 +672,13 @@
       <description>FA, MD, AD and RD, and the profile.</description>
       <channel>output</channel>
     </table>
+    <image type="label">
+      <name>outputRegions</name>
+      <longflag>outputRegions</longflag>
+      <label>Carried regions</label>
+      <description>The regions, from the template's space.</description>
+      <channel>output</channel>
+    </image>
   </parameters>
   <parameters advanced="true">
     <label>Crossings</label>

@@ -19,10 +19,11 @@ from ._pipeline.provenance import as_json
 from ._pipeline.stages import mask_volume
 from ._progress import Progress, ProgressCallback
 from ._report.motion import describe_correction, pose_table
-from ._tasks.alignment import find_alignment
+from ._tasks.alignment import find_alignment, regions_of, regions_on_scan
 from ._tasks.common import tissue_in, warn_of_signal
 from ._tasks.retracking import Retracker
 from ._volumes.grid import voxel_frame
+from ._volumes.regions import Regions, unused
 from ._volumes.resampling import resample
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "Progress",
     "ProgressCallback",
     "Reading",
+    "Regions",
     "Retracker",
     "Table",
     "as_json",
@@ -49,6 +51,8 @@ __all__ = [
     "output_files",
     "pose_table",
     "refuse_clashes",
+    "regions_of",
+    "regions_on_scan",
     "resample",
     "slicer_frame",
     "sniff_nifti",
@@ -56,6 +60,7 @@ __all__ = [
     "tensors_from_world",
     "tissue_in",
     "to_polydata",
+    "unused",
     "voxel_frame",
     "warn_of_signal",
     "write",

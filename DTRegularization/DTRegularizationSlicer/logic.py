@@ -86,9 +86,15 @@ class DTRegularizationLogic(ScriptedLoadableModuleLogic):
     def measure(self, tensors: Node, **options: Any) -> dict[str, Node]:
         """Tables of a DTI volume's statistics in `regions`, and in and along `fibers`.
 
-        Returns "measurements", and with fibers their "profile", which gets a plot.
+        Returns "measurements", with fibers their "profile", which gets a plot, and with a
+        `template` the carried "regions".
         """
         return _perform("measure", tensors, options)
+
+    def align(self, tensors: Node, *, template: Node, regions: Any, **options: Any) -> Node:
+        """A segmentation of a DTI volume, from the regions of a template's FA map."""
+        given = {"template": template, "regions": regions}
+        return _perform("align", tensors, options | given)["regions"]
 
     def load(self, path: str | os.PathLike[str], **options: Any) -> Node:
         """Open a file or a DICOM folder with the library's readers."""

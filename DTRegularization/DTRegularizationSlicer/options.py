@@ -41,6 +41,13 @@ FOLLOW = Option(
     "follow_seeds", "bool", True, _("Track again whenever a seed point is placed or moved.")
 )
 REGIONS = Option("regions", "labels", None, _("Measure in each label or segment."))
+TEMPLATE = Option(
+    "template",
+    "map",
+    None,
+    _("An FA map on which the regions lie, such as an atlas's. They are carried onto the scan."),
+)
+NAMES = Option("names", "file", None, _("A table or list of the labels' names."))
 FIBERS = Option("fibers", "fibers", None, _("Measure in and along this bundle."))
 EXPORT_LAYOUT = Option(
     "tensor_layout",
@@ -57,6 +64,8 @@ OWN_KEYS = {
     SEED_RADIUS: "track.seed_radius",
     FOLLOW: "track.follow_seeds",
     REGIONS: "measure.regions",
+    TEMPLATE: "measure.template",
+    NAMES: "measure.names",
     FIBERS: "measure.fibers",
     EXPORT_LAYOUT: "export.layout",
 }

@@ -230,6 +230,11 @@ def rendered(world, view, manager, side, prepare=lambda renderer: None):
     return drawn
 
 
+def column(table, name):
+    cells = table.GetTable().GetColumnByName(name)
+    return [cells.GetValue(row) for row in range(cells.GetNumberOfValues())]
+
+
 def named(name):
     return slicer.mrmlScene.GetFirstNodeByName(name)
 

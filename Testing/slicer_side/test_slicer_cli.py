@@ -26,6 +26,7 @@ PARAMETERS = {
     each.findtext("name"): each for each in XML.findall("parameters/*") if each.findtext("name")
 }
 ALWAYS_PASSED = ("integer", "double", "string-enumeration")
+NEED_OTHER_INPUTS = ("outputRegions",)
 
 
 def slicers_words(**values):
@@ -138,7 +139,7 @@ def test_every_output_of_a_left_handed_scan_comes_back_into_its_node(world, tmp_
         name: name + {"image": ".nrrd", "geometry": ".vtp"}.get(each.tag, "")
         + each.get("fileExtensions", "").split(",")[0]
         for name, each in PARAMETERS.items()
-        if name.startswith("output")
+        if name.startswith("output") and name not in NEED_OTHER_INPUTS
     }  # fmt: skip
     seed = scan.grid.to_world((6, 5, 2)).round(2)
     words = slicers_words(
@@ -260,7 +261,8 @@ def test_warnings_stay_off_stderr(main, capsys):
         ("--inputDWI scan.nrrd --outputFA fa.nrrd --seed_points 1,2", "R,A,S in mm"),
         ("--inputDWI scan.nrrd --outputFA fa.nrrd --colour", "unrecognized"),
         ("--inputDWI scan.nrrd --noCorrect --outputPoses p.tsv", "give one of them"),
-        ("--inputDWI scan.nrrd --outputFA fa.nrrd --measureFibers", "is for measuring"),
+        ("--inputDWI scan.nrrd --outputFA fa.nrrd --measureFibers", "--outputMeasurements too"),
+        ("--inputDWI scan.nrrd --regions r.nrrd --outputRegions o.nrrd", "--template too"),
         ("--inputTensors scan.nrrd --outputFA fa.nrrd --enhanceScan", "needs a scan"),
         ("--inputDWI scan.nrrd --outputS0 s.nrrd --method spd", "comes from fitting"),
         ("--inputDWI scan.nrrd --noMask --method ols --outputNoise n.nrrd", "no map of the noise"),

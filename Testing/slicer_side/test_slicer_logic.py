@@ -21,7 +21,7 @@ import DTRegularizationLib as dt
 def test_the_public_names_are_these(logic):
     assert {name for name in vars(type(logic)) if not name.startswith("_")} == {
         *("fit", "regularize", "enhance", "maps", "track", "texture", "run", "load", "save"),
-        *("correct", "measure", "flowTensor"),
+        *("correct", "measure", "flowTensor", "align"),
     }
 
 

@@ -7,7 +7,16 @@ import numpy as np
 import pytest
 import slicer
 from slicer_side import scenes
-from slicer_side.scenes import block, dti_node, dwi_node, folders, named, voxels, world_tensors
+from slicer_side.scenes import (
+    block,
+    column,
+    dti_node,
+    dwi_node,
+    folders,
+    named,
+    voxels,
+    world_tensors,
+)
 from vtk.util.numpy_support import vtk_to_numpy
 
 import DTRegularizationLib as dt
@@ -16,11 +25,6 @@ pytestmark = pytest.mark.usefixtures("blank_report")
 
 QUICK = {"method": "ols", "mask": "none", "correct": False, "seed_count": 10}
 RUN = {"DTI", "Plain DTI", "FA", "MD", "Colour FA", "Mask", "Fibers", "Report"}
-
-
-def column(table, name):
-    cells = table.GetTable().GetColumnByName(name)
-    return [cells.GetValue(row) for row in range(cells.GetNumberOfValues())]
 
 
 def test_each_run_has_a_folder_under_the_study_and_later_steps_join_it(logic, world, tmp_path):

@@ -15,10 +15,14 @@ from DTRegularizationLib._host import (
     MainJob,
     Progress,
     ProgressCallback,
+    Regions,
     describe_correction,
+    find_alignment,
     mask_volume,
     moving_scan,
     pose_table,
+    regions_of,
+    regions_on_scan,
     tissue_in,
     warn_of_signal,
 )
@@ -32,7 +36,8 @@ _SECONDARY = re.compile(r"method|kind|empty_voxels|.*_(median|sd)(_mm)?")
 class Request:
     """A task, with its input and options as the library takes them.
 
-    `name`, `warnings` and the `reading` options are about the input's node.
+    `name`, `warnings` and the `reading` options are about the input's node. `places` are the
+    regions among the options that lie on a template.
     """
 
     task: str
@@ -41,6 +46,7 @@ class Request:
     name: str
     warnings: tuple[str, ...] = ()
     reading: dict[str, Any] = field(default_factory=dict)
+    places: Any = None
 
 
 @dataclass
@@ -104,12 +110,15 @@ def _readable(sheet: Sheet) -> Sheet:
     for name in sorted(sheet.columns, key=lambda name: bool(_SECONDARY.fullmatch(name))):
         factor, unit = (1000, "_um2_ms") if DIFFUSIVITY.fullmatch(name) else (1, "")
         columns[name + unit] = [
-            float(f"{factor * cell:.4g}")
-            if isinstance(cell, float) and not name.endswith("_mm3")
-            else cell
+            _rounded(factor * cell) if isinstance(cell, float) else cell
             for cell in sheet.columns[name]
         ]
     return Sheet(columns)
+
+
+def _rounded(number: float) -> float:
+    # Slicer would show a brain's volume with an exponent.
+    return round(number) if 1000 <= number < 2**31 else float(f"{number:.4g}")
 
 
 Items = dict[str, Any]
@@ -140,13 +149,14 @@ def _tensors(request: Request, progress: Progress) -> Items:
 def _run(request: Request, progress: Progress) -> Items:
     told = {"title": request.name, "reading": request.reading, "warnings": list(request.warnings)}
     made = MainJob(request.source, request.options, **told).make(
-        "result", "report", progress=progress
+        "result", "report", *["alignment"] * bool(request.places), progress=progress
     )
     result = made["result"]
     items: Items = {"tensors": result.tensors}
     if result.gradients is not None:
         items["plain"] = result.before
     items |= {**result.maps, "mask": mask_volume(result.tensors), "fibers": result.fibers}
+    items |= _carried(request, result.tensors, made.get("alignment"))
     progress(1)
     return items | {"report": made["report"], "remark": describe_correction(result.correction)}
 
@@ -169,8 +179,34 @@ def _flow(request: Request, progress: Progress) -> Items:
     return {"flow_tensor": library.flow_tensor(request.source, **request.options)}
 
 
+def _carried(request: Request, field: Any, found: Any) -> dict[str, Regions]:
+    """The template's regions on the voxels of a field, if there are any."""
+    if not request.places:
+        return {}
+    regions = regions_of(request.places, request.options.get("names"), field.grid, found)
+    return {"regions": regions_on_scan(regions, field.grid, found).on(field.grid)}
+
+
+def _aligned(request: Request, progress: Progress) -> tuple[Items, dict[str, Any]]:
+    """`_carried`, and the keywords for a task that is not to align the template again."""
+    options: dict[str, Any] = request.options | {"progress": progress}
+    if request.places:
+        template, mask = options["template"], options.get("mask")
+        found = find_alignment(request.source, template, mask, progress.part(0, 0.7))
+        options |= {"template": found, "progress": progress.part(0.7, 1)}
+    return _carried(request, request.source, options.get("template")), options
+
+
+def _align(request: Request, progress: Progress) -> Items:
+    options = dict(request.options)
+    given = options["regions"], options.pop("names", None), request.source.grid, options["template"]
+    options["regions"] = regions_of(*given)
+    return {"regions": library.align(request.source, progress=progress, **options)}
+
+
 def _track(request: Request, progress: Progress) -> Items:
-    return {"fibers": library.track(request.source, progress=progress, **request.options)}
+    regions, options = _aligned(request, progress)
+    return {"fibers": library.track(request.source, **options)} | regions
 
 
 def _enhance(request: Request, progress: Progress) -> Items:
@@ -199,10 +235,10 @@ def _texture(request: Request, progress: Progress) -> Items:
 
 
 def _measure(request: Request, progress: Progress) -> Items:
-    options = dict(request.options)
+    regions, options = _aligned(request, progress)
     readable = options.pop("readable", False)
-    sheets = sheetsOf(library.measure(request.source, progress=progress, **options))
-    return {role: _readable(sheet) if readable else sheet for role, sheet in sheets.items()}
+    sheets = sheetsOf(library.measure(request.source, **options))
+    return {role: _readable(each) if readable else each for role, each in sheets.items()} | regions
 
 
 def _sample(request: Request, progress: Progress) -> Items:
@@ -232,6 +268,7 @@ _TASKS: dict[str, Callable[[Request, Progress], Items]] = {
     "preview": _preview,
     "maps": _maps,
     "flow": _flow,
+    "align": _align,
     "track": _track,
     "enhance": _enhance,
     "texture": _texture,

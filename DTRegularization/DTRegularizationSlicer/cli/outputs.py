@@ -23,6 +23,7 @@ from DTRegularizationLib._host import (
     output_files,
     pose_table,
     refuse_clashes,
+    regions_on_scan,
     staged,
     write,
 )
@@ -53,7 +54,15 @@ _KINDS = {
 }
 _TEXTS = ("outputReport", "outputPoses")
 _INPUTS = ("inputDWI", "inputDICOM", "inputTensors")
-_READERS: dict[str, Callable[..., Any]] = {"regions": load_regions, "inputFibers": library.load}
+# By flag: the others, of which it needs one.
+_NEEDS = (
+    ("regions", ("outputMeasurements", "outputRegions")),
+    ("inputFibers", ("outputMeasurements",)),
+    ("measureFibers", ("outputMeasurements",)),
+    ("names", ("regions",)),
+    ("outputRegions", ("regions",)),
+    ("outputRegions", ("template",)),
+)
 _OF_CORRECTION = {"outputCorrectedDWI", "outputPoses"}
 _CONTRADICTIONS = (
     ("mask", "noMask"),
@@ -76,13 +85,16 @@ def produce(given: Values, callback: ProgressCallback) -> str:
         if name not in (*paths, *_INPUTS, *MORE_RUNS)
     }
     read = [file for path in inputs for file in input_files(path, **reading)]
+    read += [given["names"]] if "names" in given else []
     _requireWritable(paths, read + [file for path in others.values() for file in input_files(path)])
 
     progress(0, "Reading")
     heard: list[str] = []
     with warnings_to(heard.append):
         sources = [library.load(path, **reading) for path in inputs]
-        loaded = {name: _READERS.get(name, load_labels)(path) for name, path in others.items()}
+        readers: dict[str, Any] = {"inputFibers": library.load}
+        readers["regions"] = partial(load_regions, names=given.get("names"))
+        loaded = {name: readers.get(name, load_labels)(path) for name, path in others.items()}
     for path, source in zip(inputs, sources, strict=True):
         if not isinstance(source, TensorField if "inputTensors" in given else DWI):
             raise InputError(
@@ -122,9 +134,9 @@ def _checkedInputs(given: Values, outputs: Values) -> list[Path]:
     for first, second in _CONTRADICTIONS:
         if first in given and second in given:
             raise InputError(f"Both --{first} and --{second} were given; give one of them.")
-    for name in ("regions", "inputFibers", "measureFibers"):
-        if name in given and "outputMeasurements" not in given:
-            raise InputError(f"--{name} is for measuring; give --outputMeasurements too.")
+    for name, needed in _NEEDS:
+        if name in given and not any(each in given for each in needed):
+            raise InputError(f"--{name} is of no use alone; give --{' or --'.join(needed)} too.")
     isScan = "inputTensors" not in given
     method = find_run_method(given.get("method", "auto"), isScan)
     _options(CLEANING, method, given)
@@ -230,6 +242,10 @@ def _recordedMap(name: str, tensors: Any, values: Values) -> Volume:
     return tensors.record.maps[name]
 
 
+def _carried(found: Any, values: Values) -> Volume:
+    return regions_on_scan(values["regions"], found.grid, found).on(found.grid).as_volume()[0]
+
+
 def _namedMap(name: str, made: Values, values: Values) -> Volume:
     return made[name]
 
@@ -255,6 +271,7 @@ _OUTPUTS: dict[str, tuple[str, Callable[[Any, Values], Any]]] = {
     "outputHarmonics": ("enhanced", lambda made, _: made.harmonics()),
     "outputGlyphs": ("enhanced", lambda made, values: made.glyphs(values.get("glyphRegion"))),
     **dict.fromkeys(("outputFibers", "outputFiberFile"), ("fibers", _itself)),
+    "outputRegions": ("alignment", _carried),
     "outputMeasurements": ("table", _itself),
     "outputReport": ("report", _itself),
 }

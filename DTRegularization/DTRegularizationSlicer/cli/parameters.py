@@ -157,11 +157,15 @@ _CORRECTION = (
     _output("outputCorrectedDWI", "diffusion-weighted", "Corrected DWI", "The corrected scan."),
     _output("outputPoses", "table.tsv", "Head poses", "The head's pose in each volume."),
 )
+_TEMPLATE = next(each for each in TRACKING.parameters() if each.name == "template")
 _MEASURING = (
     Parameter("regions", "image", "Regions", "Measure in each label or segment.", "label", "input"),
+    _TEMPLATE,
+    Parameter("names", "file", "Label names", "A table or list of their names.", "", "input"),
     Parameter("inputFibers", "geometry", "Bundle", "Measure along these fibers.", "model", "input"),
     _switch("measureFibers", "Measure the output fibers", "Measure along the fibers tracked here."),
     _output("outputMeasurements", "table.csv", "Table", "FA, MD, AD and RD, and the profile."),
+    _output("outputRegions", "label", "Carried regions", "The regions, from the template's space."),
 )
 _MORE_OUTPUTS = (
     _output("outputMask", "label", "Mask", "The voxels that were computed."),
@@ -208,10 +212,10 @@ GROUPS = (
         (
             _switch("trackPeaks", "Follow crossings", "Track the peaks, not the tensors."),
             _output("outputFiberFile", ".trx,.trk,.tck", "Fiber file", "The fibers as a file."),
-            *TRACKING.parameters(),
+            *(each for each in TRACKING.parameters() if each != _TEMPLATE),
         ),
     ),
-    Group("Measure", _MEASURING),
+    Group("Measure, and atlases", _MEASURING),
     Group(
         "Crossings",
         (

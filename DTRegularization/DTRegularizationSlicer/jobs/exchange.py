@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import slicer
 
 from DTRegularizationLib import __version__
 from DTRegularizationLib._errors import InputError, warn, warnings_to
-from DTRegularizationLib._host import ProgressCallback, as_json
+from DTRegularizationLib._host import ProgressCallback, as_json, unused
 from DTRegularizationLib._methods import METHODS, REGION_OPTIONS, options_of
 
 from ..child.tasks import Products, Request, perform
@@ -23,16 +23,18 @@ from ..scene.kinds import (
     BUNDLE_OPTIONS,
     NODE_OPTIONS,
     OPTION_CLASSES,
+    PLACES,
     Node,
     nodesIn,
+    requireOnTemplate,
     requireOutput,
     requireSource,
     scanOf,
 )
-from ..scene.regions import fibersFor, pointsFor, regionsFor, slabOf, volumeFor
+from ..scene.regions import fibersFor, numberedFor, pointsFor, regionsFor, slabOf, volumeFor
 from ..text import tr as _
 from ..text.labels import phrase
-from ..text.summaries import summaryOf
+from ..text.summaries import describeCarried, summaryOf
 
 RECORD_VERSION = 1
 
@@ -73,6 +75,8 @@ class Exchange:
             self._name = self._runs[0].GetName() or _("Volume")
         self.source: Node = self._runs[0] if self._runs else None
         given = nodesIn([*self._runs, *self._options.values()])
+        if "template" in self._options:
+            requireOnTemplate(self._options, self.source)
         if output is not None:
             requireOutput(output, task, given)
         picked = next((self._options[key] for key in BUNDLE_OPTIONS if key in self._options), None)
@@ -92,12 +96,21 @@ class Exchange:
         with warnings_to(heard.append):
             items: list[Any] = [itemOf(node, **reading) for node in self._runs]
             options = {name: self.converted(name, value) for name, value in options.items()}
+            places = options.get("regions", self._outlines()) if "template" in options else None
         item = items if len(items) > 1 else items[0]
-        return Request(self._task, item, options, self._name, tuple(heard), reading)
+        return Request(self._task, item, options, self._name, tuple(heard), reading, places)
+
+    def _outlines(self) -> dict[str, Any]:
+        """The template's regions to seed in, pass through and avoid, by name."""
+        template = self._options["template"]
+        given = filter(None, map(self._options.get, ("seeds", *REGION_OPTIONS)))
+        return _named(each for value in given for each in regionsFor(value, _("region"), template))
 
     def converted(self, name: str, value: Any) -> Any:
         """An option's value as the library takes it."""
         kind, what, source = _KINDS.get(name), _(phrase(name)), self.source
+        if name in (*PLACES, "template"):
+            source = self._options.get("template", source)
         if isinstance(value, str) and (name, value) == ("mask", "none"):
             return value
         if value is RED_SLICE:
@@ -105,7 +118,8 @@ class Exchange:
         if name in REGION_OPTIONS:
             return [volume for _name, volume in regionsFor(value, what, source)]
         if name == "regions":
-            return _measuredRegions(value, what, source)
+            numbered = numberedFor(value, what, source, renamed="names" in self._options)
+            return numbered or _named(regionsFor(value, what, source))
         if name == "fibers":
             fibers = fibersFor(value, what, source)
             if scanOf(value) not in (value, scanOf(source)):
@@ -135,7 +149,8 @@ class Exchange:
         """What was made, in a sentence."""
         path = self._options.get("path") or self._path
         name = Path(path).name if path and not Path(path).is_dir() else self._name
-        return f"{summaryOf(self._task, products.items, name)} {_(products.remark)}".rstrip()
+        said = summaryOf(self._task, products.items, name), describeCarried(products.items)
+        return " ".join(filter(None, (*said, _(products.remark))))
 
     def _record(self, item: Any, products: Products) -> str:
         content = {
@@ -174,15 +189,10 @@ def _checkedRuns(task: str, source: Any) -> list[Node]:
     return runs
 
 
-def _measuredRegions(value: Any, what: str, source: Node) -> Any:
-    """A label map as it is, for a row per label. Anything else as masks by name."""
-    regions = regionsFor(value, what, source)
-    if isinstance(value, slicer.vtkMRMLVolumeNode):
-        return regions[0][1]
+def _named(regions: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     named: dict[str, Any] = {}
     for name, volume in regions:
-        names = (name if count == 1 else f"{name} ({count})" for count in range(1, len(named) + 2))
-        named[next(each for each in names if each not in named)] = volume
+        named[unused(name, named)] = volume
     return named
 
 

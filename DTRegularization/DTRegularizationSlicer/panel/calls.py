@@ -33,6 +33,7 @@ from ..scene.kinds import (
     Node,
     nodesIn,
     recordOf,
+    requireOnTemplate,
     requireOutput,
     requireSource,
     results,
@@ -45,6 +46,7 @@ from .settings import INPUT_KEYS, POINTS_KEY, RUN_KEYS, Settings, optionKey
 
 _STAGES = {"preview": "run", "correct": "run", "flow": "maps"}
 _PLACES_OF_TEXTURE = {"region", "slab", "slab_position", "slab_thickness"}
+_TRACKED_TEMPLATE = "track.streamlines.template"
 READ_KEYS = [(f"read.{option.name}", option) for option in READ_OPTIONS]
 
 
@@ -138,11 +140,13 @@ class Choices(Settings):
         return list(dict.fromkeys(t for node in nodes for t in recordOf(node).get("warnings", ())))
 
     def followedPoints(self) -> Node:
-        """The seed points whose fibers are to follow them; None if a region is seeded too."""
-        following = self.text(OWN_KEYS[own.FOLLOW]) != "false"
-        if following and self.node("track.streamlines.seeds") is None:
-            return self.node(POINTS_KEY)
-        return None
+        """The seed points whose fibers are to follow them; None if tracking would take long."""
+        slow = self.node("track.streamlines.seeds") or self.node(_TRACKED_TEMPLATE)
+        return None if slow or self.text(OWN_KEYS[own.FOLLOW]) == "false" else self.node(POINTS_KEY)
+
+    def hasTemplate(self) -> bool:
+        """Whether some of the chosen regions lie on a template."""
+        return bool(self.node(_TRACKED_TEMPLATE) or self.node(OWN_KEYS[own.TEMPLATE]))
 
     def followedFibers(self) -> Node:
         """The fibers that the followed points made in the tensors or peaks that are tracked now."""
@@ -195,6 +199,8 @@ class Choices(Settings):
         if "mask" not in options and self._own(own.NO_MASK):
             options["mask"] = "none"
         options |= self._taskOptions(task, source)
+        if "template" in options:
+            requireOnTemplate(options, source)
         if stage == "run" and source.IsA(DWI) and (more := nodesIn(list(map(self.node, RUN_KEYS)))):
             source = [source, *more]
         if task in OUTPUTS:
@@ -222,6 +228,8 @@ class Choices(Settings):
             if not chosen and (bundle := self.defaultBundle()):
                 requireSource(bundle, "export")
                 chosen["fibers"] = bundle
+            if "regions" in chosen:
+                chosen |= self._own(own.TEMPLATE, own.NAMES)
             return chosen | {"readable": True}
         if task in ("correct", "flow"):
             return {}

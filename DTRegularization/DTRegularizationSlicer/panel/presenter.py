@@ -9,7 +9,17 @@ import slicer
 
 from ..options import RED_SLICE
 from ..scene import hierarchy, models, views
-from ..scene.kinds import INPUT, MODEL, SEGMENTATION, Node, results, resultsOf
+from ..scene.kinds import (
+    MODEL,
+    PLACES,
+    SCALARS,
+    SEGMENTATION,
+    Node,
+    nodesIn,
+    results,
+    resultsOf,
+    scanOf,
+)
 from ..text import tr as _
 from . import dialogs
 from .calls import Call
@@ -61,6 +71,11 @@ class Presenter:
         if task == "run":
             for preview in resultsOf(choices.node("run.input"), "preview", "plain_preview"):
                 hierarchy.remove(preview)
+        if "regions" in nodes:
+            # Opening a template and its regions put them into the views.
+            views.showVolume({"source": call.source}, fit=True)
+            for node in results("regions") + nodesIn([call.options.get(key) for key in PLACES]):
+                node.SetDisplayVisibility(node is nodes["regions"] or node.IsA(SCALARS))
         views.showVolume(nodes, fit="loaded" in nodes)
         views.outline(choices.node("mask") or nodes.get("mask"))
         # Glyphs and textures are too fine for a quarter of the screen.
@@ -73,7 +88,7 @@ class Presenter:
         else:
             # An earlier table would pass for that of the new tensors.
             views.showAllKinds(tables=task != "run")
-        if task in ("run", "flow", "measure"):
+        if task in ("run", "flow", "measure") or "regions" in nodes:
             views.zoomTo(nodes.get("tensors", call.source))
         if task == "flow":
             views.showFlow(nodes["flow_tensor"])
@@ -94,13 +109,13 @@ class Presenter:
         scan, tensors = choices.node("run.input"), choices.result("tensors")
         self.sideBySide.end()
         views.showAllKinds(tables=False)
-        markups = slicer.util.getNodesByClass("vtkMRMLMarkupsNode")
-        for owner in filter(None, (earlier, scan)):
-            for node in chosenFor(owner) + [
-                n for n in markups if n.GetNodeReference(INPUT) is owner
-            ]:
-                if node in markups or node.IsA(SEGMENTATION):
-                    node.SetDisplayVisibility(owner is scan)
+        hidden, shown = chosenFor(earlier), [] if choices.hasTemplate() else chosenFor(scan)
+        for kind in ("vtkMRMLMarkupsNode", SEGMENTATION):
+            for node in slicer.util.getNodesByClass(kind):
+                if node in shown or scanOf(node) is scan:
+                    node.SetDisplayVisibility(True)
+                elif node in hidden or scanOf(node) is earlier:
+                    node.SetDisplayVisibility(False)
         views.showVolume({"shown": tensors or scan}, fit=True)
         views.outline(choices.node("mask"))
         if tensors:

@@ -120,7 +120,7 @@ class Sections:
         actions = Actions(self._runner, form, "track", before=(self._newSeed, self._addSeed))
         form = form.fold(_("Regions and limits"))
         self._parts += [methods, actions, self._own(form, own.SEED_RADIUS)]
-        methods.addOptions(form, "seeds", "include", "exclude", "min_fa", "max_angle")
+        methods.addOptions(form, "seeds", "include", "exclude", "template", "min_fa", "max_angle")
         self._parts += [self._own(form, own.FOLLOW), *self._ends(form, "track")]
         methods.addRest(form.fold(_("Advanced")))
 
@@ -131,8 +131,9 @@ class Sections:
             Actions(self._runner, form, "measure"),
         ]
         self._stale = Note(form, "measure.stale")
-        form = form.fold(_("Regions and output"))
-        self._parts += [self._own(form, own.REGIONS), *self._ends(form, "measure")]
+        form = form.fold(_("Regions and atlases"))
+        self._parts += [self._own(form, each) for each in (own.REGIONS, own.TEMPLATE, own.NAMES)]
+        self._parts += self._ends(form, "measure")
 
     def _addExport(self, form: Form) -> None:
         self._parts += [

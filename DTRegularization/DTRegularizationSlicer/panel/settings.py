@@ -56,7 +56,7 @@ POINTS_KEY = "track.streamlines.seed_points"
 _PARAMETERS = "vtkMRMLScriptedModuleNode"
 _OWNER = "DTRegularization.SettingsOf"
 # Besides nodes: what states a fact about one scan, and would be wrong for the next.
-_FACTS = (own.NO_MASK.name, own.NO_CORRECT.name, "noise", "tensor_noise", "slab_position")
+_FACTS = (own.NO_MASK.name, own.NO_CORRECT.name, "names", "noise", "tensor_noise", "slab_position")
 _STAGES = ("run", "correct", "maps", "track", "enhance", "texture", "measure", "export")
 
 

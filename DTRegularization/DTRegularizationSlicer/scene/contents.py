@@ -14,7 +14,7 @@ from vtk.util.numpy_support import numpy_to_vtk
 
 from DTRegularizationLib import DWI, Fibers, Grid, Mesh, Peaks, TensorField, Volume
 from DTRegularizationLib._errors import InputError
-from DTRegularizationLib._host import MATRIX, slicer_frame, tensors_from_world, to_polydata
+from DTRegularizationLib._host import MATRIX, Regions, slicer_frame, tensors_from_world, to_polydata
 
 from ..child.tasks import Sheet
 from ..text import tr as _
@@ -54,6 +54,8 @@ def contentOf(item: Any, role: str) -> Content:
     if isinstance(item, Fibers | Mesh):
         className = kinds.fiberClasses()[0] if isinstance(item, Fibers) else kinds.MODEL
         return Content(className, partial(_fillModel, item, to_polydata(item)))
+    if isinstance(item, Regions):
+        return _segments(item)
     if isinstance(item, Sheet):
         return Content(kinds.TABLE, partial(fillTable, tableOf(item)))
     if isinstance(item, str):
@@ -150,6 +152,31 @@ def _map(volume: Volume, role: str) -> Content:
 
     scalars = kinds.LABELS if role in _LABEL_ROLES else kinds.SCALARS
     return Content(kinds.VECTORS if data.ndim == 4 else scalars, fill)
+
+
+def _segments(regions: Regions) -> Content:
+    """Segments share an image where their regions share a label map. Probabilities are cut."""
+    images = {}
+    for layer in regions.layers:
+        data = layer.data
+        if data.dtype.kind in "bf":
+            data = (data > data.max() / 2).astype(np.uint8)
+        image = images[layer] = slicer.vtkOrientedImageData()
+        image.ShallowCopy(_image(layer.grid, data))
+        image.SetImageToWorldMatrix(slicer.util.vtkMatrixFromArray(layer.grid.affine))
+
+    def fill(node: Node) -> None:
+        node.CreateDefaultDisplayNodes()
+        segmentation = node.GetSegmentation()
+        segmentation.RemoveAllSegments()
+        for name, region in regions.entries.items():
+            segment = slicer.vtkSegment()
+            segment.SetName(name)
+            segment.SetLabelValue(region.value or 1)
+            segment.AddRepresentation("Binary labelmap", images[region.layer])
+            segmentation.AddSegment(segment)
+
+    return Content(kinds.SEGMENTATION, fill)
 
 
 def _fillModel(item: Fibers | Mesh, polydata: Any, node: Node) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import slicer
@@ -46,6 +47,7 @@ SOURCE_CLASSES = {
     "track": (DTI, VECTORS),
     "enhance": (DTI, DWI),
     "texture": (DTI,),
+    "align": (DTI,),
     "measure": (DTI,),
     "export": (DWI, DTI, VECTORS, BUNDLE, MODEL),
 }
@@ -67,6 +69,7 @@ OUTPUTS = {
     "track": Output("fibers", (BUNDLE, MODEL)),
     "enhance": Output("peaks", (VECTORS,)),
     "texture": Output("texture", (SCALARS, VECTORS)),
+    "align": Output("regions", (SEGMENTATION,)),
     "measure": Output("measurements", (TABLE,)),
 }
 
@@ -107,6 +110,8 @@ SEEDS = "DTRegularization.Seeds"
 
 BUNDLE_OPTIONS = ("seed_points", "seeds", "include")
 """The options that pick a bundle from all fibers. The first that is given names it."""
+PLACES = (*BUNDLE_OPTIONS, "exclude", "regions")
+"""The options that lie on the template, if there is one."""
 
 
 def fiberClasses() -> tuple[str, ...]:
@@ -182,6 +187,19 @@ def requireOutput(node: Node, task: str, given: list[Node]) -> None:
                 name=node.GetName()
             )
         )
+
+
+def requireOnTemplate(options: Mapping[str, Any], source: Node) -> None:
+    """Refuse seeds and regions of the input itself, which a template would carry elsewhere."""
+    requireFilled(options["template"], OPTION_CLASSES["map"], _("template"))
+    for node in nodesIn([options.get(name) for name in PLACES]):
+        if scanOf(node) is scanOf(source):
+            raise InputError(
+                _(
+                    "“{name}” lies on this scan already, and would be carried from the template. "
+                    "Leave out one of the two."
+                ).format(name=node.GetName())
+            )
 
 
 def nodesIn(value: Any) -> list[Node]:

@@ -56,6 +56,19 @@ def regionsFor(value: Any, what: str, source: Node) -> list[tuple[str, Volume]]:
     return [(name, each) for name, each in named if each is not None]
 
 
+def numberedFor(value: Any, what: str, source: Node, renamed: bool) -> Volume | None:
+    """A label map; or with the numbers of its file, a segmentation that is to get other names."""
+    if isinstance(value, slicer.vtkMRMLVolumeNode):
+        return volumeFor(value, "labels", what, source)
+    if renamed and isinstance(value, slicer.vtkMRMLSegmentationNode):
+        volume, segmentation = volumeFor(value, "labels", what, source), value.GetSegmentation()
+        segments = map(segmentation.GetSegment, segmentation.GetSegmentIDs())
+        numbers = [0, *(segment.GetLabelValue() for segment in segments)]
+        if len(set(numbers)) == len(numbers):
+            return Volume(volume.grid, np.array(numbers, np.int32)[volume.data])
+    return None
+
+
 def fibersFor(node: Node, what: str, source: Node) -> Fibers:
     """The lines of a model or a fiber bundle."""
     requireFilled(node, OPTION_CLASSES["fibers"], what)

@@ -54,7 +54,7 @@ def showVolume(nodes: Mapping[str, Node], fit: bool = False) -> None:
         if node.IsA("vtkMRMLVolumeNode") and not (node.IsA(LABELS) or node.GetAttribute(PEAK_AXES)):
             showFlow(None)
             slicer.util.setSliceViewerLayers(background=node, foreground=None, label=None, fit=fit)
-            # Slicer opens a NIfTI mask as a filled segmentation.
+            # Filled, a mask or an atlas would cover it.
             for display in slicer.util.getNodesByClass("vtkMRMLSegmentationDisplayNode"):
                 display.SetVisibility2DFill(False)
             return

@@ -56,6 +56,7 @@ _OPTIONS = {
     "max_length": _("Maximum length"),
     "min_fa": _("Stopping FA"),
     "min_length": _("Minimum length"),
+    "names": _("Label names"),
     "no_correct": _("Skip motion correction"),
     "no_mask": _("Use every voxel"),
     "noise": _("Noise level"),
@@ -105,6 +106,7 @@ _RESULTS = {
     "poses": _("Head poses"),
     "color": _("Colour FA"),
     "enhanced": _("Enhanced DTI"),
+    "regions": _("Carried regions"),
 }
 """The short names of nodes by role."""
 
@@ -121,7 +123,7 @@ OUT_OF_MEMORY = _("Out of memory. Use a smaller mask, or close other programs.")
 _WORDS = {"min": "minimum", "max": "maximum", "color": "colour", "grad": "gradient table"}
 _CAPITALS = re.compile(r"fa|md|ra|ad|rd|sd|[ras]|[a-z]\d+")
 _NAMES = {option.name for option in (*options_of(METHODS), *READ_OPTIONS)}
-_NAMES |= {"no_correct", "no_mask", "mask", "method", "regions", "fibers", "uncertainty"}
+_NAMES |= {"no_correct", "no_mask", "mask", "method", "regions", "names", "fibers", "uncertainty"}
 # A keyword that is also an English word counts only after these, or in a list with one that does.
 _CUE = r"(?i:option|raise|lower|leave out|longer|shorter|smaller|larger) (?:\w+(?:,| or| and) )*"
 # The first branch passes over the user's own names, and the look-arounds over those of files.

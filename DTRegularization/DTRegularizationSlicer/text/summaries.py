@@ -22,6 +22,14 @@ def describeFibers(fibers: Sized) -> str:
     return _counted(len(fibers), _("1 fiber"), _("{count} fibers"))
 
 
+def describeCarried(items: Mapping[str, Any]) -> str:
+    """How many regions came from a template; empty if none did."""
+    if "regions" not in items:
+        return ""
+    regions = _counted(len(items["regions"]), _("1 region"), _("{count} regions"))
+    return _("Carried {regions} from the template.").format(regions=regions)
+
+
 def describeVolume(node: Any) -> str:
     """The size of a DWI or DTI node, and a scan's table, to show that it was read rightly."""
     spacing = [f"{each:.2g}" for each in node.GetSpacing()]
