@@ -19,6 +19,7 @@ _GUESS_WEIGHT = 1e-3  # of a missing sample's stand-in, which decides only where
 _SPOILT_SHARE = 0.25  # a sample that takes more than this from a dropped slice is missing
 # Of what the whole scan knows of any part of a tensor. With less, its noise is ten times as large.
 _LEAST_INFORMATION = 0.01
+_JUST_BEYOND = 0.5  # voxels: the last slice's profile reaches so far
 _VOXELS_PER_CHUNK = 4096  # their normal equations stay in cache
 
 
@@ -62,6 +63,18 @@ def rebuild(
         return _missing(series, number, mappings[number], is_still[number])
 
     lost, spoilt = zip(*parallel_map(place, range(len(series)), progress), strict=True)
+    if len(left_open := _undetermined(lost, gradients)):
+        # Where nothing else gives a tensor, a sample just beyond a volume's face will do.
+        points = np.array(np.unravel_index(left_open, shape, order="F"), np.float32)
+
+        def still_lost(number: int) -> np.ndarray:
+            inside, near = (
+                covered(mappings[number], points, series.raw(number).shape, margin)
+                for margin in (0, -_JUST_BEYOND)
+            )
+            return np.setdiff1d(lost[number], left_open[near & ~inside], assume_unique=True)
+
+        lost = tuple(map(still_lost, range(len(series))))
     for group in groups:
         lacking = [np.r_[lost[number], spoilt[number]] for number in group]
         for number, places, values in zip(

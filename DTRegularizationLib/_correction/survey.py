@@ -225,15 +225,6 @@ def _judge(found: Survey, level: Level, groups: list[np.ndarray], motion: Motion
         below = pair
     before, after = totals / sum(map(len, groups))
     found.disagreement = before, after
-    import os
-
-    if os.environ.get("DBG"):
-        print(
-            "judge",
-            round(after / max(before, 1e-9), 3),
-            round(across, 3),
-            frame.displacement(poses).max().round(1),
-        )
     if after <= _AS_GOOD * before and after * across <= _AS_GOOD_ACROSS * before:
         found.verdict, found.motion = "moved", motion
     else:
