@@ -15,10 +15,10 @@ if TYPE_CHECKING:
     from ._io import load, save
     from ._numerics.threads import set_threads
     from ._phantoms import phantom, simulate
+    from ._pipeline.correcting import correct
     from ._pipeline.files import run
     from ._tasks.alignment import align
     from ._tasks.check import GradientCheck, check
-    from ._tasks.correction import correct
     from ._tasks.enhancement import Enhancement, enhance
     from ._tasks.fibers import texture, track
     from ._tasks.flow_tensor import flow_tensor
@@ -82,10 +82,10 @@ _MODULES = {
     "_io": ("load", "save"),
     "_numerics.threads": ("set_threads",),
     "_phantoms": ("phantom", "simulate"),
+    "_pipeline.correcting": ("correct",),
     "_pipeline.files": ("run",),
     "_tasks.alignment": ("align",),
     "_tasks.check": ("GradientCheck", "check"),
-    "_tasks.correction": ("correct",),
     "_tasks.enhancement": ("Enhancement", "enhance"),
     "_tasks.fibers": ("texture", "track"),
     "_tasks.flow_tensor": ("flow_tensor",),

@@ -13,7 +13,7 @@ from ._io.reading import Reading
 from ._io.segments import load_regions
 from ._io.storage.atomic import refuse_clashes, staged
 from ._io.tensors import make_tensors
-from ._phantoms import head_phantom, mean_direction_error, moving_scan
+from ._phantoms import distorted_session, head_phantom, mean_direction_error, moving_scan
 from ._pipeline.job import Job as MainJob
 from ._pipeline.provenance import as_json
 from ._pipeline.stages import mask_volume
@@ -37,6 +37,7 @@ __all__ = [
     "Table",
     "as_json",
     "describe_correction",
+    "distorted_session",
     "find_alignment",
     "from_polydata",
     "head_phantom",

@@ -40,7 +40,7 @@ def fit(
     """Positive-definite tensors from a scan. Strength 0 gives the weighted fit as it is."""
     # The user gives and is told the scanner's noise, of which the samples hold a known share.
     given = given_noise(noise, noise_map, scan.domain)
-    given = None if given is None else given * np.float32(scan.noise_kept)
+    given = None if given is None else given * np.float32(scan.noise_kept) * scan.noise_gain
     result = least_squares(scan, weighted=True, progress=progress.part(0, 0.05))
     if strength == 0:
         return Outcome(result[:6], maps={"s0": signal_at_zero(result[6])})
@@ -51,7 +51,7 @@ def fit(
     outcome = _outcome(result[:6], regions, scan.domain, cones)
     outcome.maps["s0"] = signal_at_zero(result[6])
     outcome.figures["noise"] /= scan.noise_kept
-    outcome.maps["noise"] /= np.float32(scan.noise_kept)
+    outcome.maps["noise"] /= np.float32(scan.noise_kept) * scan.noise_gain
     outcome.figures["real_valued"] = bool(regions) and regions[0].real_valued
     return outcome
 

@@ -14,7 +14,7 @@ GENERATOR = "DTRegularization"
 FORMAT_VERSION = 1
 # BIDS 1.10 has no rule for a fitted model's maps, fibers, NRRD, reports or a cohort's tables.
 _IGNORED = (
-    *("*_dwimap.nii.gz", "*_dwimap.nrrd", "*_mask.nrrd", "*_tractogram.vtp"),
+    *("*_dwimap.nii.gz", "*_dwimap.nrrd", "*_mask.nrrd", "*_tractogram.vtp", "*_xfm.tfm"),
     *("*_report.html", "*_run.json", "index.html", "summary.csv", "measurements*.csv"),
 )
 _README = f"""\

@@ -18,10 +18,12 @@ from .._io.gradients.sidecars import read_sidecar, sidecar_files
 from .._io.gradients.tables import read_numbers
 from .._io.names import NIFTI, NRRD, find_beside
 from .._pipeline.folder import without_defaults
+from .._pipeline.inputs import OFFERED
 from .._volumes import DWI
 from .._volumes.gradients import LARGEST_BASELINE_B
+from .companions import anatomy_for, phase_axis, reversed_for
 from .job import Job, filled
-from .naming import name_of, stated_name, unmarked, without
+from .naming import OF_RUNS, name_of, stated_name, unmarked, without
 from .places import placed
 
 _NOT_MAGNITUDE = {"phase": "phase", "real": "real part", "imag": "imaginary part"}
@@ -43,20 +45,35 @@ def find_jobs(
     sessions: dict[object, list[Path]] = {}
     for scan in (scan for scan in scans if not reasons[scan]):
         sessions.setdefault(_session(scan) if join_runs else scan, []).append(scan)
+    looks = "reverse" not in options and options.get("correct", True)
+    with warnings_to(lambda _: None):  # A damaged sidecar is its job's to tell of.
+        offered = {runs[0]: reversed_for(runs) if looks else [] for runs in sessions.values()}
+    used = {scan for each in offered.values() for scan in each}
     for scan, reason in reasons.items():
         if join_runs and reason == _BASELINES and (runs := _served(scan, sessions, options)):
             runs.append(scan)
-        elif reason:
+        elif reason and scan not in used:
             warn(f"Skipped {scan}: {reason}.")
     if not sessions:
         raise InputError("Every input was skipped; expected a diffusion-weighted magnitude scan.")
     shared = {"method": "auto", "mask": None} | without_defaults(options)
+    if shared.get("reverse") == [Path("none")]:
+        del shared["reverse"]
+    finds_anatomy = shared.get("anatomy") == Path("auto") and shared.pop("anatomy")
     jobs = []
     for first, *others in sessions.values():
-        name = without(name_of(first), "run") if others else name_of(first)
+        keys = [entities(name_of(run)) for run in (first, *others)]
+        unlike = [key for key in OF_RUNS if len({each.get(key) for each in keys}) > 1]
+        name = without(name_of(first), "run", *unlike) if others else name_of(first)
         runs = sorted([first, *others], key=lambda run: int(entities(name_of(run)).get("run", 0)))
-        mask = {} if "mask" in options else {"mask": _own_mask(first)}
-        jobs.append(Job(tuple(runs), name, root.absolute(), shared | mask))
+        own: dict[str, Any] = {} if "mask" in options else {"mask": _own_mask(first)}
+        if offered[first]:
+            own[OFFERED] = offered[first]
+        if finds_anatomy and (anatomy := anatomy_for(first)):
+            own["anatomy"] = anatomy
+        elif finds_anatomy:
+            warn(f"{first} has no T1w or T2w scan in BIDS, so its results lie where it lay.")
+        jobs.append(Job(tuple(runs), name, root.absolute(), shared | own))
     jobs = placed(jobs, root.absolute())
     for job in jobs:  # Only now is {subject} known.
         job.options.update(
@@ -67,7 +84,8 @@ def find_jobs(
 
 def _session(scan: Path) -> object:
     name = stated_name(scan)
-    return (scan.parent, without(name, "run")) if name else scan
+    with warnings_to(lambda _: None):
+        return (scan.parent, without(name, *OF_RUNS), phase_axis(scan)) if name else scan
 
 
 def _served(

@@ -15,7 +15,7 @@ from .._io.gradients.sidecars import read_sidecar
 from .._io.names import beside
 from .._io.storage.atomic import staged
 from .._numerics.threads import set_threads
-from .._pipeline.folder import listed_results, output_names, run_into
+from .._pipeline.folder import OPTIONAL, listed_results, output_names, run_into
 from .._pipeline.inputs import Inputs
 from .._pipeline.provenance import as_json, describe_file, read_run_json, sample_hashes, shared_runs
 from .._progress import SILENT
@@ -65,6 +65,8 @@ class Job:
                 names[key] = f"{self.name}_{plain}"
             elif key == "mask":
                 names[key] = f"{start}_desc-{self.mask_desc}_mask.{extension}"
+            elif key == "transform":
+                names[key] = f"{start}_from-dwi_to-anat_mode-image{desc}_xfm.{extension}"
             elif key == "fibers":
                 names[key] = f"{start}_model-tensor{desc}_tractogram.{extension}"
             else:
@@ -93,7 +95,10 @@ class Job:
 
     def is_current(self) -> bool:
         """Whether its results are whole, and from the same content, options and version."""
-        earlier, names = self.earlier_run(), self.names
+        earlier, made = self.earlier_run(), self.earlier_files()
+        names = {
+            key: name for key, name in self.names.items() if key in made or key not in OPTIONAL
+        }
         if earlier is None or (earlier["version"], earlier.get("outputs")) != (VERSION, names):
             return False
         results = {key: self.folder / name for key, name in names.items() if key != "run"}
@@ -153,12 +158,11 @@ def do_job(job: Job, threads: int | None) -> JobOutcome:
             is_current = job.is_current()
             if not is_current:
                 inputs = Inputs(job.sources, job.options)
-                kept = [*inputs.files(), *(job.folder / name for name in job.names.values())]
                 outdated = []
                 for name in filter(None, (job.name, job.former_name)):
                     outdated += _replaceable(replace(job, name=name))
                 run_into(inputs, job.folder, job.names, SILENT)
-                remove(outdated, job.root, kept)
+                remove(outdated, job.root, [*inputs.files(), *job.earlier_files().values()])
             _describe_mask(job)
     except Exception as error:
         return JobOutcome(
@@ -217,6 +221,8 @@ def _describe_mask(job: Job) -> None:
     # A scan in a named space has left the original one. Release 0.2.0 wrote "orig" there too.
     if "space" in entities(job.name) and keys.get("SpatialReference") == "orig":
         keys = keys | {"SpatialReference": job.source.as_uri()}
+    if "transform" in job.earlier_files() and keys.get("SpatialReference") == "orig":
+        keys = keys | {"SpatialReference": job.options["anatomy"].as_uri()}
     if keys != earlier:
         with staged(job.folder) as stage:
             (stage / sidecar.name).write_text(json.dumps(keys, indent=2) + "\n")

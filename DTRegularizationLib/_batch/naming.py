@@ -17,6 +17,8 @@ _KEYS = ("sub", "ses", "acq", "rec", "dir", "run", "part", "space", "chunk", "re
 _LABELS = {"run": "[0-9]+", "chunk": "[0-9]+", "part": "mag"}
 _HCP_FOLDER = re.compile(r"Diffusion(?:_(\w+))?")
 _LONGEST_LABEL = 80
+OF_RUNS = ("run", "dir", "acq")
+"""The entities in which the runs of one session may differ."""
 
 
 def stated_name(scan: Path) -> str | None:
@@ -44,9 +46,9 @@ def name_of(scan: Path, folders: int = 1) -> str:
     return stated_name(scan) or "sub-" + _label(" ".join(words))
 
 
-def without(name: str, key: str) -> str:
-    """A name less one entity."""
-    return "_".join(part for part in name.split("_") if not part.startswith(f"{key}-"))
+def without(name: str, *keys: str) -> str:
+    """A name less some entities."""
+    return "_".join(part for part in name.split("_") if part.partition("-")[0] not in keys)
 
 
 def marked(name: str, scan: Path) -> str:

@@ -14,7 +14,7 @@ from .._io import split_name
 from .._io.bids import entities
 from .._pipeline.provenance import read_run_json, recorded_runs, shared_runs
 from .job import Job, remove
-from .naming import marked, name_of, stated_name, unmarked, without
+from .naming import OF_RUNS, marked, name_of, stated_name, unmarked, without
 
 _RECORD = "_run.json"
 
@@ -71,9 +71,9 @@ def retire(finished: Sequence[Job], root: Path) -> None:
     """Delete a joined result whose runs now have their own, and those of runs that were joined."""
     sessions: dict[str, list[Job]] = defaultdict(list)
     for job in finished:
-        sessions[unmarked(without(job.name, "run"))].append(job)
+        sessions[unmarked(without(job.name, *OF_RUNS))].append(job)
     for each in _earlier(root):
-        old, new = each.job, sessions[unmarked(without(each.job.name, "run"))]
+        old, new = each.job, sessions[unmarked(without(each.job.name, *OF_RUNS))]
         if old.name in (job.name for job in new) or all(len(j.sources) == 1 for j in (old, *new)):
             continue
         shared = shared_runs((run for job in new for run in job.content()), each.record)
@@ -123,7 +123,7 @@ def _place(job: Job) -> tuple[str, ...]:
 def _kin(job: Job) -> str:
     """What a copy has in common with its original: the subject if stated, or the file's name."""
     name = stated_name(job.source) or split_name(job.source)[0]
-    return without(name, "run") if len(job.sources) > 1 else name
+    return without(name, *OF_RUNS) if len(job.sources) > 1 else name
 
 
 def _with_own_masks(jobs: Sequence[Job], earlier: Sequence[_Earlier]) -> list[Job]:

@@ -85,20 +85,25 @@ def _tell_tensors(
 
 def correct(arguments: Namespace, terminal: Terminal) -> None:
     from .._io.gradients.scans import blank_volumes_kept
+    from .._pipeline.folder import write_geometry
     from .._report.motion import describe_correction, pose_table
 
     output, poses = arguments.output, beside(arguments.output, "_poses.tsv")
     inputs = Inputs(arguments.input, arguments.options)
-    refuse_clashes([*output_files(output, DWI), poses], inputs.files())
+    geometry = [
+        beside(output, end) for end in (f"_shift{split_name(output)[1]}", "_to_anatomy.tfm")
+    ]
+    refuse_clashes([*output_files(output, DWI), poses, *geometry], inputs.files())
     _keep_other_table(output)
     if output.exists() and not poses.exists():
         _keep_other_scan(output)
     with blank_volumes_kept():
-        runs, options = inputs.open()
+        runs, options = inputs.open(unwarps=True)
     corrected = library.correct(runs, progress=terminal.progress, **options)
     with staged(output.parent) as stage:
         write(corrected, stage / output.name)
         (stage / poses.name).write_text(pose_table(corrected), "utf-8", newline="\n")
+        write_geometry(corrected.record, *(stage / path.name for path in geometry))
     terminal.say(f"{output}: {describe_correction(corrected.record)} The poses are in {poses}.")
 
 
@@ -260,11 +265,14 @@ def run(arguments: Namespace, terminal: Terminal) -> None:
 
 
 def demo(arguments: Namespace, terminal: Terminal) -> None:
-    from .._phantoms import mean_direction_error, moving_scan
+    from .._phantoms import distorted_session, mean_direction_error
 
-    dwi, truth = moving_scan()
-    scan = arguments.output / "phantom_dwi.nrrd"
-    library.save(dwi, scan)
+    *scans, truth = distorted_session()
+    scan, reverse, anatomy = (
+        arguments.output / f"phantom_{n}.nrrd" for n in ("dwi", "reverse", "t1")
+    )
+    _save(dict(zip((scan, reverse, anatomy), scans, strict=True)))
+    arguments.options |= {"reverse": reverse, "anatomy": anatomy}
     result = _run(scan, arguments, terminal)
     before, after = (
         mean_direction_error(field, truth) for field in (result.before, result.tensors)

@@ -54,10 +54,10 @@ def build_parser() -> argparse.ArgumentParser:
             _add_mask(added)
         return added
 
-    command("demo", "Make a noisy scan of a moving head, and do run on it.", "FOLDER")
+    command("demo", "Make a noisy, distorted scan of a moving head, and do run on it.", "FOLDER")
     run = command("run", "From a scan to tensors, maps, fibers and a report.", "INPUT...", "FOLDER")
     command("check", "Test a scan and its gradient table for faults.", "DWI")
-    command("correct", "Correct head motion and eddy currents; join runs.", "DWI...", "OUT")
+    correct = command("correct", "Correct motion and distortion; join runs.", "DWI...", "OUT")
     fit = command("fit", "Estimate tensors from a scan.", "DWI", "OUT")
     regularize = command("regularize", "Take the noise out of tensors.", "TENSORS", "OUT")
     maps = command("maps", "Write scalar maps, eigenvectors and colour FA.", "TENSORS", "FOLDER")
@@ -111,6 +111,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     for job in (run, batch):
         _add_job_flags(job)
+    for unwarps in (run, correct, batch):
+        _add_distortion_flags(unwarps)
     _add_cohort_flags(batch)
     for measuring in (measure, batch):
         _add_measured(measuring)
@@ -193,6 +195,23 @@ def _add_job_flags(parser: argparse.ArgumentParser) -> None:
         choices=("nrrd", "nii.gz"),
         metavar="NAME",
         help="The volumes' format: nrrd or nii.gz. Default: nrrd.",
+    )
+
+
+def _add_distortion_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--reverse",
+        action=Collect,
+        **_FILES,
+        help="A run or baseline of the opposite phase encoding, to undo the distortion with. In "
+        "batch, BIDS's own are used unless this is none.",
+    )
+    parser.add_argument(
+        "--anatomy",
+        action=Collect,
+        **_FILE,
+        help="A T1 or T2 scan of the same head, to put the results on. Without a reversed run, "
+        "it also shows the distortion. In batch, auto takes each subject's BIDS T1w.",
     )
 
 

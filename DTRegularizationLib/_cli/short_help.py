@@ -12,6 +12,10 @@ _FORMAT = {"--format": "nrrd (default) or nii.gz."}
 _JOB = _FORMAT | {"--no-correct": "Do not correct motion and eddy currents."} | _STRENGTH
 _TEMPLATE = {"--template": "An FA map in whose space the regions lie."}
 _ATLAS = _TEMPLATE | {"--names": "The labels' names, if no table lies beside them."}
+_UNWARP = {
+    "--reverse": "A run of the opposite phase encoding, to unwarp with.",
+    "--anatomy": "A T1 or T2 scan to put the results on.",
+}
 _MEASURED = {
     "--regions": "A label map or segmentation: a row for each region.",
     "--fibers": "A bundle: its means, and its profile at 100 points.",
@@ -20,13 +24,18 @@ _MEASURED = {
 SHORT_HELP: dict[str, tuple[tuple[str, ...], dict[str, str]]] = {
     "demo": (("demo",), {}),
     "run": (
-        ("dwi.nii.gz results", "dicom results --format nii.gz", "run1.nii run2.nii results"),
-        _MASK | _JOB | {"--uncertainty": "Also map how sure each direction is."} | _TABLE | _SERIES,
+        ("dwi.nii.gz results", "dicom results --format nii.gz", "ap.nii pa.nii results"),
+        _MASK
+        | _UNWARP
+        | _JOB
+        | {"--uncertainty": "Also map how sure each direction is."}
+        | _TABLE
+        | _SERIES,
     ),
     "check": (("dwi.nii.gz",), _MASK | _TABLE | _SERIES),
     "correct": (
         ("dwi.nii.gz corrected.nii.gz", "run1.nii run2.nii joined.nrrd"),
-        _MASK | _TABLE | _SERIES,
+        _MASK | _UNWARP | _TABLE | _SERIES,
     ),
     "fit": (
         ("dwi.nii.gz tensors.nrrd", "dwi.nii.gz plain.nii.gz --method wls"),
@@ -80,6 +89,7 @@ SHORT_HELP: dict[str, tuple[tuple[str, ...], dict[str, str]]] = {
         _JOB
         | {
             "--join-runs": "Fit the runs of each session as one scan.",
+            "--anatomy": "Put the results on this T1; auto finds BIDS's.",
             "--measure": "Gather one table of FA, MD, AD and RD.",
             "--regions": "Measure in these, such as labels/{subject}.nii.gz.",
             "--jobs": "How many scans at once.",

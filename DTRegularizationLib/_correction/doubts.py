@@ -81,8 +81,8 @@ def _of_runs(series: Series, found: Survey) -> Iterator[str]:
         if share < SAME_SHAPE:
             yield (
                 f"Run {run + 1} differs in shape from the first baseline's: once aligned, they "
-                f"share only {share:.0%} of their detail. Opposite phase encodings do that, and "
-                "such runs must not be joined. So do scans of different days. Check the runs."
+                f"share only {share:.0%} of their detail. Scans of different days do that. So "
+                "does the opposite phase encoding; give such a run with --reverse."
             )
     for run in found.unknown_gains:
         yield (

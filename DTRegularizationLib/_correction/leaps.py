@@ -23,7 +23,7 @@ _MOST_FAILURES = 3  # searches, after which a kind of volume is taken to show to
 # On public scans, other people share 0.05 to 0.28 of their fine detail, opposite phase encodings
 # 0.29 to 0.51, and the runs of a session 0.86 or more.
 _ONE_HEAD, SAME_SHAPE = 0.35, 0.75
-_MEAN_OF = 6  # volumes, over which anisotropy and noise fade
+MEAN_OF = 6  # volumes, over which anisotropy and noise fade
 
 
 def find_leaps(first: Matcher) -> np.ndarray:
@@ -47,11 +47,11 @@ def find_leaps(first: Matcher) -> np.ndarray:
             share = matcher.share(picture, leap)
             if share >= _FALLEN * usual.get(kind, np.inf) or failures[kind] == _MOST_FAILURES:
                 continue
-            best = _best_match(matcher, picture, leap, run != series.runs_of[number - step])
+            best = best_match(matcher, picture, leap, run != series.runs_of[number - step])
             if best.share < max(_LEAST_SHARE, _FALLEN**2 * usual.get(kind, 0)):
                 failures[kind] += 1
                 continue
-            if _is_far(matcher, leap, best.pose) and best.share > _CLEAR_GAIN * share:
+            if is_far(matcher, leap, best.pose) and best.share > _CLEAR_GAIN * share:
                 leaps[number], share = best
             if group in matchers:
                 usual[kind] = share
@@ -60,15 +60,16 @@ def find_leaps(first: Matcher) -> np.ndarray:
     return leaps
 
 
-def _is_far(matcher: Matcher, start: np.ndarray, pose: np.ndarray) -> bool:
+def is_far(matcher: Matcher, start: np.ndarray, pose: np.ndarray) -> bool:
+    """Whether a pose lies so far from the start that the fine alignment might not reach it."""
     distance = matcher.frame.displacement(np.linalg.solve(start, pose))
     return bool(distance > _LEAST_LEAP * matcher.blur)
 
 
-def _best_match(matcher: Matcher, picture: Picture, start: np.ndarray, widely: bool) -> Match:
+def best_match(matcher: Matcher, picture: Picture, start: np.ndarray, widely: bool) -> Match:
     """The nearest match. If that is far off, poor or to be sought `widely`, the best of many."""
     best = matcher.nearest(picture, start)
-    is_plain = best.share > _LEAST_SHARE and not _is_far(matcher, start, best.pose)
+    is_plain = best.share > _LEAST_SHARE and not is_far(matcher, start, best.pose)
     if best.share > _SURE_SHARE or (is_plain and not widely):
         return best
     rivals = [matcher.nearest(picture, start, far=False)]
@@ -107,7 +108,7 @@ def run_likeness(
                 raise InputError(
                     f"Runs {min(home, run) + 1} and {max(home, run) + 1} do not show one head: in "
                     f"no pose do they share more than {found[run]:.0%} of their detail. They are "
-                    "of different people, hardly overlap, or have opposite phase encodings. Only "
+                    "of different people, hardly overlap, or have other phase encodings. Only "
                     "the runs of one session can be joined; dtreg batch takes each scan by itself."
                 )
     return found
@@ -115,5 +116,5 @@ def run_likeness(
 
 def _mean(series: Series, numbers: np.ndarray, leaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean of the first few volumes that share the first one's leap, and that leap."""
-    alike = [n for n in numbers if np.array_equal(leaps[n], leaps[numbers[0]])][:_MEAN_OF]
+    alike = [n for n in numbers if np.array_equal(leaps[n], leaps[numbers[0]])][:MEAN_OF]
     return np.mean([series.volume(number) for number in alike], axis=0), leaps[numbers[0]]

@@ -7,6 +7,7 @@ that blurring does not spoil.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,7 +32,7 @@ _ROUNDS, _SETTLED, _LONGEST = 15, 0.05, 3.0  # the last two are steps, in blurs
 _DAMPING = 0.02  # of the usual shift's weight, so that a symmetric object is not turned
 # Of what the plainest move shows. Cords and balls reach 0.003, and a slab of a head 0.024.
 _LEAST_SHOWN = 0.01
-_LARGEST_TURN = 60  # degrees; no head coil has room for more
+LARGEST_TURN = 60  # degrees; no head coil has room for more
 _FAR_TURN, _FAR_SHIFT = 0.35, 0.5  # of the tissue's radius: 20°, and 25 mm in a head
 
 
@@ -80,7 +81,7 @@ class Picture:
 class Matcher:
     """Compares a series' volumes with a reference `volume` on its grid, around the tissue.
 
-    `sharpness` divides the blur.
+    `sharpness` divides the blur, and `also` holds other images of the reference's tissue.
     """
 
     def __init__(
@@ -90,6 +91,7 @@ class Matcher:
         tissue: np.ndarray,
         volume: np.ndarray,
         sharpness: int = 1,
+        also: Sequence[np.ndarray] = (),
     ) -> None:
         from scipy import ndimage
 
@@ -99,6 +101,7 @@ class Matcher:
         usual = np.median(volume[tissue])
         ramps = [self.picture(series.reference, np.minimum(volume, k * usual)) for k in _KNEES]
         self._whole = ramps[-1]
+        ramps += [self.picture(series.reference, values) for values in also]
         own = self.picture(series.reference, tissue)
         inside = own.image > own.image.max() / 2
         places = np.array(np.nonzero(ndimage.maximum_filter(inside, 2 * _RIM + 1)))
@@ -116,13 +119,13 @@ class Matcher:
     def _free(self) -> np.ndarray:
         return np.flatnonzero(RIGID & self.frame.free)
 
-    def like(self, number: int, pose: np.ndarray) -> Matcher:
+    def like(self, number: int, pose: np.ndarray, sharpness: int = 1) -> Matcher:
         """A matcher whose reference is another volume, which lies in this pose."""
         series, volume = self.series, self.series.volume(number)
         mapping = series.by_header(number) @ self.frame.on_indices(pose)
         if not np.allclose(mapping, np.eye(4)):
             volume = moved(volume, mapping, series.grid.shape)
-        return Matcher(series, self.frame, self._tissue, volume)
+        return Matcher(series, self.frame, self._tissue, volume, sharpness)
 
     def picture(self, number: int, volume: np.ndarray | None = None) -> Picture:
         """A volume as it is compared, or other values on its grid."""
@@ -147,7 +150,7 @@ class Matcher:
             pose = self._descend(picture, "outline", pose, turns=False)
             pose = self._descend(picture, "outline", pose)
         pose = self._descend(picture, "detail", pose)
-        is_possible = turn_degrees(pose) < _LARGEST_TURN
+        is_possible = turn_degrees(pose) < LARGEST_TURN
         return Match(pose, self.share(picture, pose)) if is_possible else Match(start, 0.0)
 
     def far_starts(self) -> np.ndarray:

@@ -25,8 +25,8 @@ class Frame:
     ----------
     axes
         The frame's axes as RAS columns (3, 3).
-    from_index
-        4×4, from voxel indices to the frame.
+    from_index, to_world
+        4×4, from voxel indices to the frame, and from that to RAS.
     radius
         In mm: the tissue's usual distance from an axis through its centre.
     generators
@@ -46,6 +46,7 @@ class Frame:
         self.from_index[:3, :3] = linear = self.axes.T @ grid.affine[:3, :3]
         self.from_index[:3, 3] = -linear @ indices.mean(axis=1)
         self.centre = grid.to_world(indices.mean(axis=1))
+        self.to_world = grid.affine @ np.linalg.inv(self.from_index)
         self._moments = np.eye(4)
         self._moments[:3, :3] = linear @ (np.cov(indices, bias=True) + np.eye(3) / 12) @ linear.T
         self.radius = radius = float(np.sqrt(np.trace(self._moments[:3, :3]) * 2 / 3))

@@ -11,8 +11,10 @@ from .._numerics.cholesky import covariance_root, solve
 from .._numerics.threads import chunks, parallel_map
 from .._progress import Progress
 from .._volumes import GradientTable
+from .geometry import Geometry
 from .resampling import covered, moved
-from .series import Series, contrast_terms
+from .series import contrast_terms
+from .warp import Warp
 
 _CONTRAST_RIDGE = 0.1  # about the noise's variance over that of a contrast term
 _GUESS_WEIGHT = 1e-3  # of a missing sample's stand-in, which decides only where all are missing
@@ -20,6 +22,7 @@ _SPOILT_SHARE = 0.25  # a sample that takes more than this from a dropped slice 
 # Of what the whole scan knows of any part of a tensor. With less, its noise is ten times as large.
 _LEAST_INFORMATION = 0.01
 _JUST_BEYOND = 0.5  # voxels: the last slice's profile reaches so far
+_AS_TRUSTED = 0.8  # of the larger Jacobian; so small a difference in weight changes no fit
 _VOXELS_PER_CHUNK = 4096  # their normal equations stay in cache
 
 
@@ -34,33 +37,17 @@ class Rebuilt(NamedTuple):
     undetermined: np.ndarray
 
 
-def rebuild(
-    series: Series,
-    mappings: np.ndarray,
-    factors: np.ndarray,
-    gradients: GradientTable,
-    groups: list[np.ndarray],
-    progress: Progress,
-) -> Rebuilt:
-    """The series on its grid, with each volume put back.
-
-    `mappings` (volumes, 4, 4) take the result's voxels to each volume's own, and `factors`
-    (volumes,) scale it. `gradients` are the turned ones.
-    """
+def rebuild(geometry: Geometry, gradients: GradientTable, progress: Progress) -> Rebuilt:
+    """The series on its grid, with each volume put back. `gradients` are the turned ones."""
+    series, mappings, factors = geometry.series, geometry.mappings(), geometry.factors()
     shape = series.grid.shape
     signal = np.empty((*shape, len(series)), np.float32, order="F")
     rows = signal.T.reshape(len(series), -1)
-    is_still = [
-        series.is_on_grid(number) and np.allclose(mapping, np.eye(4), atol=1e-9)
-        for number, mapping in enumerate(mappings)
-    ]
 
     def place(number: int) -> tuple[np.ndarray, np.ndarray]:
-        volume = series.volume(number)
-        if not is_still[number]:
-            volume = moved(volume, mappings[number], shape, series.softness(number))
+        volume = geometry.put_back(number, mappings[number], series.volume(number))
         np.multiply(volume, np.float32(factors[number]), out=signal[..., number])
-        return _missing(series, number, mappings[number], is_still[number])
+        return _missing(geometry, number, mappings[number])
 
     lost, spoilt = zip(*parallel_map(place, range(len(series)), progress), strict=True)
     if len(left_open := _undetermined(lost, gradients)):
@@ -75,13 +62,15 @@ def rebuild(
             return np.setdiff1d(lost[number], left_open[near & ~inside], assume_unique=True)
 
         lost = tuple(map(still_lost, range(len(series))))
-    for group in groups:
+    for group in series.groups(geometry.found.usable):
         lacking = [np.r_[lost[number], spoilt[number]] for number in group]
         for number, places, values in zip(
             group, lacking, _predicted(rows, group, lacking, gradients), strict=True
         ):
             rows[number, places] = values
-    _keep_range(series, signal)
+        if geometry.warp and np.ptp(np.sign(geometry.warp.scales[group])):
+            _trust_the_stretched(rows, group, geometry.warp, gradients)
+    _keep_range(geometry, signal)
     counts = np.bincount(np.concatenate(lost), minlength=rows.shape[1]).astype(np.int16)
     undetermined = np.zeros(rows.shape[1], bool)
     undetermined[_undetermined(lost, gradients)] = True
@@ -109,14 +98,15 @@ def _table_of(lacking: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return places, missing
 
 
-def _missing(
-    series: Series, number: int, mapping: np.ndarray, is_still: bool
-) -> tuple[np.ndarray, np.ndarray]:
+def _missing(geometry: Geometry, number: int, mapping: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The flat places in the result that a volume did not measure, and that its dropouts spoil."""
+    series, is_still = geometry.series, geometry.is_still(number, mapping)
     raw, shape = series.raw(number), series.grid.shape
 
     def reached(marked: np.ndarray, least: float = _SPOILT_SHARE) -> np.ndarray:
         share = marked if is_still else moved(marked, mapping, shape)
+        if warp := geometry.warp:
+            share = warp.carried(share, warp.scales[number])
         return np.flatnonzero(least < share.T)
 
     lost = spoilt = np.zeros(0, np.intp)
@@ -148,23 +138,53 @@ def _predicted(
     """Each volume's values at the places that it lacks, from the others' in the same voxels."""
     places, missing = _table_of(lacking)
     columns = [np.searchsorted(places, each) for each in lacking]
-    design = np.column_stack([np.ones(len(group)), contrast_terms(gradients, group)])
-    ridge, fit = np.r_[0, np.full(6, _CONTRAST_RIDGE)], np.empty((7, len(places)), np.float32)
+    design, fit = _design(gradients, group), np.empty((7, len(places)), np.float32)
 
     def fit_part(part: slice) -> None:
         weights = np.where(missing[:, part], _GUESS_WEIGHT, 1)
         # A voxel that no volume measured keeps the mirror image of its neighbours.
         weights /= weights.max(axis=0)
-        values = rows[np.ix_(group, places[part])]
-        fit[:, part] = solve(design, covariance_root(design, weights, ridge), weights * values)
+        fit[:, part] = _fitted(design, weights, rows[np.ix_(group, places[part])])
 
     parallel_map(fit_part, chunks(len(places), _VOXELS_PER_CHUNK))
     return [row @ fit[:, each] for row, each in zip(design, columns, strict=True)]
 
 
-def _keep_range(series: Series, signal: np.ndarray) -> None:
+def _trust_the_stretched(
+    rows: np.ndarray, group: np.ndarray, warp: Warp, gradients: GradientTable
+) -> None:
+    """Draw the samples that were squeezed, and so blurred, to what the group predicts.
+
+    A plain fit of the result is then a fit with each sample weighted by its Jacobian.
+    """
+    scales, which = np.unique(warp.scales[group], return_inverse=True)
+    jacobians = np.array([warp.jacobian(scale).ravel("F") for scale in scales])
+    trust = jacobians / jacobians.max(axis=0)
+    places, design = np.flatnonzero(trust.min(axis=0) < _AS_TRUSTED), _design(gradients, group)
+
+    def draw(part: slice) -> None:
+        where, weights = np.ix_(group, places[part]), trust[np.ix_(which, places[part])]
+        predicted = design @ _fitted(design, weights, rows[where])
+        rows[where] = predicted + weights * (rows[where] - predicted)
+
+    parallel_map(draw, chunks(len(places), _VOXELS_PER_CHUNK))
+
+
+def _design(gradients: GradientTable, group: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.ones(len(group)), contrast_terms(gradients, group)])
+
+
+def _fitted(design: np.ndarray, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The amounts (7, voxels) of a group's mean and contrasts in values (volumes, voxels)."""
+    ridge = np.r_[0, np.full(6, _CONTRAST_RIDGE)]
+    return solve(design, covariance_root(design, weights, ridge), weights * values)
+
+
+def _keep_range(geometry: Geometry, signal: np.ndarray) -> None:
     """Interpolation rings: keep magnitudes from going negative, and a zeroed background zero."""
-    empty = series.empty
+    series, empty = geometry.series, geometry.series.empty
+    if warp := geometry.warp:
+        empty = np.all([warp.carried(empty, scale) for scale in np.unique(warp.scales)], axis=0)
     least = 0 if series.is_magnitude else -np.inf
 
     def limit(number: int) -> None:

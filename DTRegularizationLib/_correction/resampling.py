@@ -21,6 +21,7 @@ _IN_PLANE, _ACROSS_SLICES, _THICKER = 0.1, 0.5, 1.15
 _EVEN = _IN_PLANE, _IN_PLANE, _IN_PLANE
 _REVERSED = [2, 1, 0, 3]
 _SAMPLES_PER_CHUNK = 65_536
+_FINER = 8  # places in a voxel, between which a running sum is straight to 2% of the finest detail
 
 
 def roll_offs(spacing: np.ndarray) -> tuple[float, ...]:
@@ -59,6 +60,55 @@ def moved(
         slopes = line[(axis + 1) % 3], line[(axis + 2) % 3]
         result = _pass(result, shape[axis], line[axis], slopes, line[3], softness[order[axis]])
     return result
+
+
+def unwarped(
+    volume: np.ndarray,
+    mapping: np.ndarray,
+    axis: int,
+    shifts: np.ndarray,
+    softness: tuple[float, ...] = _EVEN,
+) -> np.ndarray:
+    """`moved` onto the shape of `shifts`, from a volume whose signal they had displaced.
+
+    Voxel p showed up ``shifts[p]`` voxels along the volume's own `axis`. It gets back all the
+    signal between where its two faces fell, which is the Jacobian's exact form. Lines wrap
+    around, as they do in the scanner.
+    """
+    along = int(np.abs(mapping[axis, :3]).argmax())
+    size, length, stretch = volume.shape[axis], shifts.shape[along], mapping[axis, along]
+    # The other two axes are moved, so that each line holds one line of the result.
+    onto_lines = np.eye(4)
+    onto_lines[along] = mapping[axis]
+    across = mapping @ np.linalg.inv(onto_lines)
+    across[axis] = np.eye(4)[along]
+    lines = moved(
+        volume, across, (*shifts.shape[:along], size, *shifts.shape[along + 1 :]), softness
+    )
+    lines, shifts = np.moveaxis(lines, along, 2), np.moveaxis(shifts, along, 2)
+    slopes = np.delete(mapping[axis, :3], along).astype(np.float32)
+    steps = (stretch * (np.arange(length + 1) - 0.5) + mapping[axis, 3] + 0.5).astype(np.float32)
+    running = _running_sums(size, softness[axis])
+    result = np.empty(shifts.shape, np.float32)
+    first, second = np.indices(shifts.shape[:2], np.float32)
+    starts = (slopes[0] * first + slopes[1] * second)[..., None]
+    for part in chunks(len(lines), max(1, _SAMPLES_PER_CHUNK // (4 * lines[0].size))):
+        sums = lines[part].reshape(-1, size) @ running
+        faces = (at_faces(shifts[part]) + starts[part] + steps).reshape(len(sums), -1)
+        laps = np.floor(faces / np.float32(size))
+        fine = (faces - laps * np.float32(size)) * np.float32(_FINER)
+        below = np.minimum(np.floor(fine), np.float32(_FINER * size - 1))
+        places = below.astype(np.intp) + sums.shape[1] * np.arange(len(sums))[:, None]
+        low, high = sums.take(places), sums.ravel()[1:].take(places)
+        reached = low + (fine - below) * (high - low) + laps * sums[:, -1:]
+        result[part] = np.diff(reached).reshape(-1, *result.shape[1:]) / np.float32(stretch)
+    return np.moveaxis(result, 2, along)
+
+
+def at_faces(values: np.ndarray) -> np.ndarray:
+    """Values (..., n) at the n + 1 faces of their voxels along the last axis."""
+    padded = np.concatenate([values[..., :1], values, values[..., -1:]], axis=-1)
+    return (padded[..., 1:] + padded[..., :-1]) / 2
 
 
 def covered(
@@ -110,3 +160,13 @@ def _cosine_series(size: int, roll_off: float) -> tuple[np.ndarray, np.ndarray]:
     taper[0] /= 2
     analysis = 2 / size * taper * np.cos(np.pi * np.outer(np.arange(size) + 0.5, shares))
     return np.pi * shares, analysis.astype(np.float32)
+
+
+@lru_cache(maxsize=32)
+def _running_sums(size: int, roll_off: float) -> np.ndarray:
+    """The matrix from a line to its sum up to each of `_FINER` places in a voxel, and its end."""
+    frequencies, analysis = _cosine_series(size, roll_off)
+    places = np.arange(_FINER * size + 1) / _FINER
+    # Two of these sums that lie a voxel apart differ by the line's value midway between them.
+    waves = np.sin(np.outer(frequencies[1:], places)) / (2 * np.sin(frequencies[1:, None] / 2))
+    return analysis @ np.vstack([places, waves]).astype(np.float32)

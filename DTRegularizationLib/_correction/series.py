@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
-from .._errors import InputError
 from .._numerics.symmetric import MULTIPLICITY, quadratic_form
 from .._numerics.threads import parallel_map
 from .._volumes import DWI, GradientTable
 from .._volumes.gaps import Gap, find_gaps
+from .encoding import phase_direction, reversed_runs, states_sense
 from .resampling import roll_offs
 
 _GROUP_SPAN = 1.45  # of b; within it, volumes look alike
-_ALIKE = 0.7  # the cosine between two runs' phase encodings
 _LEAST_KNOWN = 0.01  # of a neighbourhood; a lost sample with no neighbour becomes zero
 
 
@@ -28,6 +28,11 @@ class Series:
         The number of the first baseline, or without one of the least weighted volume.
     home, grid, phase_encoding
         The reference's run, with its grid and its phase encoding.
+    is_reversed
+        (runs,): which have the opposite phase encoding, as their files or `reverse` say. The
+        first run with weighted volumes never has.
+    phase_axis, states_senses
+        The voxel axis of `grid` that some run states, and whether all of them state their sense.
     starts, runs_of
         The number of each run's first volume, and of each volume's run.
     leaps
@@ -36,8 +41,7 @@ class Series:
         By volume, the axis and the numbers of the slices that dropped out.
     """
 
-    def __init__(self, runs: Sequence[DWI]) -> None:
-        _require_one_phase_encoding(runs)
+    def __init__(self, runs: Sequence[DWI], reverse: Sequence[bool] = ()) -> None:
         self.runs = runs
         self._volumes = [(run, number) for run in runs for number in range(len(run.gradients))]
         self.starts = np.cumsum([0, *(len(run.gradients) for run in runs[:-1])])
@@ -50,14 +54,29 @@ class Series:
             cure=first.cure,
         )
         self.gradients = first if len(runs) == 1 else joined
-        self.reference = int(np.argmin(self.gradients.bvals * ~self.gradients.baselines))
+        turned = reversed_runs(runs, reverse)
+        self.is_reversed: np.ndarray = turned ^ turned[self.runs_of[np.argmin(joined.baselines)]]
+        forward = self.numbers(reverse=False)
+        self.reference = int(forward[np.argmin((joined.bvals * ~joined.baselines)[forward])])
         self.home = self._volumes[self.reference][0]
         self.grid, self.phase_encoding = self.home.grid, self.home.phase_encoding
+        stated = [line for line in map(phase_direction, runs) if line is not None]
+        self.phase_axis = int(np.abs(stated[0] @ self.grid.axes).argmax()) if stated else None
+        self.states_senses = all(map(states_sense, runs))
         self.leaps = np.tile(np.eye(4), (len(self), 1, 1))
         self.dropped: dict[int, tuple[int, np.ndarray]] = {}
 
     def __len__(self) -> int:
         return len(self._volumes)
+
+    def numbers(self, *, reverse: bool) -> np.ndarray:
+        """The numbers of the reversed volumes, or of the others."""
+        return np.flatnonzero(self.is_reversed[self.runs_of] == reverse)
+
+    def side(self, *, reverse: bool) -> Series:
+        """The reversed runs, or the others, as a series of their own."""
+        runs = list(compress(self.runs, self.is_reversed == reverse))
+        return self if len(runs) == len(self.runs) else Series(runs)
 
     @cached_property
     def is_magnitude(self) -> bool:
@@ -155,22 +174,3 @@ def contrast_terms(gradients: GradientTable, group: np.ndarray) -> np.ndarray:
     forms = quadratic_form(gradients.directions[group]) / np.sqrt(MULTIPLICITY)
     forms *= (bvals / max(bvals.mean(), 1e-9))[:, None]
     return forms - forms.mean(axis=0)
-
-
-def _require_one_phase_encoding(runs: Sequence[DWI]) -> None:
-    known = [(number, run, run.phase_encoding) for number, run in enumerate(runs, 1)]
-    stated = [
-        (number, run.grid.axes[:, "ijk".index(code[0])] * (-1 if "-" in code else 1), code[1:])
-        for number, run, code in known
-        if code
-    ]
-    for first, one, one_sense in stated:
-        for second, other, other_sense in stated:
-            cosine = one @ other if one_sense and other_sense else abs(one @ other)
-            if cosine < _ALIKE:
-                how = "opposite" if cosine < -_ALIKE else "different"
-                raise InputError(
-                    f"Runs {first} and {second} have {how} phase encodings, so the head is "
-                    f"distorted in {how} ways in them and no motion makes them match. Process "
-                    "each by itself, or correct susceptibility distortion first."
-                )

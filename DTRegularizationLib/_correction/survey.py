@@ -42,12 +42,15 @@ class Survey:
     ----------
     leaps
         Poses (volumes, 4, 4) for the large moves.
-    motion
-        What remains after them; None if nothing does, and then `verdict` says why.
+    steps, head_steps
+        The poses that count from those, and the head's own part of them, without eddy currents.
+        If there are none, `verdict` says why.
+    phase_axis
+        The one that the eddy currents showed.
     refused_mm
         How far the poses reached that were found and not trusted.
     disagreement
-        The volumes' mean difference from those of like b-value, before and after `motion`, as a
+        The volumes' mean difference from those of like b-value, before and after `steps`, as a
         share of their brightness.
     likeness, unknown_gains
         As from `run_likeness` and `find_gains`.
@@ -57,31 +60,33 @@ class Survey:
     usable: np.ndarray
     gains: np.ndarray
     leaps: np.ndarray
+    steps: np.ndarray
+    head_steps: np.ndarray
     verdict: str = "too small"
-    motion: Motion | None = None
+    phase_axis: int | None = None
     refused_mm: float = 0.0
     disagreement: tuple[float, float] | None = None
     likeness: dict[int, float] = field(default_factory=dict)
     unknown_gains: list[int] = field(default_factory=list)
 
+    @classmethod
+    def of_none(cls, frame: Frame, count: int) -> Survey:
+        """The survey of so many volumes, before anything is found."""
+        poses = np.tile(np.eye(4), (3, count, 1, 1))
+        return cls(frame, np.ones(count, bool), np.ones(count), poses[0], poses[1], poses[2])
+
     @property
     def has_moved(self) -> bool:
         """Whether there is any pose to undo."""
-        return bool(self.motion) or bool((self.leaps != np.eye(4)).any())
-
-    def steps(self) -> np.ndarray:
-        """The poses (volumes, 4, 4) that count from the leaps."""
-        return self.frame.poses(
-            self.motion.whole if self.motion else np.zeros((len(self.gains), 12))
-        )
+        return bool((self.poses() != np.eye(4)).any())
 
     def poses(self) -> np.ndarray:
         """The whole poses (volumes, 4, 4) to undo."""
-        return self.leaps @ self.steps()
+        return self.leaps @ self.steps
 
     def head(self) -> np.ndarray:
-        """The head's own part of them, without the eddy currents."""
-        return self.leaps @ self.frame.poses(self.motion.head) if self.motion else self.leaps
+        """The head's own part of them."""
+        return self.leaps @ self.head_steps
 
 
 def survey(series: Series, tissue: np.ndarray, progress: Progress, quick: bool = False) -> Survey:
@@ -89,8 +94,8 @@ def survey(series: Series, tissue: np.ndarray, progress: Progress, quick: bool =
 
     A `quick` one looks only for motion, coarsely and nearby.
     """
-    frame, count = Frame(series.grid, tissue), len(series)
-    found = Survey(frame, np.ones(count, bool), np.ones(count), np.tile(np.eye(4), (count, 1, 1)))
+    frame = Frame(series.grid, tissue)
+    found = Survey.of_none(frame, len(series))
 
     def brightness(poses: np.ndarray) -> Brightness:
         mappings = series.mappings(frame.on_indices(poses))
@@ -107,14 +112,14 @@ def survey(series: Series, tissue: np.ndarray, progress: Progress, quick: bool =
         found.verdict = "featureless"
         if not found.usable[series.reference] and found.usable.any():
             series.reference = int(series.groups(found.usable)[0][0])
-        if _share_structure(levels[0], series.groups(found.usable), found.steps()):
+        if _share_structure(levels[0], series.groups(found.usable), found.steps):
             _find_motion(found, levels, None if quick else brightness, progress.part(0.2, 0.85))
         if found.verdict == "no better" and not matcher.has_structure:
             found.verdict, found.refused_mm = "featureless", 0.0
         if found.verdict == "still" and found.has_moved:
             found.verdict = "moved"
     if not quick and found.usable.any():
-        measured = brightness(found.steps())
+        measured = brightness(found.steps)
         series.dropped = measured.dropouts()
         found.gains, found.unknown_gains = find_gains(series, measured.groups, measured.levels)
     progress(1)
@@ -143,7 +148,7 @@ def _find_motion(
     brightness: Callable[[np.ndarray], Brightness] | None,
     progress: Progress,
 ) -> None:
-    series, poses = levels[0].series, found.steps()
+    series, poses = levels[0].series, found.steps.copy()
     for number, level in enumerate(levels):
         progress(number / len(levels))
         is_last = level is levels[-1]
@@ -226,6 +231,7 @@ def _judge(found: Survey, level: Level, groups: list[np.ndarray], motion: Motion
     before, after = totals / sum(map(len, groups))
     found.disagreement = before, after
     if after <= _AS_GOOD * before and after * across <= _AS_GOOD_ACROSS * before:
-        found.verdict, found.motion = "moved", motion
+        found.verdict, found.phase_axis = "moved", motion.phase_axis
+        found.steps, found.head_steps = poses, frame.poses(motion.head)
     else:
         found.verdict, found.refused_mm = "no better", float(frame.displacement(poses).max())

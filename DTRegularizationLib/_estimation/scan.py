@@ -65,6 +65,11 @@ class Scan:
         """Slices of the domain's voxels that are small enough to work on in cache."""
         self.noise_kept: float = dwi.record.figures.get("noise_kept", 1.0) if dwi.record else 1.0
         """The share of the scanner's noise that a correction's resampling has left."""
+        gain = dwi.record.maps.get("noise_gain") if dwi.record else None
+        self.noise_gain = np.ones(domain.count, np.float32)
+        """(voxels,): the factor that unwarping has put on the noise."""
+        if gain is not None:
+            self.noise_gain = domain.gather(gain.data)
         if not any((self.signal(part) > 0).any() for part in self.parts):
             raise InputError(
                 "No sample in the mask is above zero; expected the signal of tissue. Check the "

@@ -105,7 +105,7 @@ def _read(path: Path, reading: Reading) -> Item:
     item: Item
     with _opening(path) as extension:
         if extension == DICOM:
-            item = dicom.read(path, reading)
+            item = dicom.read(path, reading)[0]
         elif extension in NRRD:
             item = nrrd.read(path, reading)
         elif extension in NIFTI + NIFTI_PAIR:
@@ -116,6 +116,23 @@ def _read(path: Path, reading: Reading) -> Item:
             item = (polydata if extension in POLYDATA else tractograms).read(path)
     reading.warn_of_unused(item, path)
     return item
+
+
+def load_run(path: PathLike, *, alone: bool, **options: Any) -> list[Any]:
+    """`load` for a job that unwarps: what the path holds, then a DICOM folder's reversed series.
+
+    Unless it is the job's one input, the file may hold baselines with no table.
+    """
+    path, reading = as_path(path, "input"), Reading.of(**options)
+    with _opening(path) as extension:
+        if extension == DICOM:
+            found = dicom.read(path, reading, reverse=alone or bool(reading.series))
+            reading.warn_of_unused(found[0], path)
+            return found
+        may_lack_table = not alone and extension in NIFTI + NIFTI_PAIR
+        if may_lack_table and (baselines := nifti.read_baselines(path, reading)):
+            return [baselines]
+    return [load(path, **options)]
 
 
 def load_labels(path: PathLike, *, may_be_stack: bool = False) -> Volume:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,9 @@ from .._errors import InputError, warn
 from .._methods.reading import READ_OPTIONS
 from .._volumes import DWI, Peaks, TensorField
 from .names import NIFTI, NIFTI_PAIR, Item, split_name
+
+OF_ONE_FILE = ("bval", "bvec", "grad", "skip_volumes", "series")
+"""The options that are true of a scan's file, and not of its reversed run's."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,11 @@ class Reading:
     def names_table(self) -> bool:
         """Whether a gradient file was named."""
         return bool(self.bval or self.bvec or self.grad)
+
+    @property
+    def shared(self) -> Reading:
+        """Without the options that speak of one file's volumes."""
+        return replace(self, **{name: getattr(Reading, name) for name in OF_ONE_FILE})
 
     def warn_of_unused(self, item: Item, path: Path) -> None:
         """Name the options that mean nothing for what the file held."""

@@ -113,7 +113,8 @@ class ScanNoise:
     ) -> Spectrum:
         """The noise on the bands' lattice, from a guess at its variance."""
         lattice = bands.lattice
-        deviation = np.full(lattice.count, guess**0.5, np.float32)
+        gain = self.scan.noise_gain[lattice.voxels]
+        deviation = np.float32(guess**0.5) * gain
         signal = self._signal(lattice, deviation)
         volumes = self._spare_volumes()
         if len(volumes):
@@ -122,7 +123,7 @@ class ScanNoise:
         else:
             energies = _tensor_energies(*signal.fit(pilot, progress), bands)
         spectrum = bands.measure(energies, _MAP_WIDTH, anatomy=not len(volumes))
-        spectrum.variance *= np.float32(guess)
+        spectrum.variance *= np.float32(guess) * np.square(gain)
         return spectrum
 
     def _spare_volumes(self) -> np.ndarray:

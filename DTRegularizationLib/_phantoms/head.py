@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._numerics.symmetric import COLUMN, IDENTITY, ROW, congruence
-from .._volumes import DWI, GradientTable, Grid, TensorField
+from .._volumes import DWI, GradientTable, Grid, TensorField, Volume
 from .scanner import even_gradients
 
 _RADII = np.array([64.0, 80, 52])  # mm
 _TISSUE, _FLUID, _FIBER = 0.76e-3, 2.8e-3, 1.35e-3  # mm²/s; the last is λ₁ − λ₂ of a whole bundle
 _S0 = 1000.0  # of white matter
 _EDGE = 0.85  # voxels over which tissues blend, so that a scan is as band-limited as a real one
+_INVERSIONS = 8  # steps, each of which leaves less than half of the error
 
 
 def head_grid(size: float = 3.0) -> Grid:
@@ -37,25 +40,29 @@ def scan_in_poses(
     turns: np.ndarray,
     snr: float,
     seed: int = 0,
+    distortion: float = 0,
 ) -> DWI:
     """Scan the head with Rician noise.
 
     `poses` (volumes, 4, 4) take its RAS points to where each volume shows them, and `turns`
-    (volumes, 3, 3) are the head's own rotations.
+    (volumes, 3, 3) are the head's own rotations. `distortion` times `head_field` shifts it along y.
     """
     points, random = _points(grid), np.random.default_rng(seed)
     signal = np.empty((*grid.shape, len(gradients)), np.float32, order="F")
     for number, weighting in enumerate(gradients.design[:, :6]):
         back = np.linalg.inv(poses[number]).astype(np.float32)
-        components, s0, inside = _anatomy(points @ back[:3, :3].T + back[:3, 3], grid.spacing.min())
+        places, spread = _sources(points, back, distortion)
+        components, s0, inside = _anatomy(places, grid.spacing.min())
         attenuation = np.exp(components @ (weighting @ congruence(turns[number])))
-        clean = s0 * inside * attenuation * np.linalg.det(back)
+        clean = s0 * inside * attenuation * np.linalg.det(back) / spread
         real, imaginary = _S0 / snr * random.standard_normal((2, *grid.shape), np.float32)
         signal[..., number] = np.hypot(clean + real, imaginary)
     return DWI(grid, signal, gradients)
 
 
-def moving_scan(directions: int = 12, snr: float = 15.0) -> tuple[DWI, TensorField]:
+def moving_scan(
+    directions: int = 12, snr: float = 15.0, distortion: float = 0
+) -> tuple[DWI, TensorField]:
     """A scan of a head that drifts by a few mm and degrees, with eddy currents; and its truth."""
     from scipy.spatial.transform import Rotation
 
@@ -67,7 +74,47 @@ def moving_scan(directions: int = 12, snr: float = 15.0) -> tuple[DWI, TensorFie
     poses[:, :3] = np.concatenate([turns, path[:, 3:, None]], axis=2)
     eddy = np.tile(np.eye(4), (directions + 1, 1, 1))
     eddy[:, 1, :3] += 0.015 * gradients.directions
-    return scan_in_poses(truth.grid, gradients, eddy @ poses, turns, snr), truth
+    return scan_in_poses(truth.grid, gradients, eddy @ poses, turns, snr, 0, distortion), truth
+
+
+def distorted_session() -> tuple[DWI, DWI, Volume, TensorField]:
+    """A `moving_scan` that is distorted too, a reversed baseline, a T1 scan, and the truth."""
+    scan, truth = moving_scan(distortion=1)
+    still, baseline = np.eye(4)[None], GradientTable(np.zeros(1), np.zeros((1, 3)))
+    reverse = scan_in_poses(scan.grid, baseline, still, still[:, :3, :3], 15, 1, -1)
+    forward, backward = replace(scan, phase_encoding="j+"), replace(reverse, phase_encoding="j-")
+    return forward, backward, head_anatomy(head_grid(1.5)), truth
+
+
+def head_anatomy(grid: Grid) -> Volume:
+    """The head as a T1 scan shows it, scalp and all."""
+    points = _points(grid)
+    _, s0, inside = _anatomy(points, grid.spacing.min())
+    brain = np.interp(s0 / _S0, [1, 1.3, 2.5], [1, 0.62, 0.12]) * inside
+    scalp = np.exp(-np.square(60 * (np.linalg.norm(points / _RADII, axis=-1) - 1.11) / 2))
+    noise = np.random.default_rng(2).normal(0, 0.02, grid.shape)
+    return Volume(grid, (_S0 * np.abs(brain + scalp + noise)).astype(np.float32))
+
+
+def head_field(points: np.ndarray) -> np.ndarray:
+    """Shifts in mm at the head's RAS points (..., 3), from a sinus and from a poor shim."""
+    sinus = np.exp(-np.square((points - np.array([0, 48, -30], np.float32)) / 24).sum(axis=-1))
+    return 9 * sinus + 3 * np.sin(points[..., 1] / 45) * np.cos(points[..., 0] / 50)
+
+
+def _sources(
+    points: np.ndarray, back: np.ndarray, distortion: float
+) -> tuple[np.ndarray, np.ndarray | float]:
+    """The head's points whose signal a scanner shows at `points`, and how thinly it is spread."""
+    places = shown = points @ back[:3, :3].T + back[:3, 3]
+    if not distortion:
+        return places, 1
+    along = back[:3, 1]
+    for _ in range(_INVERSIONS):
+        places = shown - (distortion * head_field(places))[..., None] * along
+    return places, 1 + distortion * (
+        head_field(places + along / 2) - head_field(places - along / 2)
+    )
 
 
 def _points(grid: Grid) -> np.ndarray:

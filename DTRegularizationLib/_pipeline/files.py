@@ -29,6 +29,8 @@ def run(
     method: str = "auto",
     mask: Mask | PathLike = None,
     correct: bool = True,
+    reverse: PathLike | DWI | Volume | Sequence[PathLike | DWI | Volume] | None = None,
+    anatomy: Volume | PathLike | None = None,
     uncertainty: bool = False,
     format: str = "nrrd",
     progress: ProgressCallback | None = None,
@@ -86,7 +88,8 @@ def run(
     """Turn a scan or tensors into clean tensors, maps, fibers and a report.
 
     Writes tensors.nrrd, fa.nrrd, md.nrrd, color.nrrd, mask.nrrd, fibers.vtp, report.html and
-    run.json into `folder`. Nothing there changes unless all of them were made.
+    run.json into `folder`, and shift.nrrd and to_anatomy.tfm where there are such. Nothing there
+    changes unless all of them were made.
 
     Parameters
     ----------
@@ -100,6 +103,9 @@ def run(
         As in `fit`. The mask, like any volume among the options, may also be a file.
     correct : bool
         Correct a scan's head motion and eddy currents first, as `correct` does.
+    reverse, anatomy
+        As in `correct`, or files. The mask and a noise map lie on the scan as it came; seeds and
+        regions lie on the results.
     uncertainty : bool
         Also write uncertainty.nrrd: the half-angle of each direction's 95% cone, in degrees.
     format : {"nrrd", "nii.gz"}
@@ -137,6 +143,7 @@ def run(
         warn("The template was not used, since no seeds or regions were given to carry from it.")
     earlier = listed_results(folder / names["run"]).values()
     result = run_into(inputs, folder, names, Progress(progress))
-    if left := [file.name for file in earlier if file.name not in names.values() and file.exists()]:
+    written = listed_results(folder / names["run"]).values()
+    if left := [file.name for file in earlier if file not in written and file.exists()]:
         warn(f"{folder} still holds {', '.join(left)} from an earlier run, beside the new results.")
     return result

@@ -8,14 +8,17 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._errors import InputError, warn, warnings_to
 from .._io import split_name, write
 from .._io.formats import nifti
+from .._io.formats.transforms import transform_text
 from .._io.storage.atomic import refuse_overwrite, staged
 from .._io.storage.packing import pieces
 from .._progress import Progress
 from .._tasks.result import RunResult
-from .._volumes import Volume
+from .._volumes import Record, Volume
 from .inputs import Inputs, is_path
 from .job import Job
 from .plan import timed
@@ -25,6 +28,8 @@ from .stages import mask_volume
 FORMATS = ("nrrd", "nii.gz")
 _VOLUMES = ("tensors", "fa", "md", "color", "mask")
 _OTHER_NAMES = {"fibers": "fibers.vtp", "report": "report.html", "run": "run.json"}
+OPTIONAL = ("shift", "transform")
+"""The results that only a scan has which was unwarped, or put on the anatomy."""
 # In place of a DICOM folder's name, which is often the patient's.
 _DICOM_NAME = "DICOM series"
 
@@ -40,12 +45,21 @@ def without_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def output_names(options: Mapping[str, Any]) -> dict[str, str]:
-    """The name of each file that `run` writes with these options."""
+    """The name of each file that `run` may write with these options."""
     extension = options.get("format", FORMATS[0])
     if extension not in FORMATS:
         raise InputError(f"The format is {extension!r}; give one of {', '.join(FORMATS)}.")
     volumes = (*_VOLUMES, "uncertainty") if options.get("uncertainty") else _VOLUMES
-    return {key: f"{key}.{extension}" for key in volumes} | _OTHER_NAMES
+    names = {key: f"{key}.{extension}" for key in (*volumes, "shift")}
+    return names | _OTHER_NAMES | {"transform": "to_anatomy.tfm"}
+
+
+def write_geometry(correction: Record | None, shift: Path, transform: Path) -> None:
+    """Write the map of shifts and the move onto the anatomy, where a correction has them."""
+    if correction and "shift" in correction.maps:
+        _write(correction.maps["shift"], shift)
+    if correction and (move := correction.figures.get("to_anatomy")):
+        transform.write_text(transform_text(np.array(move)), "ascii", newline="\n")
 
 
 def listed_results(record: Path) -> dict[str, Path]:
@@ -85,6 +99,10 @@ def run_into(
                 if key in names:
                     _write(item, stage / names[key])
             (stage / names["report"]).write_text(made["report"], "utf-8", errors="replace")
+            write_geometry(result.correction, *(stage / names[key] for key in OPTIONAL))
+        names = {
+            k: name for k, name in names.items() if k not in OPTIONAL or (stage / name).exists()
+        }
         record = json.loads(run_json(result, made["summary"], described, inputs.options, names))
         record["output_sha256"] = {
             key: describe_file(stage / name)["sha256"]
@@ -101,7 +119,7 @@ def _read(inputs: Inputs, files: Sequence[Path]) -> tuple[Job, list[dict[str, An
     timings: dict[str, float] = {}
     heard: list[str] = []
     with timed(timings, "read"), warnings_to(heard.append):
-        source, options = inputs.open()
+        source, options = inputs.open(unwarps=True)
         described = _described(inputs, files, source)
     options.pop("format", None)
     title = " + ".join(_DICOM_NAME if path.is_dir() else path.name for path in inputs.paths)

@@ -9,16 +9,20 @@ from itertools import chain, combinations
 from pathlib import Path
 from typing import Any, TypeGuard
 
-from .._errors import InputError
-from .._io import input_files, load, load_labels
+from .._errors import InputError, warn
+from .._io import input_files, load, load_labels, load_run
+from .._io.reading import OF_ONE_FILE
 from .._methods import METHODS, options_of
 from .._methods.reading import READ_OPTIONS
-from .._volumes import DWI, TensorField
+from .._volumes import DWI, TensorField, Volume
+from .._volumes.images import Baselines, Offered
 
 _VOLUME_OPTIONS = {
     option.name for option in options_of(METHODS) if option.kind in ("labels", "map")
-}
+} | {"anatomy"}
 _READ_OPTIONS = {option.name for option in READ_OPTIONS}
+OFFERED = "reversed_baselines"
+"""The option that lists the reversed runs which a data set offers. Only their baselines serve."""
 
 
 @dataclass(frozen=True)
@@ -49,33 +53,59 @@ class Inputs:
     def files(self) -> list[Path]:
         """Every file that the job reads, with sidecars and detached data."""
         found = [file for path in self.paths for file in input_files(path, **self.reading)]
-        for first, second in combinations(self.paths, 2):
+        reversed_paths = [Path(each) for each in (*self._reverse, *self._offered) if is_path(each)]
+        for run in reversed_paths:
+            if run.is_dir():
+                raise InputError(f"{run} is a folder. Name it after the scan, with no --reverse.")
+            found += input_files(run, **self._shared)
+        for first, second in combinations(self.paths + reversed_paths, 2):
             if first.samefile(second):
                 raise InputError(f"{second} is given twice. Name each run once.")
         for path in filter(is_path, chain(*map(_each, self._volume_options().values()))):
             if Path(path).is_dir():
-                raise InputError(f"{path} is a folder; expected the file of a mask or map.")
+                raise InputError(f"{path} is a folder; expected the file of a volume.")
             found += input_files(path)
         return list(dict.fromkeys(found))
 
-    def open(self) -> tuple[Any, dict[str, Any]]:
-        """The input, or a list of several runs, and the working options with their volumes read."""
+    def open(self, *, unwarps: bool = False) -> tuple[Any, dict[str, Any]]:
+        """The input, or a list of several runs, and the working options with their volumes read.
+
+        A job that `unwarps` also gets a DICOM folder's reversed series, as the option "reverse".
+        """
         volumes = {
             name: [*map(_labels, value)] if isinstance(value, list | tuple) else _labels(value)
             for name, value in self._volume_options().items()
         }
-        runs = [load(run, **self.reading) if is_path(run) else run for run in _each(self.source)]
-        if not runs:
+        sources = _each(self.source)
+        if not sources:
             raise InputError("The list of inputs is empty; give a scan or tensors.")
-        for given, run in zip(_each(self.source), runs, strict=True):
-            if len(runs) > 1 and is_path(given) and not isinstance(run, DWI):
-                advice = "If it is a baseline, put a .bval and a .bvec of its name beside it."
-                if isinstance(run, TensorField):
-                    advice = "It holds tensors; process it by itself."
-                raise InputError(f"{given} is no diffusion scan, so it cannot be joined. {advice}")
+        runs, reverse = [], [_run(each, False, self._shared)[0] for each in self._reverse]
+        reverse += [run for path in self._offered for run in _offered(path)]
+        for given in sources:
+            if unwarps or not is_path(given):
+                run, *others = _run(given, len(sources) == 1, self.reading)
+                reverse += others
+            else:
+                run = load(given, **self.reading)
+            runs.append(run)
         # Without a file to read, a read option is refused like any other unknown one.
-        options = self.working if self.paths else dict(self.options)
-        return runs if len(runs) > 1 else runs[0], options | volumes
+        options = (self.working if self.paths else dict(self.options)) | volumes
+        options.pop(OFFERED, None)
+        if reverse:
+            options["reverse"] = reverse
+        return runs if len(runs) > 1 else runs[0], options
+
+    @property
+    def _shared(self) -> dict[str, Any]:
+        return {name: value for name, value in self.reading.items() if name not in OF_ONE_FILE}
+
+    @property
+    def _reverse(self) -> list[Any]:
+        return _each(self.options["reverse"]) if self.options.get("reverse") is not None else []
+
+    @property
+    def _offered(self) -> list[Path]:
+        return list(self.options.get(OFFERED, ()))
 
     def _volume_options(self) -> dict[str, Any]:
         return {
@@ -96,3 +126,28 @@ def _each(value: Any) -> list[Any]:
 
 def _labels(value: Any) -> Any:
     return load_labels(value) if is_path(value) else value
+
+
+def _run(given: Any, alone: bool, reading: Mapping[str, Any]) -> list[Any]:
+    if not is_path(given):
+        return [given]
+    found = load_run(given, alone=alone, **reading)
+    if not alone and isinstance(found[0], Volume):
+        found[0] = Baselines.of(found[0])
+    if not alone and not isinstance(found[0], DWI):
+        advice = "A mask goes with --mask, and a T1 or T2 scan with --anatomy."
+        if isinstance(found[0], TensorField):
+            advice = "It holds tensors; process it by itself."
+        raise InputError(f"{given} is no diffusion scan or baseline. {advice}")
+    return found
+
+
+def _offered(path: Path) -> list[DWI]:
+    try:
+        run = _run(path, False, {})[0]
+        if not run.gradients.baselines.any():
+            raise InputError(f"{path} holds no baseline.")
+    except InputError as error:
+        warn(f"The reversed run cannot be used, so the distortion stays. {error}")
+        return []
+    return [Offered.among(run)]

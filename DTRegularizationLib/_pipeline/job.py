@@ -5,17 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-from .._correction.series import Series
-from .._errors import warnings_to
+from .._errors import InputError, warnings_to
 from .._methods import find_method, find_run_method
 from .._progress import Progress, ProgressCallback
 from .._tasks.common import require_kind
+from .._tasks.correction import series_of
 from .._tasks.tensors import cones_asked
-from .._volumes import DWI, TensorField
+from .._volumes import DWI, TensorField, Volume
 from .plan import carry_out, plan
 from .stages import Settings, stages_for
 
-Source: TypeAlias = DWI | Sequence[DWI] | TensorField
+Source: TypeAlias = DWI | Sequence[DWI | Volume] | TensorField
+_OWN_OPTIONS = ("mask", "correct", "anatomy", "uncertainty")
 
 
 class Job:
@@ -30,20 +31,25 @@ class Job:
         given: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
         if len(given) == 1:
             require_kind("run", given[0], DWI, TensorField)
-        else:
-            for run in given or [None]:
-                require_kind("run with several inputs", run, DWI)
-        self.settings = settings_of(options, isinstance(given[0], DWI), **more)
-        self._values: dict[str, Any] = {"series": Series(given)} if self.settings.is_scan else {}
+        options = dict(options)
+        reverse = options.pop("reverse", None)
+        self.settings = settings_of(options, not isinstance([*given, 0][0], TensorField), **more)
+        self._values: dict[str, Any] = {}
+        if self.settings.is_scan or len(given) > 1 or reverse is not None:
+            self._values = {"series": series_of(given, reverse)}
         if not self.settings.is_scan:
             self._values = dict.fromkeys(("as_scanned", "gradients", "correction"))
             self._values |= {"plain": given[0], "check": ""}
 
     def make(self, *wanted: str, progress: ProgressCallback | None = None) -> dict[str, Any]:
+        """`compute`, with the warnings gathered in the settings."""
+        with warnings_to(self.settings.warnings.append):
+            return self.compute(*wanted, progress=progress)
+
+    def compute(self, *wanted: str, progress: ProgressCallback | None = None) -> dict[str, Any]:
         """The wanted values of `stages_for`, by name. Nothing else is computed, but the checks."""
         stages = plan(stages_for(self.settings), wanted)
-        with warnings_to(self.settings.warnings.append):
-            carry_out(stages, self.settings, self._values, wanted, Progress(progress))
+        carry_out(stages, self.settings, self._values, wanted, Progress(progress))
         return {name: self._values.pop(name) for name in wanted}
 
 
@@ -51,7 +57,13 @@ def settings_of(options: Mapping[str, Any], is_scan: bool, **more: Any) -> Setti
     """`run`'s keywords, checked and sorted by the stage that takes them."""
     rest = dict(options)
     method = find_run_method(rest.pop("method", "auto"), is_scan)
-    own = {name: rest.pop(name) for name in ("mask", "correct", "uncertainty") if name in rest}
+    own = {name: rest.pop(name) for name in _OWN_OPTIONS if name in rest}
+    rest.pop("reverse", None)
+    if own.get("anatomy") is not None and not (is_scan and own.get("correct", True)):
+        raise InputError(
+            "--anatomy is part of the correction of a scan. "
+            + ("Leave the correction on." if is_scan else "Give the scan in place of its tensors.")
+        )
     tracking = find_method("track")
     for_tracking = {name: rest.pop(name) for name in list(rest) if tracking.takes(name)}
     tracking.resolve(for_tracking)

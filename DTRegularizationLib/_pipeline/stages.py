@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._atlas.alignment import Alignment
+from .._correction.geometry import Geometry
 from .._correction.series import Series
 from .._errors import warn
 from .._estimation.scan import Scan, require_determined, warn_if_uneven
 from .._methods import Method, find_method
 from .._progress import Progress
 from .._report import Comparison, render
+from .._tasks import correction
 from .._tasks.alignment import find_alignment, has_places
 from .._tasks.check import check_scan
 from .._tasks.common import Mask, checked_options, domain_of, tissue_in, warn_of_outcome
-from .._tasks.correction import correct_series, join, misalignment, warn_of_runs
 from .._tasks.enhancement import Enhancement, enhance
 from .._tasks.fibers import track
 from .._tasks.measurement import measure
@@ -27,6 +28,7 @@ from .._tasks.tensors import fit_scan, maps, regularize
 from .._volumes import DWI, Fibers, GradientTable, Record, TensorField, Volume
 from .._volumes.domain import Domain
 from .._volumes.measurements import Measurements
+from .._volumes.resampling import as_volume, resample
 from .plan import Stage
 
 
@@ -53,6 +55,7 @@ class Settings:
     tracking: dict[str, Any]
     mask: Mask = None
     correct: bool = True
+    anatomy: Volume | None = None
     uncertainty: bool = False
     residual: bool = False
     region: Volume | None = None
@@ -85,8 +88,13 @@ def stages_for(job: Settings) -> list[Stage]:
         scan and Stage("check", _check_table, "series", "", 0, checks="scan"),
         scan and not corrects and Stage("correct", _join, "series", "series", 0),
         Stage("mask", _find_tissue, "series" if scan else "plain", "tissue", 4),
+        corrects and Stage("correct", _sort_senses, "series tissue", "series tissue", 0),
         scan and Stage("check", _check_signal, "series tissue", "", 1, checks="corrected"),
-        scan and Stage("correct", _correct, "series tissue", "corrected tissue", 1 + 28 * corrects),
+        scan and not corrects and Stage("correct", _leave, "series tissue", "corrected", 1),
+        corrects and Stage("correct", _survey, "series tissue", "geometry", 20),
+        job.anatomy is not None and Stage("anatomy", _place, "geometry", "geometry", 40),
+        corrects and Stage("correct", _resample, "geometry", "corrected", 9),
+        corrects and Stage("correct", _carry, "geometry corrected", "tissue", 0),
         scan and Stage("correct", _describe, "corrected", "gradients correction", 0),
         scan and Stage("check", _check_axes, "corrected tissue", "check", 2, checks="scan"),
         job.region is not None and Stage("mask", _narrow, "tissue", "tissue", 0),
@@ -120,7 +128,7 @@ def _check_table(job: Settings, progress: Progress, series: Series) -> None:
 
 
 def _join(job: Settings, progress: Progress, series: Series) -> Series:
-    return Series([join(series)])
+    return Series([correction.join(series)])
 
 
 def _find_tissue(job: Settings, progress: Progress, source: Series | TensorField) -> Domain:
@@ -129,20 +137,46 @@ def _find_tissue(job: Settings, progress: Progress, source: Series | TensorField
 
 
 def _check_signal(job: Settings, progress: Progress, series: Series, tissue: Domain) -> None:
-    warn_of_runs(series, tissue)
+    correction.warn_of_runs(series, tissue)
 
 
-def _correct(
+def _leave(job: Settings, progress: Progress, series: Series, tissue: Domain) -> DWI:
+    if warning := correction.misalignment(series.home, tissue.mask):
+        warn(warning)
+    return series.home
+
+
+def _sort_senses(
     job: Settings, progress: Progress, series: Series, tissue: Domain
-) -> tuple[DWI, Domain]:
-    if not job.correct:
-        if warning := misalignment(series.home, tissue.mask):
-            warn(warning)
-        return series.home, tissue
-    made = correct_series(series, tissue.mask, progress.part(0, 1, "Correcting motion"))
+) -> tuple[Series, Domain]:
+    return correction.sort_senses(series, tissue, job.mask)
+
+
+def _survey(job: Settings, progress: Progress, series: Series, tissue: Domain) -> Geometry:
+    return correction.align_volumes(series, tissue, progress.part(0, 1, "Correcting motion"))
+
+
+def _place(job: Settings, progress: Progress, geometry: Geometry) -> Geometry:
+    job.anatomy = as_volume(job.anatomy, geometry.grid, "anatomy")
+    return correction.place(geometry, job.anatomy, progress.part(0, 1, "Aligning the anatomy"))
+
+
+def _resample(job: Settings, progress: Progress, geometry: Geometry) -> DWI:
+    return correction.corrected(geometry, progress.part(0, 1, "Correcting motion"))
+
+
+def _carry(job: Settings, progress: Progress, geometry: Geometry, made: DWI) -> Domain:
+    """What the user gave on the scan as it came follows it."""
+    grid = geometry.series.grid
+    if job.options.get("noise_map") is not None:
+        noise = resample(as_volume(job.options["noise_map"], grid, "option noise_map"), grid)
+        job.options["noise_map"] = Volume(made.grid, geometry.carried(noise))
     # The correction may have emptied voxels. And all the runs show the tissue better than the first
     # alone, which may be a lone baseline.
-    return made, domain_of(made, tissue.mask if len(series.runs) == 1 else job.mask)
+    is_anew = len(geometry.series.runs) > 1 or geometry.warp
+    if is_anew and (job.mask is None or isinstance(job.mask, str)):
+        return domain_of(made, job.mask)
+    return domain_of(made, geometry.carried(geometry.scanned_tissue))
 
 
 def _describe(job: Settings, progress: Progress, dwi: DWI) -> tuple[GradientTable, Record | None]:
@@ -164,9 +198,12 @@ def _narrow(job: Settings, progress: Progress, tissue: Domain) -> Domain:
 def _fit_as_scanned(
     job: Settings, progress: Progress, series: Series, corrected: DWI, tissue: Domain
 ) -> TensorField | None:
-    if len(series.runs) > 1 or corrected.signal is series.home.signal:
+    home = series.home
+    if len(corrected.gradients) != len(home.gradients) or corrected.signal is home.signal:
         return None
-    return _fit_plainly(job, progress, Scan(series.home, tissue))
+    if corrected.record and (move := corrected.record.figures.get("to_anatomy")):
+        home = replace(home, grid=corrected.grid, gradients=home.gradients.turned(np.array(move)))
+    return _fit_plainly(job, progress, Scan(home, tissue))
 
 
 def _sample(job: Settings, progress: Progress, dwi: DWI, tissue: Domain) -> Scan:
@@ -240,7 +277,7 @@ def _gather(
     made: dict[str, Volume],
     fibers: Fibers,
     gradients: GradientTable | None,
-    correction: Record | None,
+    corrected: Record | None,
     plain: TensorField,
     check: str,
 ) -> RunResult:
@@ -254,9 +291,10 @@ def _gather(
         [record for record in (fitted, tensors.record, fibers.record) if record],
         list(dict.fromkeys(job.warnings)),
         job.timings,
-        correction=correction,
+        correction=corrected,
         _plain=plain,
         _check=check,
+        _anatomy=job.anatomy,
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._correction.doubts import replaced_count
 from .._tasks.result import RunResult
 from .._volumes import DWI, Record
+from .distortion import describe_distortion
 from .markup import Html, note, number, table, tag
 
 _LEFT, _WIDTH, _BASE, _HEIGHT = 50, 900, 150, 130
@@ -27,11 +28,14 @@ def describe_correction(record: Record | None) -> str:
     """What `correct` did to a scan, in a few sentences; nothing if it did not run."""
     if record is None:
         return ""
-    figures = record.figures
+    return " ".join([*_describe_motion(record.figures), *describe_distortion(record.figures)])
+
+
+def _describe_motion(figures: dict[str, Any]) -> list[str]:
     parts = [f"{figures['runs']} runs were joined."] if figures["runs"] > 1 else []
     parts.append(
         _UNMOVED[figures["verdict"]]
-        if not any(figures["displacement_mm"])
+        if figures["verdict"] != "moved" and not any(figures["displacement_mm"])
         else f"The volumes were aligned to volume {figures['reference']}, by a median "
         f"{figures['motion_mm']:.1f} mm and at most {max(figures['displacement_mm']):.1f} mm."
     )
@@ -43,7 +47,7 @@ def describe_correction(record: Record | None) -> str:
         parts.append(f"{voxels} voxel{'s' * (voxels > 1)} had too few samples for a tensor.")
     if (change := max(figures["gains"]) / min(figures["gains"]) - 1) >= 0.005:
         parts.append(f"A change in gain of {change:.0%} was evened out.")
-    return " ".join(parts)
+    return parts
 
 
 def pose_table(corrected: DWI) -> str:
@@ -77,7 +81,7 @@ def motion_section(result: RunResult) -> Iterator[Html]:
         yield tag("p", "The correction was turned off.")
         return
     figures = result.correction.figures
-    yield tag("p", describe_correction(result.correction))
+    yield tag("p", " ".join(_describe_motion(figures)))
     if any(figures["displacement_mm"]):
         yield note(
             "How far each volume lay from the first baseline, eddy currents included. Baselines "

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import base64
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +11,18 @@ import numpy as np
 
 from .._methods import find_method
 from .._methods.auto import NETWORK_PROSE
-from .._methods.correction import CORRECTION
+from .._methods.correction import CORRECTION, geometry_prose
 from .._methods.declaration import DATA_KINDS
 from .._methods.published import prose_of
 from .._numerics.maps import WHITE_MATTER_FA
 from .._tasks.result import RunResult
 from .._version import VERSION
 from .._volumes import Volume
+from .distortion import distortion_section
 from .histogram import histogram
 from .markup import Html, document, note, number, table, tag
 from .motion import motion_section
-from .pictures import PLANES, Camera, Plane, grey, png, signed
+from .pictures import PLANES, Camera, grey, signed, strip
 from .summary import Comparison
 
 _FA_CHANGE, _TURN = 0.3, 45.0
@@ -49,6 +50,7 @@ def render(
         *_figures(comparison),
         *_checks(result),
         *motion_section(result),
+        *distortion_section(result),
         *_pictures(comparison),
         *_options(result, reading or {}),
         *_methods(result),
@@ -82,23 +84,6 @@ def _checks(result: RunResult) -> Iterator[Html]:
         yield from (tag("p", line) for line in result._check.splitlines())
 
 
-def _strip(label: str, draw: Callable[[Plane], np.ndarray]) -> Html:
-    figures = (
-        tag(
-            "figure",
-            tag(
-                "img",
-                src="data:image/png;base64," + base64.b64encode(png(draw(plane))).decode(),
-                alt=f"{label}, {plane.name}",
-            ),
-            tag("span", plane.left_letter),
-            tag("span", plane.right_letter),
-        )
-        for plane in PLANES
-    )
-    return tag("div", tag("b", label), *figures, class_="planes")
-
-
 def _pictures(comparison: Comparison) -> Iterator[Html]:
     domain, before, after = comparison.domain, comparison.before, comparison.after
     camera = Camera(domain)
@@ -108,7 +93,7 @@ def _pictures(comparison: Comparison) -> Iterator[Html]:
 
     def slices(label: str, colors: np.ndarray) -> Html:
         palette = np.pad(colors, ((1, 0), (0, 0)))
-        return _strip(label, lambda plane: palette[voxels[plane]])
+        return strip(label, lambda plane: palette[voxels[plane]])
 
     md_top = float(f"{max(np.quantile(after['md'], 0.99), 1e-9):.1g}")
     md_text = f"{number(md_top, 1000)} × 10⁻³ mm²/s"
@@ -170,7 +155,7 @@ def _pictures(comparison: Comparison) -> Iterator[Html]:
         yield slices("Cone", grey(comparison.uncertainty, _TURN))
 
     yield from (tag("h2", "Fibers"), note("A sample of the longer half, coloured by direction."))
-    yield _strip("Fibers", lambda plane: camera.fibers(comparison.result.fibers, plane))
+    yield strip("Fibers", lambda plane: camera.fibers(comparison.result.fibers, plane))
 
 
 def _options(result: RunResult, reading: Mapping[str, Any]) -> Iterator[Html]:
@@ -205,8 +190,9 @@ def _methods(result: RunResult) -> Iterator[Html]:
         )
     methods = [find_method(step.task, step.method) for step in result.steps]
     sentences = [f"{data} were processed with DTRegularization {VERSION}."]
+    unwarping = geometry_prose(result.correction.figures) if result.correction else {}
     if result.correction:
-        sentences.append(CORRECTION.prose)
+        sentences += [CORRECTION.prose, *unwarping]
     for method, step in zip(methods, result.steps, strict=True):
         sentences.append(prose_of(method, step.options))
         if step.options.get("untrained") is False:
@@ -216,5 +202,5 @@ def _methods(result: RunResult) -> Iterator[Html]:
     yield tag("h2", "Methods")
     yield tag("p", " ".join(sentences))
     methods += [CORRECTION] if result.correction else []
-    references = sorted({reference for method in methods for reference in method.references})
+    references = sorted({*chain(*(method.references for method in methods), *unwarping.values())})
     yield tag("ul", *(tag("li", reference) for reference in references))

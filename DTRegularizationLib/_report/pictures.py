@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import base64
 import struct
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +14,7 @@ from .._numerics.maps import direction_color
 from .._volumes import Fibers, Volume
 from .._volumes.domain import Domain
 from .._volumes.resampling import values_at
+from .markup import Html, tag
 
 _PIXELS = 384
 _MOST_FIBER_POINTS = 500_000
@@ -50,10 +53,14 @@ class Camera:
 
     def slice(self, volume: Volume, plane: Plane) -> np.ndarray:
         """The volume's values (rows, columns, ...) in a plane through the focus."""
+        return values_at(volume, self.points(plane))
+
+    def points(self, plane: Plane) -> np.ndarray:
+        """The RAS points (rows, columns, 3) of that plane's pixels."""
         right, up = np.array(plane.right), np.array(plane.up)
         middle = np.where(np.cross(right, up), self.focus, self.centre)
         steps = (np.arange(_PIXELS) - (_PIXELS - 1) / 2) * self.pixel
-        return values_at(volume, middle + steps[:, None] * right - steps[:, None, None] * up)
+        return middle + steps[:, None] * right - steps[:, None, None] * up
 
     def fibers(self, fibers: Fibers, plane: Plane) -> np.ndarray:
         """RGB (rows, columns, 3) of the fibers, coloured by direction; nearer ones are brighter."""
@@ -80,6 +87,24 @@ class Camera:
             (steps / sizes)[order % len(steps)], light
         )
         return image
+
+
+def strip(label: str, draw: Callable[[Plane], np.ndarray]) -> Html:
+    """A labelled row with the RGB picture of each plane."""
+    figures = (
+        tag(
+            "figure",
+            tag(
+                "img",
+                src="data:image/png;base64," + base64.b64encode(png(draw(plane))).decode(),
+                alt=f"{label}, {plane.name}",
+            ),
+            tag("span", plane.left_letter),
+            tag("span", plane.right_letter),
+        )
+        for plane in PLANES
+    )
+    return tag("div", tag("b", label), *figures, class_="planes")
 
 
 def grey(values: np.ndarray, white: float) -> np.ndarray:

@@ -39,6 +39,7 @@ class RunResult:
     warnings: list[str]
     timings: dict[str, float]
     correction: Record | None = field(default=None, kw_only=True)
-    # For the report: the plain fit of the corrected scan, and what the scan's check said.
+    # For the report: the plain fit of the corrected scan, what its check said, and the anatomy.
     _plain: TensorField | None = field(default=None, kw_only=True, repr=False)
     _check: str = field(default="", kw_only=True, repr=False)
+    _anatomy: Volume | None = field(default=None, kw_only=True, repr=False)

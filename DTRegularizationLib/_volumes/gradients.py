@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -100,6 +100,12 @@ class GradientTable:
     def design(self) -> np.ndarray:
         """Rows (n, 7) that take a tensor's components and log S0 to the log signal."""
         return np.column_stack([-self.b_matrices * MULTIPLICITY, np.ones(len(self))])
+
+    def turned(self, move: np.ndarray) -> GradientTable:
+        """The table of a scan that a rigid move (4, 4) has placed elsewhere in RAS."""
+        turn = move[:3, :3]
+        frame = None if self.frame is None else turn @ self.frame
+        return replace(self, directions=self.directions @ turn.T, frame=frame)
 
     def named(self, chosen: np.ndarray | list[int]) -> str:
         """Some volumes by their numbers in the file, as `skip_volumes` takes them: "2-7,9"."""

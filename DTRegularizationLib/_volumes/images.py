@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from .gradients import GradientTable
 from .grid import Grid
 
 _PHASE_ENCODINGS = [axis + sense for axis in "ijk" for sense in ("", "+", "-")]
+_LIKE_BASELINES = 0.75  # of the brightest image's mean; weighting takes a third of it or more
 
 
 def require_shape(what: str, array: np.ndarray, expected: tuple[int, ...]) -> None:
@@ -66,8 +67,8 @@ class DWI:
     phase_encoding
         The voxel axis of phase encoding, if known: "i", "j" or "k", and after it "+" or "-" if
         the sense is known too.
-    echo_time
-        In seconds, if known.
+    echo_time, readout_time
+        In seconds, if known. The second is BIDS's TotalReadoutTime.
     record
         What `correct` did to it.
     """
@@ -77,6 +78,7 @@ class DWI:
     gradients: GradientTable
     phase_encoding: str | None = field(default=None, kw_only=True)
     echo_time: float | None = field(default=None, kw_only=True)
+    readout_time: float | None = field(default=None, kw_only=True)
     record: Record | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -92,6 +94,31 @@ class DWI:
                 f"The signal has the type {self.signal.dtype}; give real numbers. For complex "
                 "data, give the magnitude."
             )
+
+
+class Baselines(DWI):
+    """Images that came without a gradient table. Beside a scan, they are its reversed run."""
+
+    @classmethod
+    def of(cls, volume: Volume) -> Baselines | None:
+        """None if a volume is a mask, or its images are not about equally bright."""
+        signal = volume.data.reshape(*volume.grid.shape, -1)
+        levels = np.nanmean(signal, axis=(0, 1, 2))
+        is_mask = len(np.unique(signal[::2, ::2, ::2, 0])) < 3
+        if is_mask or not levels.min() > _LIKE_BASELINES * levels.max():
+            return None
+        return cls(volume.grid, signal, GradientTable(0 * levels, np.zeros((len(levels), 3))))
+
+
+class Offered(Baselines):
+    """Reversed baselines that nobody asked for. If they do not fit, the job goes on without."""
+
+    @classmethod
+    def among(cls, run: DWI) -> Offered:
+        """A run's baselines."""
+        table, chosen = run.gradients, run.gradients.baselines
+        own = GradientTable(table.bvals[chosen], table.directions[chosen])
+        return cls(**vars(replace(run, signal=run.signal[..., chosen], gradients=own)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,6 +47,7 @@ def test_run_names_every_option_that_it_takes():
         for option in (*options_of(methods_of("fit", "regularize", "track")), *READ_OPTIONS)
     }
     own = {"source", "folder", "method", "mask", "correct", "uncertainty", "format", "progress"}
+    own |= {"reverse", "anatomy"}
     assert set(inspect.signature(dtr.run).parameters) == {*own, *declared, "options"}
 
 

@@ -212,13 +212,6 @@ def test_a_change_of_gain_in_one_file_is_evened_out(gains):
     assert result.record.figures["gains"] == pytest.approx(gains, rel=0.015)
 
 
-@pytest.mark.parametrize(("second", "word"), [("j-", "opposite"), ("i", "different")])
-def test_runs_with_other_phase_encodings_are_refused(second, word):
-    runs = [dataclasses.replace(still(), phase_encoding=code) for code in ("j+", second)]
-    with pytest.raises(dtr.InputError, match=f"Runs 1 and 2 have {word} phase encodings"):
-        dtr.correct(runs)
-
-
 def test_fit_and_check_say_when_volumes_are_misaligned_and_run_corrects(tmp_path, corrected):
     given = moving()[0]
     with pytest.warns(dtr.DataWarning, match="look misaligned"):

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from moving_heads import GRID, MASK, changed, moving, part, rigid, scan, still, walk
+from moving_heads import GRID, MASK, changed, moving, rigid, scan, still, walk
 from oracles import rotation, turned
 
 import DTRegularizationLib as dtr
@@ -95,17 +95,6 @@ def test_a_correction_that_makes_the_volumes_agree_less_is_dropped(monkeypatch):
 def test_public_scans_that_need_nothing(data, name):
     with warnings.catch_warnings(action="ignore", category=dtr.DataWarning):
         assert_untouched(dtr.load(data / name))
-
-
-def test_opposite_phase_encodings_are_refused_and_without_sidecars_suspected(data):
-    runs = [dtr.load(data / f"siemens-xa30/{name}.nii.gz", max_b=2500) for name in ("ap", "pa")]
-    with pytest.raises(dtr.InputError, match="opposite phase encodings"):
-        dtr.correct(runs)
-    with pytest.raises(dtr.InputError, match="or have opposite phase encodings"):
-        dtr.correct([part(run, [0, 1]) for run in runs])
-    milder = [part(dtr.load(data / f"canon-pair/{name}.nii.gz"), [0, 1]) for name in ("ap", "pa")]
-    with pytest.warns(dtr.DataWarning, match="Opposite phase encodings"):
-        dtr.correct(milder)
 
 
 def test_a_real_scan_is_corrected_once(data):

@@ -11,6 +11,7 @@ from pydicom.uid import RawDataStorage, generate_uid
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._cli import main
+from DTRegularizationLib._io import load_run
 from DTRegularizationLib._volumes.resampling import resample
 
 
@@ -340,3 +341,18 @@ def test_a_missing_package_is_named_with_its_command(here, monkeypatch, module, 
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(dtr.InputError, match=f"pip install {package}"):
         dtr.load(name)
+
+
+@pytest.mark.parametrize("count", [1, 10])
+def test_a_job_that_unwarps_takes_the_series_of_the_opposite_name_too(here, scan, count):
+    def named(text):
+        return lambda data, *_: setattr(data, "SeriesDescription", text)
+
+    write(here, scan, edit=named("dti_AP"))
+    write(here, volumes(scan, slice(count), gain=2), number=6, edit=named("dti PA"))
+    write(here, volumes(scan, [0]), number=7, edit=named("map"))
+    forward, reverse = load_run(here, alone=True)
+    assert [len(run.gradients) for run in (forward, reverse)] == [10, count]
+    assert reverse.signal.mean() == pytest.approx(2 * forward.signal.mean(), rel=0.01)
+    assert len(load_run(here, alone=True, series="6,5")) == 2
+    assert len(load_run(here, alone=True, series=5)) == 1

@@ -374,14 +374,14 @@ def test_correction_can_be_turned_off_and_runs_are_joined(main):
 
 def test_the_command_the_library_and_this_cli_correct_once_and_agree(main, monkeypatch):
     from DTRegularizationLib import _cli
-    from DTRegularizationLib._pipeline import stages
+    from DTRegularizationLib._tasks import correction
 
     dt.save(scenes.jolted_scan()[0], "moving.nrrd")
     expected = dt.run("moving.nrrd", "library")
     assert max(expected.correction.figures["displacement_mm"]) > 2
     assert _cli.main(["run", "moving.nrrd", "command"]) == 0
-    calls, correct = [], stages.correct_series
-    monkeypatch.setattr(stages, "correct_series", lambda *given: calls.append(1) or correct(*given))
+    calls, correct = [], correction.corrected
+    monkeypatch.setattr(correction, "corrected", lambda *given: calls.append(1) or correct(*given))
     outputs = {"outputReport": "r.html", "outputCorrectedDWI": "c.nrrd"}
     assert main(slicers_words(inputDWI="moving.nrrd", outputTensors="all.nrrd", **outputs)) == 0
     assert len(calls) == 1

@@ -131,13 +131,13 @@ def test_correct_joins_runs_as_the_library_does_and_tabulates_the_poses(logic):
     assert folders() == {"a corrected": {"a corrected", "a poses"}}
 
 
-def test_runs_of_opposite_phase_encodings_are_refused(logic, tmp_path):
+def test_runs_of_perpendicular_phase_encodings_are_refused(logic, tmp_path):
     nodes = []
-    for name, sense in (("ap", "j-"), ("pa", "j")):
+    for name, sense in (("ap", "j-"), ("lr", "i")):
         dt.save(scenes.noisy_scan(), tmp_path / f"{name}.nii")
         (tmp_path / f"{name}.json").write_text(json.dumps({"PhaseEncodingDirection": sense}))
         nodes.append(logic.load(tmp_path / f"{name}.nii"))
-    with pytest.raises(dt.InputError, match="opposite"):
+    with pytest.raises(dt.InputError, match="perpendicular"):
         logic.correct(nodes)
     with pytest.raises(dt.InputError, match="given as two runs"):
         logic.correct([nodes[0], nodes[0]])

@@ -17,8 +17,11 @@ from .joining import can_join, join
 from .listing import BASELINE_B, Series, list_series
 
 
-def read(folder: Path, reading: Reading) -> Item:
-    """The folder's one diffusion series, or those that `reading` chooses, as one scan."""
+def read(folder: Path, reading: Reading, *, reverse: bool = False) -> list[Item]:
+    """The folder's one diffusion series, or those that `reading` chooses, as one scan.
+
+    With `reverse`, those of the opposite phase encoding follow it, each as a run of its own.
+    """
     import_package("dcm2niix", "Reading DICOM")
     groups, damaged = read_headers(folder)
     if not groups:
@@ -28,7 +31,7 @@ def read(folder: Path, reading: Reading) -> Item:
         )
     with tempfile.TemporaryDirectory(prefix="dtreg-") as scratch:
         found = list_series(groups, Path(scratch))
-        chosen = choose(found, reading, folder)
+        chosen = choose(found, reading, folder, reverse)
         for series in chosen:
             if series.fault:
                 raise InputError(series.fault)
@@ -39,10 +42,18 @@ def read(folder: Path, reading: Reading) -> Item:
                 f"Of the DICOM files beside the scan, {count} could not be read. If they are part "
                 "of it, volumes are missing; copy or export the series again."
             )
+        first = next((series for series in chosen if series.kind == "scan"), chosen[0])
+        opposite = [series for series in chosen if reverse and series.is_opposite(first)]
+        forward = [series for series in chosen if all(series is not each for each in opposite)]
         if not reading.names_table:
-            _offer_baselines(chosen, found)
-        is_ready = len(chosen) == 1 and chosen[0].volumes > 1
-        return nifti.read(chosen[0].file if is_ready else join(chosen, Path(scratch)), reading)
+            _offer_baselines(forward, found)
+        runs = [_as_one(forward, Path(scratch), reading)]
+        return runs + [_as_one([each], Path(scratch), reading.shared) for each in opposite]
+
+
+def _as_one(chosen: Sequence[Series], scratch: Path, reading: Reading) -> Item:
+    is_ready = len(chosen) == 1 and chosen[0].volumes > 1 and chosen[0].kind != "baselines"
+    return nifti.read(chosen[0].file if is_ready else join(chosen, scratch), reading)
 
 
 def _offer_baselines(chosen: Sequence[Series], found: Sequence[Series]) -> None:

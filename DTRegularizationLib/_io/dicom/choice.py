@@ -10,8 +10,8 @@ from ..reading import Reading
 from .listing import FEWEST_DIRECTIONS, Series
 
 
-def choose(found: Sequence[Series], reading: Reading, folder: Path) -> list[Series]:
-    """The series that `reading` names, or else the one scan."""
+def choose(found: Sequence[Series], reading: Reading, folder: Path, reverse: bool) -> list[Series]:
+    """The series that `reading` names, or else the one scan, and if asked its `reverse`."""
     scans = [series for series in found if series.kind == "scan"]
     # Some scanners and archives call every image derived.
     scans = [series for series in scans if "DERIVED" not in series.first.kinds] or scans
@@ -20,7 +20,11 @@ def choose(found: Sequence[Series], reading: Reading, folder: Path) -> list[Seri
             scans = [series for series in found if series.volumes > FEWEST_DIRECTIONS]
         if not scans:
             raise InputError(_why_none(found))
-        return [_only(scans, folder)]
+        if reverse and len(scans) == 2 and scans[1].is_opposite(scans[0]):
+            return scans
+        scan = _only(scans, folder)
+        baselines = [series for series in found if reverse and series.kind == "baselines"]
+        return [scan, *(series for series in baselines if series.is_opposite(scan))]
     chosen = []
     for number in reading.series:
         named = [series for series in found if series.number == number]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -21,6 +22,7 @@ from .stacking import Stack, stack
 FEWEST_DIRECTIONS = 6
 BASELINE_B = 50
 """Below this a direction does not count. Philips gives its baselines one, with b = 0 to 2."""
+_SENSE = re.compile(r"(?<![A-Z])(?:AP|PA|LR|RL)(?![A-Z])")
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,19 @@ class Series:
         stated = self.sidecar.get("PhaseEncodingDirection")
         return stated.ljust(2, "+") if stated else self.sidecar.get("PhaseEncodingAxis")
 
+    def is_opposite(self, other: Series) -> bool:
+        """Whether both are of one study, and have opposite phase encodings along one axis.
+
+        Where the scanner does not state the sense, their names must: one AP and one PA, say.
+        """
+        one, two = self.phase_encoding or "", other.phase_encoding or ""
+        if self.first.study != other.first.study or one[:1] != two[:1]:
+            return False
+        if len(one) == len(two) == 2:
+            return one != two
+        ours, theirs = (_SENSE.findall(each.first.description.upper()) for each in (self, other))
+        return len(ours) == 1 and theirs == [ours[0][::-1]]
+
     def shares_grid(self, other: Series) -> bool:
         """Whether both are of one study, and have the same voxels."""
         is_same = self.grid and other.grid and self.grid.matches(other.grid)
@@ -70,10 +85,11 @@ def list_series(groups: Sequence[Sequence[Image]], scratch: Path) -> list[Series
     found = [_series(stack(group), scratch / str(place)) for place, group in enumerate(groups)]
     scans = [series for series in found if series.kind == "scan"]
     for place, series in enumerate(found):
-        # dcm2niix gives a lone baseline no table, and Philips states b = 0 of anatomy too.
-        is_lone = series.volumes == 1 and series.table is None and series.first.is_unweighted
-        if is_lone and any(map(series.shares_grid, scans)):
-            found[place] = replace(series, kind="baselines", table=np.zeros((4, 1)))
+        # dcm2niix gives baselines alone no table, and Philips states b = 0 of anatomy too.
+        is_few = series.table is None and 0 < series.volumes <= FEWEST_DIRECTIONS
+        is_unweighted = all(image.is_unweighted for image in groups[place])
+        if is_few and is_unweighted and any(map(series.shares_grid, scans)):
+            found[place] = replace(series, kind="baselines", table=np.zeros((4, series.volumes)))
     return sorted(found, key=lambda series: series.number)
 
 

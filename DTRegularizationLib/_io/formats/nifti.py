@@ -14,6 +14,7 @@ import numpy as np
 from ..._errors import InputError, warn, warnings_to
 from ..._volumes import DWI, Grid, Peaks, TensorField, Volume
 from ..._volumes.grid import voxel_frame
+from ..._volumes.images import Baselines
 from ..._volumes.orientations import HARMONIC_ORDERS, holds_harmonics
 from ..doubts import warn_if_dipy
 from ..frames import LAYOUT_ORDERS, layout_frame, tensors_from_world
@@ -80,6 +81,7 @@ class _File:
         self.mark = read_mark(self.header["descrip"].split(b"\0")[0].decode("latin-1"))
         self.content = self.mark[0] if self.mark else None
         self.is_matrix = self.header["intent_code"] == _SYMMETRIC_MATRIX
+        self.phase_axis = (None, 0, 1, 2)[self.header["dim_info"] >> 2 & 3]
 
     def tables(self, reading: Reading) -> dict[str, Path]:
         """The gradient files, if this is a scan."""
@@ -180,8 +182,7 @@ def read(path: Path, reading: Reading) -> Item:
                 raise
             return harmonics
         scan = make_scan(grid, file.samples(), table, reading)
-        axis = (None, 0, 1, 2)[file.header["dim_info"] >> 2 & 3]
-        return with_origin(with_phase_encoding(scan, path, file.mark, axis), file.mark)
+        return with_origin(with_phase_encoding(scan, path, file.mark, file.phase_axis), file.mark)
     if harmonics := _harmonics(file, grid):
         return harmonics
     content = file.content or ("volume" if reading.may_be_stack and not file.is_matrix else None)
@@ -208,6 +209,15 @@ def read(path: Path, reading: Reading) -> Item:
         )
     data = file.samples(narrow=False)
     return Volume(grid, data[..., 0] if data.shape[3] == 1 else data)
+
+
+def read_baselines(path: Path, reading: Reading) -> DWI | None:
+    """A file of baselines that has no table; None for any other."""
+    file = _File(path)
+    if file.tables(Reading()) or (reading.names_table and file.volumes > 6):
+        return None
+    found = Baselines.of(Volume(_grid(file, reading.transform), file.samples()))
+    return found and with_phase_encoding(found, path, file.mark, file.phase_axis)
 
 
 def _harmonics(file: _File, grid: Grid) -> Volume | None:

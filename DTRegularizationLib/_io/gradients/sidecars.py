@@ -16,6 +16,7 @@ from ..names import beside, find_beside
 from .tables import decode
 
 _LONGEST_ECHO = 1.0  # seconds; a larger number is in another unit
+_MARKED_READOUT = re.compile(r"readout=(0\.[0-9]+)")
 _MARKED = re.compile(r"phase=([ijk][-+]?)")
 
 
@@ -39,29 +40,37 @@ def read_sidecar(path: Path) -> dict[str, Any]:
 
 
 def phase_words(dwi: DWI) -> list[str]:
-    """The phase encoding for our mark."""
-    return [f"phase={dwi.phase_encoding}"] if dwi.phase_encoding else []
+    """The phase encoding and the readout time for our mark."""
+    words = [f"phase={dwi.phase_encoding}"] if dwi.phase_encoding else []
+    return [*words, f"readout={dwi.readout_time:.5f}"] if dwi.readout_time else words
 
 
 def with_phase_encoding(dwi: DWI, path: Path, mark: Sequence[str], axis: int | None = None) -> DWI:
     """The scan with the phase encoding that its sidecars state, or else its mark or `axis`.
 
-    It also gets their echo time.
+    It also gets their echo and readout times.
     """
     marked = next((match[1] for word in mark if (match := _MARKED.fullmatch(word))), None)
     in_header = None if axis is None else "ijk"[axis]
     # A program that reorders the axes updates the header's field, and copies the mark as it is.
     if marked and in_header not in (None, marked[0]):
         marked = None
+    times = (float(match[1]) for word in mark if (match := _MARKED_READOUT.fullmatch(word)))
     keys: dict[str, Any] = {}
     for file in sidecar_files(path):
         keys = read_sidecar(file) | keys
-    echo = keys.get("EchoTime")
     return replace(
         dwi,
         phase_encoding=_stated(keys, path) or marked or in_header,
-        echo_time=echo if isinstance(echo, float) and 0 < echo < _LONGEST_ECHO else None,
+        echo_time=_seconds(keys, "EchoTime"),
+        readout_time=_seconds(keys, "TotalReadoutTime", "EstimatedTotalReadoutTime")
+        or next(times, None),
     )
+
+
+def _seconds(keys: dict[str, Any], *names: str) -> float | None:
+    times = map(keys.get, names)
+    return next((t for t in times if isinstance(t, float) and 0 < t < _LONGEST_ECHO), None)
 
 
 def _stated(keys: dict[str, Any], scan: Path) -> str | None:

@@ -1,0 +1,1 @@
+"""Susceptibility distortion: its field, from a reversed run or from an anatomical scan."""

@@ -1,0 +1,109 @@
+"""Which volumes have the opposite phase encoding, where the files do not say."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._correction.encoding import states_sense
+from .._correction.leaps import MEAN_OF
+from .._correction.matching import Matcher
+from .._correction.poses import Frame
+from .._correction.series import Series
+from .._errors import InputError
+from .._volumes import DWI
+from .field import Field
+from .pair import ONE_HEAD, Agreement, Side, rough_fit, start_pose
+
+# Of the reference's fine detail. Baselines of one sense share more, unless the head moved.
+_PLAINLY_ALIKE = 0.85
+_CLEARLY = 1.2  # on public pairs, a run shares twice as much with its own baseline
+_SURE_BENEFIT = 0.3  # public pairs reach 0.5 or more, and runs of one sense less than 0.1
+
+
+def find_sides(series: Series, tissue: np.ndarray) -> Series:
+    """The series with every reversed run marked, and a run that holds both senses cut in two."""
+    baselines = np.flatnonzero(series.gradients.baselines)
+    unstated = [int(n) for n in baselines if n != series.reference and _is_open(series, int(n))]
+    frame = Frame(series.grid, tissue)
+    if not unstated or frame.flat.sum() > 1:
+        return series
+    reference = series.volume(series.reference)
+    matcher = Matcher(series, frame, tissue, reference, sharpness=2)
+    if not matcher.has_structure:
+        return series
+    turned = series.is_reversed[series.runs_of]
+    found = [n for n in unstated if _is_reversed(matcher, tissue, n)]
+    if not found:
+        return series
+    turned[found] = True
+    rivals = [matcher, matcher.like(found[0], np.eye(4), sharpness=2)]
+    weighted = np.flatnonzero(~series.gradients.baselines)
+    ends = (np.diff(weighted) > 1) | (np.diff(series.runs_of[weighted]) > 0)
+    for block in np.split(weighted, np.flatnonzero(ends) + 1) if len(weighted) else ():
+        # Weighted volumes go with the baseline before them, unless they look more like the other.
+        own = baselines[series.runs_of[baselines] == series.runs_of[block[0]]]
+        if len(own):
+            turned[block] = turned[max(own[own < block[0]], default=own[0])]
+        if len(set(turned[own])) != 1 and _is_open(series, block[0]):
+            mean = np.mean([series.volume(number) for number in block[:MEAN_OF]], axis=0)
+            picture = matcher.picture(block[0], mean)
+            shares = [each.nearest(picture, np.eye(4)).share for each in rivals]
+            if max(shares) > _CLEARLY * min(shares):
+                turned[block] = np.argmax(shares)
+    parts = [
+        (_part(run, chosen == side), side)
+        for run, chosen in zip(series.runs, np.split(turned, series.starts[1:]), strict=True)
+        for side in dict.fromkeys(chosen.tolist())
+    ]
+    return Series(*zip(*parts, strict=True))
+
+
+def _is_open(series: Series, number: int) -> bool:
+    """Whether a volume's sense is for the images to tell. A sidecar speaks for most of a file."""
+    run = series.run_of(number)
+    if series.is_reversed[series.runs_of[number]]:
+        return False
+    return run is series.home or not (states_sense(run) and states_sense(series.home))
+
+
+def _is_reversed(matcher: Matcher, tissue: np.ndarray, number: int) -> bool:
+    series, picture = matcher.series, matcher.picture(number)
+    if not picture.image.any() or matcher.share(picture, np.eye(4)) > _PLAINLY_ALIKE:
+        return False
+    if matcher.nearest(picture, np.eye(4), far=False).share > _PLAINLY_ALIKE:
+        return False
+    try:
+        agreement = best_axis(series, matcher.frame, tissue, number)[1]
+    except InputError:  # It is no pair, and the runs' own check says why.
+        return False
+    return agreement.likeness > ONE_HEAD and agreement.benefit > _SURE_BENEFIT
+
+
+def best_axis(
+    series: Series, frame: Frame, tissue: np.ndarray, number: int
+) -> tuple[int, Agreement]:
+    """The voxel axis along which a rough field best makes a volume agree with the reference."""
+    home = Side([series.volume(series.reference)], series.grid, 1)
+    other = Side([series.volume(number)], series.run_of(number).grid, -1)
+    start = start_pose(series, frame, tissue, number)
+    stated = series.phase_axis
+    axes = np.flatnonzero(~frame.flat).tolist() if stated is None else [stated]
+    trials = [(a, rough_fit(Field(frame, tissue, a), home, other, start)[0]) for a in axes]
+    return max(trials, key=lambda each: each[1].likeness)
+
+
+def _part(run: DWI, chosen: np.ndarray) -> DWI:
+    """Some of a run's volumes. Which of them its stated sense is true of is not known."""
+    if chosen.all():
+        return run
+    table, places = run.gradients, np.flatnonzero(chosen)
+    numbers = (places + 1) if table.numbers is None else np.asarray(table.numbers)[places]
+    table = replace(
+        table, bvals=table.bvals[places], directions=table.directions[places], numbers=numbers
+    )
+    is_block = places[-1] - places[0] + 1 == len(places)
+    signal = run.signal[..., places[0] : places[-1] + 1] if is_block else run.signal[..., places]
+    axis = run.phase_encoding and run.phase_encoding[0]
+    return replace(run, signal=signal, gradients=table, phase_encoding=axis)
