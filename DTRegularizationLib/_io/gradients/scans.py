@@ -114,6 +114,9 @@ def _blank_volumes(signal: np.ndarray) -> np.ndarray:
 def _unit_vectors(table: Table, length_encodes_b: bool) -> tuple[np.ndarray, np.ndarray]:
     """b-values in s/mm², and vectors of length 1 or 0."""
     vectors = np.where(np.isnan(table.vectors).any(axis=1, keepdims=True), 0, table.vectors)
+    if not vectors.any() and not (table.bvals >= 0).any():
+        # Slicer gives a run of baselines alone b = 0/0, and saves that as -1e299.
+        return np.zeros(len(vectors)), vectors
     wrong = ~((table.bvals >= 0) & (table.bvals < 1e12) & (np.abs(vectors) < 1e6).all(axis=1))
     if wrong.any():
         first = wrong.argmax()
