@@ -101,8 +101,22 @@
     </string>
   </parameters>
   <parameters advanced="true">
-    <label>Motion correction</label>
-    <description>Motion correction</description>
+    <label>Motion, distortion and anatomy</label>
+    <description>Motion, distortion and anatomy</description>
+    <image type="any">
+      <name>reverse</name>
+      <longflag>reverse</longflag>
+      <label>Reversed scan</label>
+      <description>A run or a baseline of the opposite phase encoding. It serves to undo the distortion.</description>
+      <channel>input</channel>
+    </image>
+    <image type="scalar">
+      <name>anatomy</name>
+      <longflag>anatomy</longflag>
+      <label>Anatomy</label>
+      <description>A T1 or T2 scan of the same head. The results are unwarped and put on it.</description>
+      <channel>input</channel>
+    </image>
     <boolean>
       <name>noCorrect</name>
       <longflag>noCorrect</longflag>
@@ -145,6 +159,20 @@
       <description>The head's pose in each volume.</description>
       <channel>output</channel>
     </table>
+    <image type="scalar">
+      <name>outputShift</name>
+      <longflag>outputShift</longflag>
+      <label>Distortion</label>
+      <description>The shift in mm that was undone.</description>
+      <channel>output</channel>
+    </image>
+    <file fileExtensions=".tfm">
+      <name>outputTransform</name>
+      <longflag>outputTransform</longflag>
+      <label>Move</label>
+      <description>The transform from the scan onto the anatomy.</description>
+      <channel>output</channel>
+    </file>
   </parameters>
   <parameters advanced="true">
     <label>Options of the methods</label>

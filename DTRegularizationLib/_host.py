@@ -3,17 +3,18 @@
 It is as private as the rest, and loads the numerics.
 """
 
-from ._io import input_files, load_labels, output_files, write
+from ._io import input_files, load_labels, load_run, output_files, write
 from ._io.formats.nifti import sniff_nifti
 from ._io.formats.polydata import from_polydata, to_polydata
+from ._io.formats.transforms import transform_text
 from ._io.frames import MATRIX, slicer_frame, tensors_from_world
 from ._io.gradients.scans import make_scan
 from ._io.gradients.tables import Table
-from ._io.reading import Reading
+from ._io.reading import OF_ONE_FILE, Reading
 from ._io.segments import load_regions
 from ._io.storage.atomic import refuse_clashes, staged
 from ._io.tensors import make_tensors
-from ._phantoms import distorted_session, head_phantom, mean_direction_error, moving_scan
+from ._phantoms import distorted_session, head_phantom, mean_direction_error
 from ._pipeline.job import Job as MainJob
 from ._pipeline.provenance import as_json
 from ._pipeline.stages import mask_volume
@@ -28,6 +29,7 @@ from ._volumes.resampling import resample
 
 __all__ = [
     "MATRIX",
+    "OF_ONE_FILE",
     "MainJob",
     "Progress",
     "ProgressCallback",
@@ -44,11 +46,11 @@ __all__ = [
     "input_files",
     "load_labels",
     "load_regions",
+    "load_run",
     "make_scan",
     "make_tensors",
     "mask_volume",
     "mean_direction_error",
-    "moving_scan",
     "output_files",
     "pose_table",
     "refuse_clashes",
@@ -61,6 +63,7 @@ __all__ = [
     "tensors_from_world",
     "tissue_in",
     "to_polydata",
+    "transform_text",
     "unused",
     "voxel_frame",
     "warn_of_signal",

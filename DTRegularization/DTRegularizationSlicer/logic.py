@@ -32,17 +32,19 @@ class DTRegularizationLogic(ScriptedLoadableModuleLogic):
     def run(self, volume: Node | Sequence[Node], **options: Any) -> dict[str, Node]:
         """Do what Apply does to a DWI or DTI volume, or to a list of the runs of one session.
 
-        A DWI is first corrected for motion and eddy currents, unless `correct=False`.
+        A DWI is first corrected for motion and eddy currents, unless `correct=False`. With a
+        `reverse` scan or baseline its distortion is undone too, and with an `anatomy` the results
+        are put on that scan.
 
         Returns the nodes "tensors", "fa", "md", "color", "mask", "fibers" and "report", and for a
-        DWI also "plain", its plain fit, and on request "uncertainty".
+        DWI also "plain", its plain fit. "shift" and "uncertainty" are there if they were found.
         """
         return _perform("run", volume, options)
 
     def correct(self, dwi: Node | Sequence[Node], **options: Any) -> Node:
         """A DWI volume free of head motion and eddy currents, from one or from a list of runs.
 
-        It also adds a table of the head's poses.
+        It takes `reverse` and `anatomy` as `run` does, and also adds a table of the head's poses.
         """
         return _perform("correct", dwi, options)["corrected"]
 

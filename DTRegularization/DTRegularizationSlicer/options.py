@@ -10,11 +10,26 @@ RED_SLICE = "around the red view's slice"
 """A value for a region."""
 
 MASK = Option(
-    "mask", "labels", None, _("Work only here, in every section. By default the tissue is found.")
+    "mask",
+    "labels",
+    None,
+    _("Work only here, on the input as it came. By default the tissue is found."),
 )
 NO_MASK = Option("use_every_voxel", "bool", False, _("Without a mask, keep the background too."))
 NO_CORRECT = Option(
     "no_correct", "bool", False, _("Leave the volumes where they lie, as for a corrected scan.")
+)
+REVERSE = Option(
+    "reverse",
+    "map",
+    None,
+    _("A run or a baseline of the opposite phase encoding. It serves to undo the distortion."),
+)
+ANATOMY = Option(
+    "anatomy",
+    "map",
+    None,
+    _("A T1 or T2 scan of the same head. The results are unwarped and put on it."),
 )
 UNCERTAINTY = Option(
     "uncertainty",
@@ -58,7 +73,9 @@ EXPORT_LAYOUT = Option(
 )
 
 OWN_KEYS = {
-    **{option: option.name for option in (MASK, NO_MASK, NO_CORRECT, UNCERTAINTY)},
+    **{
+        option: option.name for option in (MASK, NO_MASK, NO_CORRECT, UNCERTAINTY, REVERSE, ANATOMY)
+    },
     PREVIEW_REGION: "preview.region",
     GLYPH_REGION: "enhance.glyphs",
     SEED_RADIUS: "track.seed_radius",

@@ -6,7 +6,7 @@ import slicer
 
 from . import ROOT
 from .logic import DTRegularizationLogic
-from .panel.settings import Settings
+from .panel.calls import Choices
 from .scene import views
 from .scene.kinds import Node
 from .text import tr as _
@@ -35,5 +35,5 @@ def load(_source: object = None) -> Node:
     with slicer.util.tryWithErrorDisplay(_("The sample could not be made."), waitCursor=True):
         nodes = Exchange("sample", None, {}).complete()
     views.showVolume(nodes, fit=True)
-    Settings(DTRegularizationLogic().getParameterNode()).setNode("run.input", nodes["loaded"])
+    Choices(DTRegularizationLogic().getParameterNode()).takeOpened(nodes)
     return nodes["loaded"]

@@ -19,10 +19,11 @@ def checkSample(test: Any) -> None:
     """Apply must at least halve the error of the sample's directions, and change no input."""
     slicer.mrmlScene.Clear(0)
     test.delayDisplay("Simulating a noisy scan")
-    scan = _finished(Job("sample", None, {}))["loaded"]
+    sample = _finished(Job("sample", None, {}))
+    scan = sample["loaded"]
     signal = slicer.util.arrayFromVolume(scan).copy()
     test.delayDisplay("Cleaning it")
-    made = _finished(Job("run", scan, {}))
+    made = _finished(Job("run", scan, {"reverse": sample.get("reverse")}))
     truth = head_phantom()
     fields: list[Any] = [itemOf(made[role]) for role in ("plain", "tensors")]
     before, after = (mean_direction_error(field, truth) for field in fields)

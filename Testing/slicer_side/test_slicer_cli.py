@@ -26,7 +26,7 @@ PARAMETERS = {
     each.findtext("name"): each for each in XML.findall("parameters/*") if each.findtext("name")
 }
 ALWAYS_PASSED = ("integer", "double", "string-enumeration")
-NEED_OTHER_INPUTS = ("outputRegions",)
+NEED_OTHER_INPUTS = ("outputRegions", "outputShift", "outputTransform")
 
 
 def slicers_words(**values):

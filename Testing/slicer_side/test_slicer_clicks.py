@@ -337,13 +337,14 @@ def test_sample_data_gets_the_sample(user, dwi, monkeypatch):
         function()
     (source,) = sources
     assert Path(source["thumbnailFileName"]).is_file() and source["uris"] == source["fileNames"]
-    monkeypatch.setattr(
-        "DTRegularizationSlicer.child.tasks.moving_scan", lambda: [scenes.noisy_scan()]
-    )
+    scan = scenes.noisy_scan()
+    session = scan, scenes.part_of(scan, [0]), dt.Volume(scan.grid, scan.signal[..., 0]), None
+    monkeypatch.setattr("DTRegularizationSlicer.child.tasks.distorted_session", lambda: session)
     monkeypatch.setattr(slicer.util, "tryWithErrorDisplay", lambda *_, **__: nullcontext())
     source["customDownloader"](source)
     user.widget.panel.refresh()
     assert user["run.input"].currentText() == "Sample DWI"
+    assert user["anatomy"].currentText() == "Sample DWI anatomy"
 
 
 def test_every_text_of_the_panel_is_translated(tmp_path):

@@ -40,7 +40,8 @@ def test_from_the_sample_to_the_report(user, world, tmp_path):
     assert user.reads("run.status").startswith("Made ") and not user.reads("run.warnings")
     assert not user["run.cancel"].isVisible() and not temporary_files()
     assert shown(world, "Red") == shown(world, "Yellow") == "DTI"
-    assert "The volumes were aligned" in user.reads("run.status")
+    for said in ("The volumes were aligned", "The reversed run showed", "lie on the anatomy"):
+        assert said in user.reads("run.status")
     assert named("Fibers").GetDisplayVisibility()
     truth = head_phantom()
     before, after = (
@@ -383,14 +384,16 @@ def test_after_reload_the_old_panel_is_silent(user, dwi, logic, world):
 def test_the_module_has_its_icon_and_passes_its_self_test(
     in_process, blank_report, user, monkeypatch
 ):
+    from DTRegularizationSlicer.child import tasks
+
     from DTRegularization import DTRegularization, DTRegularizationTest
 
     entry = SimpleNamespace()
     DTRegularization(entry)
     assert entry.icon.pixmap(32).width() == 32
     truth = dt.phantom(shape=(20, 20, 10))
-    small = [dt.simulate(truth, snr=10)]
-    monkeypatch.setattr("DTRegularizationSlicer.child.tasks.moving_scan", lambda: small)
+    small = {"loaded": dt.simulate(truth, snr=10)}
+    monkeypatch.setitem(tasks._TASKS, "sample", lambda *_: small)
     monkeypatch.setattr("DTRegularizationSlicer.selftest.head_phantom", lambda: truth)
     DTRegularizationTest().runTest()
     assert named("Sample DWI auto")

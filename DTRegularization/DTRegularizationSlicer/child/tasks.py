@@ -17,9 +17,10 @@ from DTRegularizationLib._host import (
     ProgressCallback,
     Regions,
     describe_correction,
+    distorted_session,
     find_alignment,
+    load_run,
     mask_volume,
-    moving_scan,
     pose_table,
     regions_of,
     regions_on_scan,
@@ -128,7 +129,12 @@ def _correct(request: Request, progress: Progress) -> Items:
     scan = library.correct(request.source, progress=progress, **request.options)
     names, *rows = (line.split("\t") for line in pose_table(scan).splitlines())
     columns = {name: [_cell(row[n]) for row in rows] for n, name in enumerate(names)}
-    return {"corrected": scan, "poses": Sheet(columns), "remark": describe_correction(scan.record)}
+    return {"corrected": scan, "poses": Sheet(columns)} | _ofCorrection(scan.record)
+
+
+def _ofCorrection(record: Any) -> Items:
+    shift = {"shift": record.maps["shift"]} if record and "shift" in record.maps else {}
+    return shift | {"remark": describe_correction(record)}
 
 
 def _cell(text: str) -> Any:
@@ -158,7 +164,7 @@ def _run(request: Request, progress: Progress) -> Items:
     items |= {**result.maps, "mask": mask_volume(result.tensors), "fibers": result.fibers}
     items |= _carried(request, result.tensors, made.get("alignment"))
     progress(1)
-    return items | {"report": made["report"], "remark": describe_correction(result.correction)}
+    return items | {"report": made["report"]} | _ofCorrection(result.correction)
 
 
 def _preview(request: Request, progress: Progress) -> Items:
@@ -213,8 +219,10 @@ def _enhance(request: Request, progress: Progress) -> Items:
     source, options = request.source, dict(request.options)
     region = options.pop("glyph_region", None)
     if options.pop("correct", False) and isinstance(source, DWI):
-        source = library.correct(source, mask=options.get("mask"), progress=progress.part(0, 0.2))
-        progress = progress.part(0.2, 1)
+        given = {name: options.pop(name, None) for name in ("mask", "reverse", "anatomy")}
+        job = MainJob(source, given)
+        source, tissue = job.make("corrected", "tissue", progress=progress.part(0, 0.2)).values()
+        options["mask"], progress = tissue.mask, progress.part(0.2, 1)
     made = library.enhance(source, progress=progress.part(0, 0.9), **options)
     progress(0.9, "Making glyphs")
     items = {
@@ -243,15 +251,21 @@ def _measure(request: Request, progress: Progress) -> Items:
 
 def _sample(request: Request, progress: Progress) -> Items:
     progress(0, "Simulating")
-    return {"loaded": moving_scan()[0]}
+    scan, reverse, anatomy, _truth = distorted_session()
+    return {"loaded": scan, "reverse": reverse, "anatomy": anatomy}
 
 
 def _import(request: Request, progress: Progress) -> Items:
     progress(0, "Reading")
-    item = library.load(request.source, **request.options)
+    item, *reverse = load_run(request.source, alone=True, **request.options)
     if isinstance(item, DWI):
         warn_of_signal(item)
-    return {"loaded": item}
+    elif isinstance(item, Volume) and item.data.ndim == 4:
+        # A few baselines of a reversed run. Three may also be colours or vectors.
+        run = load_run(request.source, alone=False, **request.options)[0]
+        if isinstance(run, DWI) and (run.phase_encoding or len(run.gradients) != 3):
+            item = run
+    return {"loaded": item} | {"reverse" + f"_{n + 1}" * bool(n): r for n, r in enumerate(reverse)}
 
 
 def _export(request: Request, progress: Progress) -> Items:

@@ -8,10 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import DTRegularizationLib as library
 from DTRegularizationLib import DWI, Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
 from DTRegularizationLib._errors import InputError, warnings_to
 from DTRegularizationLib._host import (
+    OF_ONE_FILE,
     MainJob,
     Progress,
     ProgressCallback,
@@ -19,12 +22,14 @@ from DTRegularizationLib._host import (
     input_files,
     load_labels,
     load_regions,
+    load_run,
     mask_volume,
     output_files,
     pose_table,
     refuse_clashes,
     regions_on_scan,
     staged,
+    transform_text,
     write,
 )
 from DTRegularizationLib._methods import READ_OPTIONS, Method, find_method, find_run_method
@@ -52,7 +57,7 @@ _KINDS = {
     "outputPeaks": Peaks,
     "outputOrientations": OrientationField,
 }
-_TEXTS = ("outputReport", "outputPoses")
+_TEXTS = ("outputReport", "outputPoses", "outputTransform")
 _INPUTS = ("inputDWI", "inputDICOM", "inputTensors")
 # By flag: the others, of which it needs one.
 _NEEDS = (
@@ -60,10 +65,12 @@ _NEEDS = (
     ("inputFibers", ("outputMeasurements",)),
     ("measureFibers", ("outputMeasurements",)),
     ("names", ("regions",)),
+    ("outputTransform", ("anatomy",)),
     ("outputRegions", ("regions",)),
     ("outputRegions", ("template",)),
 )
-_OF_CORRECTION = {"outputCorrectedDWI", "outputPoses"}
+_OF_CORRECTION = {"outputCorrectedDWI", "outputPoses", "outputShift", "outputTransform"}
+_OF_CORRECTION |= {"reverse", "anatomy"}
 _CONTRADICTIONS = (
     ("mask", "noMask"),
     ("inputFibers", "measureFibers"),
@@ -91,10 +98,15 @@ def produce(given: Values, callback: ProgressCallback) -> str:
     progress(0, "Reading")
     heard: list[str] = []
     with warnings_to(heard.append):
-        sources = [library.load(path, **reading) for path in inputs]
+        found = [load_run(path, alone=True, **reading) for path in inputs]
+        sources = [runs[0] for runs in found]
+        shared = {name: value for name, value in reading.items() if name not in OF_ONE_FILE}
         readers: dict[str, Any] = {"inputFibers": library.load}
+        readers["reverse"] = partial(load_run, alone=False, **shared)
         readers["regions"] = partial(load_regions, names=given.get("names"))
         loaded = {name: readers.get(name, load_labels)(path) for name, path in others.items()}
+    # A DICOM folder's reversed series follow its scan.
+    loaded["reverse"] = [*loaded.get("reverse", ()), *(run for runs in found for run in runs[1:])]
     for path, source in zip(inputs, sources, strict=True):
         if not isinstance(source, TensorField if "inputTensors" in given else DWI):
             raise InputError(
@@ -210,6 +222,8 @@ def _jobOf(sources: list[Any], name: str, values: Values, heard: list[str]) -> M
         "method": method.name,
         "mask": "none" if "noMask" in values else values.get("mask"),
         "correct": "noCorrect" not in values,
+        "reverse": values["reverse"] or None,
+        "anatomy": values.get("anatomy"),
         "uncertainty": "outputUncertainty" in values,
         **_options(CLEANING, method, values),
         **_options(TRACKING, find_method("track"), values),
@@ -242,6 +256,18 @@ def _recordedMap(name: str, tensors: Any, values: Values) -> Volume:
     return tensors.record.maps[name]
 
 
+def _shift(correction: Any, values: Values) -> Volume:
+    if "shift" not in correction.maps:
+        raise InputError("No distortion was undone; give --reverse, or leave out --outputShift.")
+    return correction.maps["shift"]
+
+
+def _transform(correction: Any, values: Values) -> str:
+    if "to_anatomy" not in correction.figures:
+        raise InputError("The scan could not be put on the anatomy; leave out --outputTransform.")
+    return transform_text(np.array(correction.figures["to_anatomy"]))
+
+
 def _carried(found: Any, values: Values) -> Volume:
     return regions_on_scan(values["regions"], found.grid, found).on(found.grid).as_volume()[0]
 
@@ -255,6 +281,8 @@ _TEXTURES = ("outputTexture", "outputColorTexture")
 _OUTPUTS: dict[str, tuple[str, Callable[[Any, Values], Any]]] = {
     "outputCorrectedDWI": ("corrected", _itself),
     "outputPoses": ("corrected", lambda scan, _: pose_table(scan)),
+    "outputShift": ("correction", _shift),
+    "outputTransform": ("correction", _transform),
     "outputPlainTensors": ("before", _itself),
     **dict.fromkeys(("outputTensors", *_TEXTURES), ("tensors", _itself)),
     "outputMask": ("tensors", lambda tensors, _: mask_volume(tensors)),

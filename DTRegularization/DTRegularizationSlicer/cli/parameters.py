@@ -14,6 +14,7 @@ from DTRegularizationLib._methods import (
     run_methods,
 )
 
+from ..options import ANATOMY, REVERSE
 from ..text.labels import capitalized, defaultText, description, phrase, title
 
 DEFAULT = "default"
@@ -142,6 +143,8 @@ _MAIN = (
 )
 MORE_RUNS = tuple(f"inputDWI{number}" for number in (2, 3, 4))
 _CORRECTION = (
+    Parameter("reverse", "image", title("reverse"), REVERSE.help, "any", "input"),
+    Parameter("anatomy", "image", title("anatomy"), ANATOMY.help, "scalar", "input"),
     _switch("noCorrect", "Skip motion correction", "Leave the volumes where they lie."),
     *(
         Parameter(
@@ -156,6 +159,8 @@ _CORRECTION = (
     ),
     _output("outputCorrectedDWI", "diffusion-weighted", "Corrected DWI", "The corrected scan."),
     _output("outputPoses", "table.tsv", "Head poses", "The head's pose in each volume."),
+    _output("outputShift", "scalar", "Distortion", "The shift in mm that was undone."),
+    _output("outputTransform", ".tfm", "Move", "The transform from the scan onto the anatomy."),
 )
 _TEMPLATE = next(each for each in TRACKING.parameters() if each.name == "template")
 _MEASURING = (
@@ -198,7 +203,7 @@ RETURNED = (
 )
 GROUPS = (
     Group("Input and output", _MAIN, advanced=False),
-    Group("Motion correction", _CORRECTION),
+    Group("Motion, distortion and anatomy", _CORRECTION),
     Group(
         "Options of the methods",
         (

@@ -12,7 +12,7 @@ import slicer
 
 from DTRegularizationLib import __version__
 from DTRegularizationLib._errors import InputError, warn, warnings_to
-from DTRegularizationLib._host import ProgressCallback, as_json, unused
+from DTRegularizationLib._host import OF_ONE_FILE, ProgressCallback, as_json, unused
 from DTRegularizationLib._methods import METHODS, REGION_OPTIONS, options_of
 
 from ..child.tasks import Products, Request, perform
@@ -21,11 +21,14 @@ from ..scene.delivery import Delivery
 from ..scene.inputs import itemOf
 from ..scene.kinds import (
     BUNDLE_OPTIONS,
+    DWI,
     NODE_OPTIONS,
     OPTION_CLASSES,
     PLACES,
+    REVERSED,
     Node,
     nodesIn,
+    requireFilled,
     requireOnTemplate,
     requireOutput,
     requireSource,
@@ -38,8 +41,8 @@ from ..text.summaries import describeCarried, summaryOf
 
 RECORD_VERSION = 1
 
-_KINDS = {option.name: option.kind for option in options_of(METHODS)}
-_KINDS |= dict.fromkeys(("mask", "region", "glyph_region"), "labels")
+_KINDS: dict[str, str] = {option.name: option.kind for option in options_of(METHODS)}
+_KINDS |= dict.fromkeys(("mask", "region", "glyph_region"), "labels") | {"anatomy": "map"}
 # A preview needs neighbours to learn from; a texture need only hold the whole slice.
 _SLAB_VOXELS = {"preview": 7, "texture": 3}
 
@@ -115,6 +118,10 @@ class Exchange:
             return value
         if value is RED_SLICE:
             return slabOf(source, _SLAB_VOXELS[self._task])
+        if name == "reverse":
+            return [
+                self._reversed(each) for each in (value if isinstance(value, list) else [value])
+            ]
         if name in REGION_OPTIONS:
             return [volume for _name, volume in regionsFor(value, what, source)]
         if name == "regions":
@@ -132,6 +139,16 @@ class Exchange:
         if kind in ("labels", "map"):
             return volumeFor(value, kind, what, source)
         return pointsFor(value, what, source, self._radius) if kind == "points" else value
+
+    def _reversed(self, node: Node) -> Any:
+        """A reversed run, or a lone baseline, which Slicer opens as a scalar volume."""
+        what = _("reversed scan")
+        requireFilled(node, REVERSED, what)
+        if not node.IsA(DWI):
+            return volumeFor(node, "map", what, self.source)
+        _checkedRuns("correct", [*self._runs, node])
+        shared = {each.name for each in NODE_OPTIONS}.intersection(self._options) - {*OF_ONE_FILE}
+        return itemOf(node, **{name: self._options[name] for name in shared})
 
     def deliver(self, products: Products) -> dict[str, Node]:
         """Give every product its node, or none at all."""

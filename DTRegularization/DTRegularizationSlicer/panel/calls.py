@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ from ..scene.kinds import (
     BUNDLE_OPTIONS,
     DTI,
     DWI,
+    FEWEST_VOLUMES,
     INPUT,
     MEASURED,
     OUTPUTS,
@@ -40,6 +42,8 @@ from ..scene.kinds import (
     resultsOf,
     scanOf,
     serialOf,
+    volumesOf,
+    wasGiven,
 )
 from ..text import tr as _
 from .settings import INPUT_KEYS, POINTS_KEY, RUN_KEYS, Settings, optionKey
@@ -56,6 +60,11 @@ class Call(NamedTuple):
     task: str
     source: Any
     options: dict[str, Any]
+
+
+def _servesAlone(node: Node) -> bool:
+    """Whether a node can be the input. A few baselines go with another scan."""
+    return volumesOf(node) >= FEWEST_VOLUMES if node.IsA(DWI) else bool(node.IsA(DTI))
 
 
 class Choices(Settings):
@@ -106,9 +115,24 @@ class Choices(Settings):
     def suggestInput(self) -> None:
         """If there is no input, take the newest DWI, or else DTI, that is not a result."""
         for kind in (DWI, DTI):
-            for node in reversed(slicer.util.getNodesByClass(kind)):
+            for node in filter(_servesAlone, reversed(slicer.util.getNodesByClass(kind))):
                 if self.node("run.input") is None and node.GetAttribute(ROLE) in (None, "loaded"):
                     self.setNode("run.input", node)
+
+    def takeOpened(self, nodes: Mapping[str, Node]) -> bool:
+        """Make a "loaded" node the input if it can be one, with the scans that came with it."""
+        node = nodes.get("loaded")
+        if node is None or not _servesAlone(node):
+            return False
+        self.setNode("run.input", node)
+        runs = iter(RUN_KEYS)
+        for role in list(nodes)[1:]:
+            self.setNode(role if role in ("reverse", "anatomy") else next(runs), nodes[role])
+        return True
+
+    def anatomyUnder(self, result: Node) -> Node:
+        """The anatomical scan that a result was put on, or None."""
+        return self.node("anatomy") if wasGiven(result, "anatomy") else None
 
     def result(self, *roles: str) -> Node:
         """The latest result with one of these roles that was made from the input, or None."""
@@ -195,9 +219,12 @@ class Choices(Settings):
         if task == "export":
             layout = self._own(own.EXPORT_LAYOUT).get(own.EXPORT_LAYOUT.name)
             return Call(task, source, options | ({"layout": layout} if source.IsA(DTI) else {}))
-        options |= self._own(own.MASK)
+        # The mask lies on the scan as it came, and such results hold nothing outside it anyway.
+        options |= {} if wasGiven(source, "reverse", "anatomy") else self._own(own.MASK)
         if "mask" not in options and self._own(own.NO_MASK):
             options["mask"] = "none"
+        if source is self.node("run.input") and source.IsA(DWI) and task != "preview":
+            options |= self._own(own.REVERSE, own.ANATOMY)
         options |= self._taskOptions(task, source)
         if "template" in options:
             requireOnTemplate(options, source)

@@ -10,6 +10,8 @@ import slicer
 from ..options import RED_SLICE
 from ..scene import hierarchy, models, views
 from ..scene.kinds import (
+    DTI,
+    DWI,
     MODEL,
     PLACES,
     SCALARS,
@@ -19,6 +21,7 @@ from ..scene.kinds import (
     results,
     resultsOf,
     scanOf,
+    wasGiven,
 )
 from ..text import tr as _
 from . import dialogs
@@ -73,11 +76,10 @@ class Presenter:
                 hierarchy.remove(preview)
         if "regions" in nodes:
             # Opening a template and its regions put them into the views.
-            views.showVolume({"source": call.source}, fit=True)
+            self._showResult({"source": call.source}, fit=True)
             for node in results("regions") + nodesIn([call.options.get(key) for key in PLACES]):
                 node.SetDisplayVisibility(node is nodes["regions"] or node.IsA(SCALARS))
-        views.showVolume(nodes, fit="loaded" in nodes)
-        views.outline(choices.node("mask") or nodes.get("mask"))
+        self._showResult(nodes, fit="loaded" in nodes)
         # Glyphs and textures are too fine for a quarter of the screen.
         if task == "flow" or call.options.get("region") is RED_SLICE:
             views.setLayout(slicer.vtkMRMLLayoutNode.SlicerLayoutOneUpRedSliceView)
@@ -98,6 +100,20 @@ class Presenter:
             if node.IsA(MODEL):
                 models.show(node)
 
+    def _showResult(self, nodes: Mapping[str, Node], fit: bool) -> None:
+        choices, main = self._runner.choices, next(iter(nodes.values()))
+        anatomy = choices.anatomyUnder(main) if main.IsA(DTI) or main.IsA(DWI) else None
+        views.showVolume(nodes, fit, anatomy)
+        self._outline(main, nodes.get("mask"))
+
+    def _outline(self, result: Node, own: Node = None) -> None:
+        """The chosen mask, unless the result has moved from under it; else the result's own."""
+        mask = self._runner.choices.node("mask")
+        if wasGiven(result, "reverse", "anatomy"):
+            views.outline(own, instead=mask)
+        else:
+            views.outline(mask or own)
+
     def makeRoom(self) -> None:
         """Bring back the views in which seeds are placed and their fibers are seen."""
         self.sideBySide.end()
@@ -116,8 +132,7 @@ class Presenter:
                     node.SetDisplayVisibility(True)
                 elif node in hidden or scanOf(node) is earlier:
                     node.SetDisplayVisibility(False)
-        views.showVolume({"shown": tensors or scan}, fit=True)
-        views.outline(choices.node("mask"))
+        self._showResult({"shown": tensors or scan}, fit=True)
         if tensors:
             views.zoomTo(tensors)
         models.show(next(reversed(choices.fibers()), None))
@@ -136,7 +151,7 @@ class Presenter:
             self.sideBySide.end()
         elif pair:
             self.sideBySide.show(*pair)
-            views.outline(self._runner.choices.node("mask"))
+            self._outline(pair[1])
 
     def _onOpen(self) -> None:
         if report := self._runner.choices.result("report"):

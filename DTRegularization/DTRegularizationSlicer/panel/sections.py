@@ -71,7 +71,7 @@ class Sections:
             NodeControl(self._runner, form, "run.input", scan, SOURCE_CLASSES["run"]),
         ]
         self._about = Note(form, "run.input.about")
-        form = form.fold(_("Other runs and reading options"))
+        form = form.fold(_("Anatomy, reversed scan and more"))
         self._addOtherScans(form)
         for key, option in INPUT_KEYS.items():
             control = controlFor(self._runner, form, key, option)
@@ -80,6 +80,8 @@ class Sections:
         self._parts += [controlFor(self._runner, form, key, option) for key, option in READ_KEYS]
 
     def _addOtherScans(self, form: Form) -> None:
+        for each in (own.ANATOMY, own.REVERSE):
+            self._parts.append(Sometimes(self._own(form, each), partial(_inputIs, DWI)))
         text = _("Another run of the same session, to be joined to the input.")
         option = Option("another_run", "map", None, text)
         for number, key in enumerate(RUN_KEYS):

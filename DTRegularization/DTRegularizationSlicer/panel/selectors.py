@@ -10,7 +10,16 @@ import slicer
 
 from DTRegularizationLib._methods import Option
 
-from ..scene.kinds import BOX, OPTION_CLASSES, PEAK_AXES, ROLE, SEGMENTATION, VECTORS, Node
+from ..scene.kinds import (
+    BOX,
+    OPTION_CLASSES,
+    PEAK_AXES,
+    ROLE,
+    SEGMENTATION,
+    VECTORS,
+    Node,
+    classesOf,
+)
 from ..text import tr as _
 from . import markups
 from .calls import Choices
@@ -47,7 +56,7 @@ class NodeControl(Control):
         default: Callable[[Choices], Node] = lambda choices: None,
     ) -> None:
         known = slicer.mrmlScene.IsNodeClassRegistered
-        self._classes = list(filter(known, classes or OPTION_CLASSES[option.kind]))
+        self._classes = list(filter(known, classes or classesOf(option)))
         self._nothing, self._role, self._default = nothing or _("None"), role, default
         self._segments = Menu(self._storeSegment)
         self._segments.widget.objectName = f"{name}.segment"

@@ -41,6 +41,7 @@ from ..scene.kinds import (
     SEEDS,
     SEGMENTATION,
     Node,
+    classesOf,
     requireFilled,
     segmentId,
 )
@@ -158,7 +159,7 @@ class Settings:
             node, segment = self.node(key), self.text(f"{key}.segment")
             if node is None:
                 return None
-            requireFilled(node, OPTION_CLASSES[option.kind], _(phrase(option.name)))
+            requireFilled(node, classesOf(option), _(phrase(option.name)))
             return (node, segmentId(node, segment)) if segment and node.IsA(SEGMENTATION) else node
         text = self.text(key).strip()
         try:

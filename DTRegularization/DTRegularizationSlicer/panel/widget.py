@@ -11,7 +11,7 @@ import slicer
 from DTRegularizationLib._errors import InputError
 
 from ..scene import views
-from ..scene.kinds import DWI, POINTS, SOURCE_CLASSES, Node
+from ..scene.kinds import POINTS, Node
 from ..text import tr as _
 from . import dialogs, markups, packages
 from .calls import READ_KEYS, Call, Choices
@@ -30,7 +30,6 @@ _POLL_MS, _REFRESH_MS = 50, 500
 _BEFORE_SELECTORS, _AFTER_SELECTORS = 100.0, -100.0
 _FILE_LOADED = "newFileLoaded(qSlicerIO::IOProperties)"
 _NARROWEST = 400
-_FEWEST_VOLUMES = 7
 
 
 class Panel:
@@ -220,7 +219,8 @@ class Panel:
         if call.task == "import":
             # They belong to that file, and would misread the next.
             self.choices.forget(key for key, _option in READ_KEYS)
-        if self._takeInput(job.nodes.get("loaded")):
+        if self.choices.takeOpened(job.nodes):
+            self.refresh()
             # Its warnings stand under Apply.
             actions.showOutcome(job.summary if call.task == "sample" else "", [])
         elif self._jobInput in (self._input, None):
@@ -228,17 +228,6 @@ class Panel:
             self._presenter.present(call, job.nodes)
         else:
             actions.showOutcome(f"{self._jobInput.GetName()}: {job.summary}", job.warnings)
-
-    def _takeInput(self, node: Node) -> bool:
-        """Make a node that was just opened the input, if it can be one."""
-        if node is None or node.GetClassName() not in SOURCE_CLASSES["run"]:
-            return False
-        # Baselines alone go with another scan.
-        if node.IsA(DWI) and node.GetNumberOfGradients() < _FEWEST_VOLUMES:
-            return False
-        self.choices.setNode("run.input", node)
-        self.refresh()
-        return True
 
     def _forgetOutcomes(self) -> None:
         self._follower.watch(None)
@@ -256,7 +245,8 @@ class Panel:
     def _onFileLoaded(self, properties: dict[str, Any]) -> None:
         if properties.get("fileType") != "SceneFile":
             for key in properties.get("nodeIDs") or ():
-                self._takeInput(self._scene.GetNodeByID(key))
+                self.choices.takeOpened({"loaded": self._scene.GetNodeByID(key)})
+            self.refresh()
 
     def _onImported(self, *_event: object) -> None:
         # A scene opens with the views that it was saved with.

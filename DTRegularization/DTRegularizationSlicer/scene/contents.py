@@ -19,7 +19,7 @@ from DTRegularizationLib._host import MATRIX, Regions, slicer_frame, tensors_fro
 from ..child.tasks import Sheet
 from ..text import tr as _
 from . import kinds
-from .kinds import GRID, PEAK_AXES, PHASE_ENCODING, Node
+from .kinds import GRID, PEAK_AXES, PHASE_ENCODING, TIMES, VOLUMES, Node
 from .tables import fillTable, tableOf
 
 _LABEL_ROLES = ("mask", "fiber_count")
@@ -29,6 +29,7 @@ _WINDOWS = {
     **dict.fromkeys(("fa", "ra", "linear", "planar", "spherical"), (0, 1)),
     **dict.fromkeys(("md", "ad", "rd", "l1", "l2", "l3"), (0, 3e-3)),
     **dict.fromkeys(("mode", "v1", "v2", "v3"), (-1, 1)),
+    "shift": (-10, 10),
     "trace": (0, 9e-3),
     "uncertainty": (0, 90),
 }
@@ -46,7 +47,7 @@ def contentOf(item: Any, role: str) -> Content:
     if isinstance(item, TensorField):
         return _tensors(item)
     if isinstance(item, DWI):
-        return Content(kinds.DWI, partial(_fillScan, item, _image(item.grid, item.signal)))
+        return _scan(item)
     if isinstance(item, Peaks):
         return _peaks(item)
     if isinstance(item, Volume) and item.data.shape[3:] in ((), (3,)):
@@ -112,14 +113,24 @@ def _tensors(tensors: TensorField) -> Content:
     return Content(kinds.DTI, fill)
 
 
-def _fillScan(scan: DWI, image: Any, node: Node) -> None:
-    frame = slicer_frame(scan.grid, for_node=True)
-    _setFrame(node, frame)
-    node.SetNumberOfGradients(len(scan.gradients))
-    node.SetDiffusionGradients(numpy_to_vtk(scan.gradients.directions @ frame, deep=True))
-    node.SetBValues(numpy_to_vtk(scan.gradients.bvals, deep=True))
-    node.SetAttribute(PHASE_ENCODING, scan.phase_encoding)
-    _fillVolume(node, scan.grid, image, None)
+def _scan(scan: DWI) -> Content:
+    grid, table, count = scan.grid, scan.gradients, len(scan.gradients)
+    isShort = count < kinds.FEWEST_VOLUMES
+    order: Any = np.arange(kinds.FEWEST_VOLUMES) % count if isShort else slice(None)
+    image, frame = _image(grid, scan.signal[..., order]), slicer_frame(grid, for_node=True)
+    times = {"echo_time": scan.echo_time, "readout_time": scan.readout_time}
+
+    def fill(node: Node) -> None:
+        _setFrame(node, frame)
+        node.SetNumberOfGradients(len(table.bvals[order]))
+        node.SetDiffusionGradients(numpy_to_vtk(table.directions[order] @ frame, deep=True))
+        node.SetBValues(numpy_to_vtk(table.bvals[order], deep=True))
+        node.SetAttribute(VOLUMES, str(count) if isShort else None)
+        node.SetAttribute(PHASE_ENCODING, scan.phase_encoding)
+        node.SetAttribute(TIMES, json.dumps(times))
+        _fillVolume(node, grid, image, None)
+
+    return Content(kinds.DWI, fill)
 
 
 def _peaks(peaks: Peaks) -> Content:

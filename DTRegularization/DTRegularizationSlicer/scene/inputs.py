@@ -26,7 +26,7 @@ from DTRegularizationLib._host import (
 
 from ..text import tr as _
 from . import kinds
-from .kinds import GRID, INPUT, NODE_OPTIONS, PEAK_AXES, PHASE_ENCODING, Node, recordOf
+from .kinds import GRID, INPUT, NODE_OPTIONS, PEAK_AXES, PHASE_ENCODING, TIMES, Node, recordOf
 
 
 def itemOf(node: Node, **options: Any) -> DWI | TensorField | Peaks | Fibers:
@@ -57,14 +57,17 @@ def itemOf(node: Node, **options: Any) -> DWI | TensorField | Peaks | Fibers:
         unit = reading.tensor_unit or ("mm2/s" if node.GetAttribute(kinds.RECORD) else None)
         tensors = make_tensors(grid, values, frame, MATRIX, unit)
         return replace(tensors, record=_libraryRecord(node))
-    vectors = vtk_to_numpy(node.GetDiffusionGradients()).reshape(-1, 3)
-    table = Table(vtk_to_numpy(node.GetBValues()).copy(), vectors, frame, f"“{node.GetName()}”")
+    count = kinds.volumesOf(node)
+    vectors = vtk_to_numpy(node.GetDiffusionGradients()).reshape(-1, 3)[:count]
+    bvals = vtk_to_numpy(node.GetBValues())[:count].copy()
+    table = Table(bvals, vectors, frame, f"“{node.GetName()}”")
     # A copy, because volumes that cannot be fitted are taken out of it in place.
-    scan = make_scan(grid, values.reshape(*grid.shape, -1).copy("K"), table, reading)
+    scan = make_scan(grid, values.reshape(*grid.shape, -1)[..., :count].copy("K"), table, reading)
     phase = node.GetAttribute(PHASE_ENCODING) or None
     # The record of a correction holds for the volumes that were corrected, and for no others.
     record = _libraryRecord(node) if len(scan.gradients) == len(vectors) else None
-    return replace(scan, phase_encoding=phase, record=record)
+    times = json.loads(node.GetAttribute(TIMES) or "{}")
+    return replace(scan, phase_encoding=phase, record=record, **times)
 
 
 def _libraryRecord(node: Node) -> Record | None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import slicer
 
 from DTRegularizationLib._errors import InputError
-from DTRegularizationLib._methods import READ_OPTIONS
+from DTRegularizationLib._methods import READ_OPTIONS, Option
 
 from ..text import tr as _
 
@@ -35,6 +35,10 @@ OPTION_CLASSES = {
     "fibers": (BUNDLE, MODEL),
 }
 """The classes, without their subclasses, that an option of each kind takes."""
+
+REVERSED = (DWI, SCALARS)
+FEWEST_VOLUMES = 7
+"""What a tensor needs, and what Slicer needs to save a DWI volume so that it opens again."""
 
 SOURCE_CLASSES = {
     "correct": (DWI,),
@@ -101,6 +105,8 @@ ROLE = "DTRegularization.Role"
 SERIAL = "DTRegularization.Serial"
 PEAK_AXES = "DTRegularization.PeakAxes"
 PHASE_ENCODING = "DTRegularization.PhaseEncoding"
+TIMES = "DTRegularization.Times"
+VOLUMES = "DTRegularization.Volumes"
 GRID = "DTRegularization.Grid"
 INPUT = "DTRegularization.Input"
 COMPANION = "DTRegularization.Companion"
@@ -112,6 +118,11 @@ BUNDLE_OPTIONS = ("seed_points", "seeds", "include")
 """The options that pick a bundle from all fibers. The first that is given names it."""
 PLACES = (*BUNDLE_OPTIONS, "exclude", "regions")
 """The options that lie on the template, if there is one."""
+
+
+def classesOf(option: Option) -> tuple[str, ...]:
+    """The classes that an option takes. A reversed run may be a lone baseline."""
+    return REVERSED if option.name == "reverse" else OPTION_CLASSES[option.kind]
 
 
 def fiberClasses() -> tuple[str, ...]:
@@ -217,6 +228,11 @@ def voxelArray(node: Node) -> Any:
     return image.GetPointData().GetTensors() if node.IsA(DTI) else image.GetPointData().GetScalars()
 
 
+def volumesOf(scan: Node) -> int:
+    """How many of a DWI's volumes were scanned. The others are copies that fill a short run."""
+    return int(scan.GetAttribute(VOLUMES) or scan.GetNumberOfGradients())
+
+
 def segmentId(node: Node, segment: str) -> str:
     """The ID of a segment that is given by ID or by name."""
     segmentation = node.GetSegmentation()
@@ -256,11 +272,20 @@ def results(*roles: str) -> list[Node]:
 
 def scanOf(node: Node) -> Node:
     """The node at the start of the steps that led to a result; any other node is its own."""
+    return [None, *_lineOf(node)][-1]
+
+
+def _lineOf(node: Node) -> list[Node]:
     passed = []
     while node is not None and node not in passed:
         passed.append(node)
         node = node.GetNodeReference(INPUT)
-    return passed[-1] if passed else None
+    return passed
+
+
+def wasGiven(node: Node, *options: str) -> bool:
+    """Whether a result, or one that it was made from, was asked for with any of these options."""
+    return any(set(options) & set(recordOf(each).get("requested", ())) for each in _lineOf(node))
 
 
 def boundsOf(node: Node) -> list[float]:

@@ -18,6 +18,7 @@ _GLYPH_PIXELS = 16
 _GLYPH_SCALE = 30
 # A view gets this much more than the tissue, unless it shows less than this share of it.
 _MARGIN, _CLOSE = 1.1, 0.8
+_ANATOMY_OPACITY = 0.5
 _LAYOUTS = slicer.vtkMRMLLayoutNode
 _SIDE_BY_SIDE = _LAYOUTS.SlicerLayoutSideBySideView
 # Saved with scenes, so it stays.
@@ -48,12 +49,16 @@ def _sliceNodes() -> list[Node]:
     return slicer.util.getNodesByClass("vtkMRMLSliceNode")
 
 
-def showVolume(nodes: Mapping[str, Node], fit: bool = False) -> None:
-    """Put the first of a task's volumes that is fit to be looked at in every slice view."""
+def showVolume(nodes: Mapping[str, Node], fit: bool = False, anatomy: Node = None) -> None:
+    """Put the first of a task's volumes that is fit to be looked at in every slice view.
+
+    The `anatomy` shines through it.
+    """
     for node in nodes.values():
         if node.IsA("vtkMRMLVolumeNode") and not (node.IsA(LABELS) or node.GetAttribute(PEAK_AXES)):
             showFlow(None)
-            slicer.util.setSliceViewerLayers(background=node, foreground=None, label=None, fit=fit)
+            opacity = _ANATOMY_OPACITY if anatomy else None
+            slicer.util.setSliceViewerLayers(node, anatomy, None, opacity, fit=fit)
             # Filled, a mask or an atlas would cover it.
             for display in slicer.util.getNodesByClass("vtkMRMLSegmentationDisplayNode"):
                 display.SetVisibility2DFill(False)

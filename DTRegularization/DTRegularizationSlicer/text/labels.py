@@ -63,6 +63,7 @@ _OPTIONS = {
     "point_tensors": _("Store tensors on fibers"),
     "project": _("Make positive definite"),
     "published": _("As published"),
+    "reverse": _("Reversed scan"),
     "scale": _("Magnification"),
     "seed": _("Random seed"),
     "seed_count": _("Number of seeds"),
@@ -106,6 +107,7 @@ _RESULTS = {
     "poses": _("Head poses"),
     "color": _("Colour FA"),
     "enhanced": _("Enhanced DTI"),
+    "shift": _("Distortion (mm)"),
     "regions": _("Carried regions"),
 }
 """The short names of nodes by role."""
@@ -124,6 +126,7 @@ _WORDS = {"min": "minimum", "max": "maximum", "color": "colour", "grad": "gradie
 _CAPITALS = re.compile(r"fa|md|ra|ad|rd|sd|[ras]|[a-z]\d+")
 _NAMES = {option.name for option in (*options_of(METHODS), *READ_OPTIONS)}
 _NAMES |= {"no_correct", "no_mask", "mask", "method", "regions", "names", "fibers", "uncertainty"}
+_NAMES |= {"reverse", "anatomy"}
 # A keyword that is also an English word counts only after these, or in a list with one that does.
 _CUE = r"(?i:option|raise|lower|leave out|longer|shorter|smaller|larger) (?:\w+(?:,| or| and) )*"
 # The first branch passes over the user's own names, and the look-arounds over those of files.

@@ -82,7 +82,10 @@ def summaryOf(task: str, items: Mapping[str, Any], fileName: str = "") -> str:
             plot = [_("a plot of the profile")] * ("profile" in items)
             return sayMade(_("a table"), *plot)
         case "sample":
-            return _("A simulated head that moves during a short, noisy scan. Press Apply.")
+            return _(
+                "A simulated head that moves during a short, noisy and distorted scan, with a "
+                "reversed baseline and a T1. Press Apply."
+            )
         case "import":
             return _("Opened {name}.").format(name=fileName)
     return _("Exported {name}.").format(name=fileName)
