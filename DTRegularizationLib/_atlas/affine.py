@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -10,7 +11,7 @@ import SimpleITK as sitk  # noqa: N813
 from .images import Head, box_around, image_of, resampled, values_of
 
 # Voxel sizes as shares of the head's radius: 9 and 6 mm in an adult.
-_COARSE, _FINE = 0.14, 0.09
+_COARSE, _FINE = 0.14, 0.096
 # Descent mends 20° about any axis, so these reach heads that are turned by 45°.
 _TURN_DEGREES = 30
 _CANDIDATES, _STEPS = 2, 30
@@ -29,13 +30,12 @@ def find_affine(scan: Head, template: Head, radius: float) -> np.ndarray:
 
 def _search(scan: Head, template: Head, voxel: float) -> list[np.ndarray]:
     """For each of a few turns, the best of all shifts. A slab has no centre to start from."""
-    from scipy import fft
-
     grid, box = box_around(scan.points, voxel), box_around(template.points, voxel)
     (fixed, seen), moving = scan.on(grid, voxel), template.image(voxel)
-    size = [fft.next_fast_len(int(each), True) for each in np.add(grid.shape, box.shape)]
+    size = [-(-int(each) // 8) * 8 for each in np.add(grid.shape, box.shape)]
+    forth, back = (partial(f, s=size, axes=(0, 1, 2)) for f in (np.fft.rfftn, np.fft.irfftn))
     centred = (fixed - fixed[seen].mean()) * seen
-    pattern, window = (fft.rfftn(each, size).conj() for each in (centred, np.float32(seen)))
+    pattern, window = (forth(each).conj() for each in (centred, np.float32(seen)))
     found = []
     for axis, sense in [(0, 0), *product(range(3), (-1, 1))]:
         versor = sitk.VersorTransform(np.eye(3)[axis].tolist(), np.radians(sense * _TURN_DEGREES))
@@ -43,9 +43,9 @@ def _search(scan: Head, template: Head, voxel: float) -> list[np.ndarray]:
         turn[:3, :3] = np.reshape(versor.GetMatrix(), (3, 3))
         turn[:3, 3] = template.centre - turn[:3, :3] @ template.centre
         turned = values_of(resampled(moving, box, turn))
-        first, second = (fft.rfftn(each, size) for each in (turned, turned**2))
+        first, second = (forth(each) for each in (turned, turned**2))
         products, sums, squares = (
-            fft.irfftn(each, size) for each in (pattern * first, window * first, window * second)
+            back(each) for each in (pattern * first, window * first, window * second)
         )
         variances = squares - sums**2 / seen.sum()
         scores = products / np.sqrt(np.maximum(variances, _LEAST_VARIANCE * variances.max()) + 1e-9)

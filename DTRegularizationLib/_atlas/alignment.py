@@ -34,13 +34,17 @@ class Alignment:
 
     def to_template(self, points: np.ndarray) -> np.ndarray:
         """Where the scan's RAS points (n, 3) lie in the template."""
-        from scipy import ndimage
-
-        at = self.box.to_index(points).T
-        shifts = [
-            ndimage.map_coordinates(each, at, order=1, mode="nearest") for each in self.shifts
-        ]
-        return (points + np.transpose(shifts)) @ self.affine[:3, :3].T + self.affine[:3, 3]
+        # Trilinear. Importing SciPy for it would take a sixth of the whole command's time.
+        last = np.array(self.box.shape) - 1
+        at = self.box.to_index(points).clip(0, last)
+        low = np.minimum(at.astype(int), last - 1)
+        shares = np.stack([1 - (at - low).T, (at - low).T])
+        flat, strides = self.shifts.T.reshape(-1, 3), np.cumprod([1, *self.box.shape[:2]])
+        first, moved = low @ strides, np.array(points, float)
+        for i, j, k in product((0, 1), repeat=3):
+            weights = shares[i, 0] * shares[j, 1] * shares[k, 2]
+            moved += weights[:, None] * flat.take(first + strides @ (i, j, k), axis=0)
+        return moved @ self.affine[:3, :3].T + self.affine[:3, 3]
 
     def to_scan(self, points: np.ndarray) -> np.ndarray:
         """The inverse of `to_template`."""

@@ -64,6 +64,7 @@ class Head:
         self.radius = float(np.sqrt(self.points.var(axis=0).sum() + grid.spacing.min() ** 2))
         self._low, self._high = voxels.min(axis=0), voxels.max(axis=0)
         self._fa = image_of(grid, np.minimum(fa / np.quantile(fa[tissue], 0.99), 1.2))
+        self._blurred: dict[float, Image] = {}
         # Empty slices may be air, or what a slab or a mask left out.
         seen = np.zeros(grid.shape, bool)
         seen[tuple(map(slice, self._low, self._high + 1))] = True
@@ -84,8 +85,9 @@ class Head:
     def image(self, voxel: float) -> Image:
         """The map on its own grid, blurred for voxels of this many mm."""
         own = self.grid.spacing.min()
-        is_fine = voxel >= _LEAST_COARSENING * own
-        return blurred(self._fa, 0.4 * np.sqrt(voxel**2 - own**2)) if is_fine else self._fa
+        if voxel >= _LEAST_COARSENING * own and voxel not in self._blurred:
+            self._blurred[voxel] = blurred(self._fa, 0.4 * np.sqrt(voxel**2 - own**2))
+        return self._blurred.get(voxel, self._fa)
 
     def on(
         self, grid: Grid, voxel: float, matrix: np.ndarray | None = None

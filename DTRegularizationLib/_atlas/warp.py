@@ -10,14 +10,16 @@ from .._volumes import Grid
 from .images import Head, Image, blurred, image_of, resampled, values_of
 
 # As shares of the head's radius: each level's voxel and the blur of the field, then its steps.
-# In an adult they are 6 and 8 mm, then 2 and 4. With less blur the warp follows single voxels.
-_LEVELS = ((0.096, 0.128, 20), (0.032, 0.064, 16))
+# In an adult they go from 6 and 8 mm to 2 and 4. With less blur the warp follows single voxels.
+_LEVELS = ((0.096, 0.128, 20), (0.064, 0.09, 12), (0.032, 0.064, 12))
 # No part of the scan maps to less than this share of its volume.
 _LEAST_JACOBIAN = 0.15
 # Of a `Head`'s brightness. Less is air.
 _FAINTEST = 0.02
 # What is finer than this share of the radius counts in the fit.
 _DETAIL = 0.1
+# The reach of a lesion as such a share, 5 mm, and the most that it lowers FA by. Less is fluid.
+_LESION, _MOST_GAIN = 0.08, 2.0
 # A template that covers less of the scan than this finds some patch that it resembles.
 _LEAST_OVERLAP = 0.1
 
@@ -28,7 +30,7 @@ def find_warp(
     """A grid, the shifts (3, i, j, k) in mm that come before `affine`, and the `_fit`."""
     field = None
     for number, (share, blur, steps) in enumerate(_LEVELS):
-        progress(number / 4)
+        progress(number / len(_LEVELS))
         grid = scan.own_box(share * radius)
         fixed, seen = scan.on(grid, share * radius)
         moving, known = template.on(grid, share * radius, affine)
@@ -41,15 +43,35 @@ def find_warp(
         demons.SetMaximumUpdateStepLength(1)
         demons.SetStandardDeviations((blur * radius / grid.spacing).tolist())
         images = [image_of(grid, each) for each in (fixed, moving)]
-        field = demons.Execute(*images, *([] if field is None else [resampled(field, grid)]))
+        if field is None:
+            field = demons.Execute(*images)
+        else:
+            field = resampled(field, grid)
+            restored = _restored(images[0], _warped(images[1], field), radius)
+            field = demons.Execute(image_of(grid, restored), images[1], field)
     while _least_jacobian(values_of(field), grid) < _LEAST_JACOBIAN:
         field = blurred(field, share * radius)
     shifts = values_of(field)
-    warp = sitk.DisplacementFieldTransform(sitk.Cast(field, sitk.sitkVectorFloat64))
     tissue = seen & (fixed > _FAINTEST)
-    fit = _fit(images[0], sitk.Resample(images[1], warp), tissue & known, _DETAIL * radius)
-    overlap = np.count_nonzero(tissue & known) / max(np.count_nonzero(tissue), 1)
+    fit = _fit(images[0], _warped(images[1], field), tissue & known, _DETAIL * radius)
+    overlap = float(known[tissue].mean()) if tissue.any() else 0
     return grid, shifts, fit * min(overlap / _LEAST_OVERLAP, 1)
+
+
+def _warped(image: Image, field: Image) -> Image:
+    copy = sitk.Cast(field, sitk.sitkVectorFloat64)
+    return sitk.Resample(image, sitk.DisplacementFieldTransform(copy))
+
+
+def _restored(fixed: Image, warped: Image, radius: float) -> np.ndarray:
+    """The scan, brightened where it is darker than the template all around.
+
+    Demons would push a tract out of a lesion, and so hide the lesion from the tract's mean.
+    """
+    # Cubes, so that the tracts count and not the tissue between them.
+    own, usual = (blurred(each * each * each, _LESION * radius) for each in (fixed, warped))
+    gain = np.cbrt((values_of(usual) + 1e-3) / (values_of(own) + 1e-3)).clip(1, _MOST_GAIN)
+    return values_of(fixed) * gain
 
 
 def _matched(values: np.ndarray, like: np.ndarray, seen: np.ndarray) -> np.ndarray:

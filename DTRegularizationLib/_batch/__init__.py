@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, warn, warnings_to
 from .._pipeline.inputs import Inputs
 from .._pipeline.job import settings_of
+from .._pipeline.outlines import Outlines
 from .dataset import require_own_folder
 from .discovery import find_jobs
 from .executors import on_cluster, on_this_machine
-from .job import JobOutcome
-from .measuring import TABLE_NAME, Measured, gather
-from .overview import write_overview
+from .job import Job, JobOutcome
+from .measuring import require_found
+from .overview import OWN_COLUMNS, scan_rows, write_overview
+from .participants import covariates_of
 from .places import earlier_jobs, retire
+from .tables import TABLE_NAME, gather
+from .work import measured, settled
 
-__all__ = ["Measured", "run_batch"]
+__all__ = ["run_batch"]
 
 
 def run_batch(
@@ -30,7 +36,7 @@ def run_batch(
     threads: int | None = None,
     scheduler: str | None = None,
     join_runs: bool = False,
-    measured: Measured | None = None,
+    outlines: Outlines | None = None,
     tell: Callable[[str, str, str], None],
 ) -> list[JobOutcome]:
     """Run every scan whose results are missing or out of date, then write the overview.
@@ -46,30 +52,42 @@ def run_batch(
     skipped: list[str] = []
     with warnings_to(skipped.append):
         found = find_jobs(inputs, folder, options, join_runs=join_runs)
-    if measured:
-        measured.require_found([*found, *earlier_jobs(folder)])
-    running = (
-        on_cluster(found, scheduler, threads)
-        if scheduler
-        else on_this_machine(found, jobs, threads)
-    )
-    outcomes = {}
-    for outcome in running:
-        outcomes[outcome.job.name] = outcome
-        tell(outcome.job.name, outcome.status, outcome.error)
-    retire([job for job in found if not outcomes[job.name].error], folder)
+        covariates = covariates_of(found, OWN_COLUMNS)
+    found = [replace(job, outlines=outlines) for job in found]
+    if outlines:
+        require_found([*found, *(replace(job, outlines=outlines) for job in earlier_jobs(folder))])
+    outcomes: dict[str, JobOutcome] = {}
+
+    def carry_out(some: Sequence[Job]) -> None:
+        # A cluster's scans may be too many for this machine to read.
+        ready = [None if scheduler and not job.is_earlier else settled(job) for job in some]
+        rest = [job for job, outcome in zip(some, ready, strict=True) if outcome is None]
+        running: Iterable[JobOutcome] = ()
+        if rest and scheduler:
+            running = on_cluster(rest, scheduler, threads)
+        elif rest:
+            running = on_this_machine(rest, jobs, threads)
+        for outcome in chain(filter(None, ready), running):
+            # A process that died has left its earlier results, which stay in the tables.
+            outcome = measured(outcome) if outcome.findings is None else outcome
+            outcomes[outcome.job.name] = outcome
+            for text in (outcome.findings or {}).get("warnings", ()) if outlines else ():
+                warn(f"{outcome.job.name}: {text}")
+            if outcome.status != "earlier" or outcome.error:
+                tell(outcome.job.name, outcome.status, outcome.error)
+
+    carry_out(found)
+    retire([job for job in found if outcomes[job.name].status in ("done", "unchanged")], folder)
     earlier = [
-        JobOutcome(job, "earlier") for job in earlier_jobs(folder) if job.name not in outcomes
+        replace(j, outlines=outlines) for j in earlier_jobs(folder) if j.name not in outcomes
     ]
-    everyone = [*(outcomes[job.name] for job in found), *earlier]
-    if measured:
-        before, everyone = everyone, gather(everyone, measured, folder)
-        for old, new in zip(before, everyone, strict=True):
-            if new is not old:
-                tell(new.job.name, new.status, new.error.removeprefix(old.error).strip())
-    elif _is_outdated(folder / TABLE_NAME, everyone):
+    carry_out(earlier)
+    everyone = [outcomes[job.name] for job in (*found, *earlier)]
+    scans = scan_rows(everyone, covariates, folder)
+    rows = gather(everyone, scans, folder) if outlines else []
+    if not outlines and _is_outdated(folder / TABLE_NAME, everyone):
         warn(f"{folder / TABLE_NAME} is older than the new results. --measure gathers it again.")
-    write_overview(everyone, skipped, folder)
+    write_overview(scans, rows, skipped, folder)
     return [each for each in everyone if each.status != "earlier" or each.error]
 
 

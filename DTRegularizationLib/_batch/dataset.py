@@ -15,6 +15,7 @@ FORMAT_VERSION = 1
 # BIDS 1.10 has no rule for a fitted model's maps, fibers, NRRD, reports or a cohort's tables.
 _IGNORED = (
     *("*_dwimap.nii.gz", "*_dwimap.nrrd", "*_mask.nrrd", "*_tractogram.vtp", "*_xfm.tfm"),
+    *("*_dwiref.nii.gz", "*_dwiref.nrrd", "*_measurements.json"),
     *("*_report.html", "*_run.json", "index.html", "summary.csv", "measurements*.csv"),
 )
 _README = f"""\
@@ -60,6 +61,11 @@ def _description(folder: Path) -> dict[str, Any] | None:
     except (OSError, ValueError, LookupError, TypeError):
         return None
     return dict(content) if is_own else None
+
+
+def is_own_folder(folder: Path) -> bool:
+    """Whether it holds a cohort's results."""
+    return _description(folder) is not None
 
 
 def require_own_folder(folder: Path) -> None:

@@ -1,9 +1,8 @@
-"""Find a cohort's scans, and make a job of each."""
+"""Make a job of each of a cohort's scans."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from .._io.formats import nifti
 from .._io.gradients.sidecars import read_sidecar, sidecar_files
 from .._io.gradients.tables import read_numbers
 from .._io.names import NIFTI, NRRD, find_beside
+from .._methods.fibers import has_places
 from .._pipeline.folder import without_defaults
 from .._pipeline.inputs import OFFERED
 from .._volumes import DWI
@@ -25,6 +25,7 @@ from .companions import anatomy_for, phase_axis, reversed_for
 from .job import Job, filled
 from .naming import OF_RUNS, name_of, stated_name, unmarked, without
 from .places import placed
+from .search import find_scans
 
 _NOT_MAGNITUDE = {"phase": "phase", "real": "real part", "imag": "imaginary part"}
 _BASELINES = (
@@ -39,8 +40,7 @@ def find_jobs(
     inputs: Sequence[Path], root: Path, options: Mapping[str, Any], *, join_runs: bool = False
 ) -> list[Job]:
     """A job for each file, and for each diffusion scan of each data set. Skips are warned of."""
-    paths = (Path(os.path.normpath(path.absolute())) for path in inputs)
-    scans = dict.fromkeys(scan for path in paths for scan in _scans_in(path))
+    scans = find_scans(inputs, root, options)
     reasons = {scan: _reason_to_skip(scan, options) for scan in scans}
     sessions: dict[object, list[Path]] = {}
     for scan in (scan for scan in scans if not reasons[scan]):
@@ -57,6 +57,8 @@ def find_jobs(
     if not sessions:
         raise InputError("Every input was skipped; expected a diffusion-weighted magnitude scan.")
     shared = {"method": "auto", "mask": None} | without_defaults(options)
+    if not has_places(shared):  # Then it serves only to measure, and outdates no tensors.
+        shared.pop("template", None)
     if shared.get("reverse") == [Path("none")]:
         del shared["reverse"]
     finds_anatomy = shared.get("anatomy") == Path("auto") and shared.pop("anatomy")
@@ -64,7 +66,7 @@ def find_jobs(
     for first, *others in sessions.values():
         keys = [entities(name_of(run)) for run in (first, *others)]
         unlike = [key for key in OF_RUNS if len({each.get(key) for each in keys}) > 1]
-        name = without(name_of(first), "run", *unlike) if others else name_of(first)
+        name = without(scans[first].name, "run", *unlike) if others else scans[first].name
         runs = sorted([first, *others], key=lambda run: int(entities(name_of(run)).get("run", 0)))
         own: dict[str, Any] = {} if "mask" in options else {"mask": _own_mask(first)}
         if offered[first]:
@@ -73,7 +75,7 @@ def find_jobs(
             own["anatomy"] = anatomy
         elif finds_anatomy:
             warn(f"{first} has no T1w or T2w scan in BIDS, so its results lie where it lay.")
-        jobs.append(Job(tuple(runs), name, root.absolute(), shared | own))
+        jobs.append(Job(tuple(runs), name, root.absolute(), shared | own, group=scans[first].group))
     jobs = placed(jobs, root.absolute())
     for job in jobs:  # Only now is {subject} known.
         job.options.update(
@@ -107,32 +109,6 @@ def _sense(scan: Path) -> tuple[object, ...]:
     keys = entities(stated_name(scan) or "")
     stated = (read_sidecar(file).get("PhaseEncodingDirection") for file in sidecar_files(scan))
     return *map(keys.get, ("sub", "ses", "dir")), next(filter(None, stated), None)
-
-
-def _scans_in(path: Path) -> list[Path]:
-    if not path.is_dir():
-        return [path]
-    scans = sorted([*_bids_scans(path), *_hcp_scans(path)])
-    if not scans:
-        raise InputError(
-            f"{path} is a folder with no sub-*/[ses-*/]dwi/*_dwi.nii[.gz] in it; expected a BIDS "
-            "data set, or HCP subjects. For other scans, name their files. Convert DICOM first, "
-            "with dtreg convert, under names that do not tell of the patients."
-        )
-    return scans
-
-
-def _bids_scans(dataset: Path) -> Iterator[Path]:
-    endings = tuple(f"_dwi{extension}" for extension in NIFTI + NRRD)
-    for levels in ("sub-*", "sub-*/ses-*"):
-        found = dataset.glob(f"{levels}/dwi/sub-*")
-        yield from (scan for scan in found if scan.name.lower().endswith(endings))
-
-
-def _hcp_scans(folder: Path) -> Iterator[Path]:
-    for levels in ("T1w", "*/T1w"):
-        found = folder.glob(f"{levels}/Diffusion*/data.nii*")
-        yield from (scan for scan in found if split_name(scan)[1] in NIFTI and stated_name(scan))
 
 
 def _reason_to_skip(scan: Path, options: Mapping[str, Any]) -> str | None:

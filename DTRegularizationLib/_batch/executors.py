@@ -15,7 +15,8 @@ from typing import Any
 from .._errors import InputError, warn
 from .._io.storage.atomic import uninterrupted
 from .._numerics.threads import allowed_cpus
-from .job import Job, JobOutcome, do_job
+from .job import Job, JobOutcome
+from .work import do_job
 from .worker import do_job_apart, ended
 
 # Each scan may hold gigabytes, so more cores mean more threads per scan before more scans.

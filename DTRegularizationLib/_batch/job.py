@@ -9,16 +9,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from .._errors import InputError, warnings_to
+from .._errors import InputError
 from .._io.bids import entities
 from .._io.gradients.sidecars import read_sidecar
-from .._io.names import beside
+from .._io.names import beside, filled_name
 from .._io.storage.atomic import staged
-from .._numerics.threads import set_threads
 from .._pipeline.folder import OPTIONAL, listed_results, output_names, run_into
 from .._pipeline.inputs import Inputs
+from .._pipeline.outlines import Outlines
 from .._pipeline.provenance import as_json, describe_file, read_run_json, sample_hashes, shared_runs
 from .._progress import SILENT
+from .._tasks.result import RunResult
 from .._version import VERSION
 from .naming import without
 
@@ -33,6 +34,12 @@ class Job:
         The name under which an earlier release put this scan's results.
     mask_desc
         The desc entity of its mask.
+    group
+        The name of the folder that it was found in, where that tells a group.
+    outlines
+        What is to be measured, if a table was asked for.
+    is_earlier
+        Its scan is not among the call's inputs, and its results are only measured.
     """
 
     sources: tuple[Path, ...]
@@ -41,6 +48,9 @@ class Job:
     options: dict[str, Any]
     former_name: str | None = None
     mask_desc: str = "brain"
+    group: str = ""
+    outlines: Outlines | None = None
+    is_earlier: bool = False
 
     @property
     def source(self) -> Path:
@@ -67,6 +77,8 @@ class Job:
                 names[key] = f"{start}_desc-{self.mask_desc}_mask.{extension}"
             elif key == "transform":
                 names[key] = f"{start}_from-dwi_to-anat_mode-image{desc}_xfm.{extension}"
+            elif key == "baseline":
+                names[key] = f"{self.name}_dwiref.{extension}"
             elif key == "fibers":
                 names[key] = f"{start}_model-tensor{desc}_tractogram.{extension}"
             else:
@@ -78,6 +90,23 @@ class Job:
     def record(self) -> Path:
         """Where its run.json goes."""
         return self.folder / f"{self.name}_run.json"
+
+    @property
+    def findings(self) -> Path:
+        """Where its rows of the cohort's table are kept."""
+        return self.folder / f"{self.name}_measurements.json"
+
+    def bundle_name(self, label: str) -> str:
+        """The name of a bundle's file."""
+        return self.names["fibers"].replace("_model-tensor", f"_model-tensor_bundle-{label}")
+
+    def all_files(self) -> list[Path]:
+        """Its `earlier_files`, and what was made from those."""
+        return [
+            *self.earlier_files().values(),
+            self.findings,
+            *self.folder.glob(self.bundle_name("*")),
+        ]
 
     def earlier_run(self) -> dict[str, Any] | None:
         """The run.json that stands under its name."""
@@ -99,7 +128,9 @@ class Job:
         names = {
             key: name for key, name in self.names.items() if key in made or key not in OPTIONAL
         }
-        if earlier is None or (earlier["version"], earlier.get("outputs")) != (VERSION, names):
+        if earlier is None or "protocol" not in earlier:  # Release 0.2.0 wrote no baseline.
+            return False
+        if (earlier["version"], earlier.get("outputs")) != (VERSION, names):
             return False
         results = {key: self.folder / name for key, name in names.items() if key != "run"}
         if not all(path.is_file() for path in results.values()):
@@ -130,11 +161,13 @@ def filled(value: Any, name: str, scan: Path) -> Any:
         return [filled(entry, name, scan) for entry in value]
     if not isinstance(value, Path):
         return value
-    own, text = entities(name), str(value)
-    words = {"subject": own["sub"], "session": own.get("ses", ""), "folder": str(scan.parent)}
-    for key, word in words.items():
-        text = text.replace(f"{{{key}}}", word)
-    return Path(text).absolute()
+    return filled_name(value, words_for(name, scan)).absolute()
+
+
+def words_for(name: str, scan: Path) -> dict[str, str]:
+    """What stands for a scan's own in the names of files."""
+    own, folder = entities(name), scan if scan.is_dir() else scan.parent
+    return {"subject": own["sub"], "session": own.get("ses", ""), "folder": str(folder)}
 
 
 @dataclass(frozen=True)
@@ -142,33 +175,28 @@ class JobOutcome:
     """How a job ended.
 
     "earlier" was not asked for this time, "refused" is bad input, and "failed" is any other fault.
-    A scan with results has an error if something could not be measured in it.
+    A scan with results has an error if something could not be measured in it. `findings` are
+    those of `findings_of`, or None if they are still to be made.
     """
 
     job: Job
     status: Literal["done", "unchanged", "earlier", "refused", "failed"]
     error: str = ""
+    findings: dict[str, Any] | None = None
 
 
-def do_job(job: Job, threads: int | None) -> JobOutcome:
-    """Run a job unless it is current. Its faults come back in the outcome."""
-    set_threads(threads)
-    try:
-        with warnings_to(lambda _: None):  # They stand in the job's run.json.
-            is_current = job.is_current()
-            if not is_current:
-                inputs = Inputs(job.sources, job.options)
-                outdated = []
-                for name in filter(None, (job.name, job.former_name)):
-                    outdated += _replaceable(replace(job, name=name))
-                run_into(inputs, job.folder, job.names, SILENT)
-                remove(outdated, job.root, [*inputs.files(), *job.earlier_files().values()])
-            _describe_mask(job)
-    except Exception as error:
-        return JobOutcome(
-            job, "refused" if isinstance(error, InputError) else "failed", told(error)
-        )
-    return JobOutcome(job, "unchanged" if is_current else "done")
+def update(job: Job) -> RunResult | None:
+    """Run a job, unless it is current."""
+    result = None
+    if not job.is_current():
+        inputs = Inputs(job.sources, job.options)
+        outdated = []
+        for name in filter(None, (job.name, job.former_name)):
+            outdated += _replaceable(replace(job, name=name))
+        result = run_into(inputs, job.folder, job.names, SILENT, job.name)
+        remove(outdated, job.root, [*inputs.files(), *job.earlier_files().values()])
+    describe_mask(job)
+    return result
 
 
 def told(error: Exception) -> str:
@@ -185,7 +213,7 @@ def _replaceable(job: Job) -> list[Path]:
     elif not earlier and job.record.exists() and (job.folder / job.names["report"]).exists():
         doubt = "have a damaged record, and may be another scan's"
     else:
-        return list(job.earlier_files().values())
+        return job.all_files()
     raise InputError(
         f"The results of this name {doubt}. They were kept. For another scan, give another "
         f"folder. To replace them, delete {job.record} and call again."
@@ -205,7 +233,7 @@ def remove(outdated: Iterable[Path], root: Path, kept: Sequence[Path] = ()) -> N
                 folder.rmdir()
 
 
-def _describe_mask(job: Job) -> None:
+def describe_mask(job: Job) -> None:
     """Write the sidecar that BIDS asks of a mask. It knows none in NRRD."""
     mask = job.folder / job.names["mask"]
     sidecar = beside(mask, ".json")

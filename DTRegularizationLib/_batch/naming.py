@@ -5,11 +5,11 @@ from __future__ import annotations
 import hashlib
 import os
 import re
-import unicodedata
 from pathlib import Path
 
 from .._io import split_name
 from .._io.bids import entities
+from .._io.names import label_of
 
 _BIDS_NAME = re.compile(r"(sub-[A-Za-z0-9+]+(?:_[a-z]+-[A-Za-z0-9+]+)*)_(?:dwi|DWI)")
 # Those that BIDS allows in the name of a diffusion scan's mask, in its order.
@@ -42,8 +42,16 @@ def name_of(scan: Path, folders: int = 1) -> str:
     # number recurs in every group, so the one above it counts too.
     names = [folder.name for folder in scan.parents]
     folders += "".join(names[folders - 1 : folders]).isdecimal()
-    words = [*reversed(names[:folders]), split_name(scan)[0]]
+    words = [*reversed(names[:folders]), scan.name if scan.is_dir() else split_name(scan)[0]]
     return stated_name(scan) or "sub-" + _label(" ".join(words))
+
+
+def fuller(name: str, scan: Path, group: str) -> str:
+    """The name for a scan that shares its own: with its group, or else the folder above."""
+    subject, *rest = name.split("_")
+    if not stated_name(scan):
+        return name_of(scan, 2)
+    return "_".join(["sub-" + _label(f"{group} {subject.removeprefix('sub-')}"), *rest])
 
 
 def without(name: str, *keys: str) -> str:
@@ -75,6 +83,4 @@ def _valid(given: dict[str, str]) -> str:
 
 
 def _label(text: str) -> str:
-    letters = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
-    first, *rest = re.findall("[A-Za-z0-9]+", letters) or ["scan"]
-    return (first + "".join(word[0].upper() + word[1:] for word in rest))[-_LONGEST_LABEL:]
+    return label_of(text)[-_LONGEST_LABEL:] or "scan"

@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 import numpy as np
 
-from .._io.formats.spreadsheets import write_csv
+from .._errors import InputError, warn
+from .._io.bundles import LIMITS
+from .._io.formats.spreadsheets import read_text, rows_under, write_csv
 from .._io.storage.atomic import staged
+from .._measurement.rows import COLUMNS
 from .._numerics.robust import robust_spread
 from .._pipeline.provenance import recorded_runs
+from .._report.cohort import cohort_methods, group_sections
 from .._report.markup import Html, document, note, number, table, tag
+from .._volumes.measurements import Row
 from .dataset import GENERATOR, write_description
 from .job import JobOutcome
+from .participants import cell_of
+from .tables import NAMING, TABLE_NAME, WIDE_NAME
 
 # Key in run.json's summary: its heading, the scale to show it in, and the least spread expected
 # between ordinary scans, as a share of the median.
@@ -42,34 +51,87 @@ _COLUMNS = (
     "error",
     "report",
     *_FAULTS,
+    *("protocol", "method", "warning_count", "template_fit"),
 )
+_UNWRITTEN = ("covariates", "methods", "version", "thumbnail", "tracking", "remarks")
+OWN_COLUMNS = frozenset((*_COLUMNS, *_UNWRITTEN, *NAMING, *COLUMNS))
+"""The names that no column of participants.tsv may take."""
+_RERUN = "Call batch on all the scans with the same options."
+_MUST_AGREE = {
+    "method": ("settings", _RERUN),
+    "tracking": ("limits of tracking", _RERUN),
+    "version": ("releases", _RERUN),
+    "protocol": ("protocols", "Balance them across the groups, and model the column protocol."),
+}
+_MOST_REMARKS = 12
 _FEWEST_TO_COMPARE = 4
 # Iglewicz and Hoaglin's limit for the modified z-score.
 _UNUSUAL_SCORE = 3.5
 
 
-def write_overview(outcomes: Sequence[JobOutcome], skipped: Sequence[str], folder: Path) -> None:
-    """Write summary.csv, index.html and the data set's description."""
+def scan_rows(
+    outcomes: Sequence[JobOutcome], covariates: Mapping[str, Row], folder: Path
+) -> list[dict[str, Any]]:
+    """Each scan's row of the summary. One that this call did not find keeps its "covariates"."""
+    known, summary = {}, folder / "summary.csv"
+    with suppress(InputError):
+        for old in rows_under(summary, read_text(summary, "summary"), ("scan",)) or ():
+            known[old.get("scan")] = {k: cell_of(v) for k, v in old.items() if k not in OWN_COLUMNS}
     rows = [_row(outcome) for outcome in outcomes]
     for row, reasons in zip(rows, find_unusual(rows), strict=True):
-        row["unusual"] = "; ".join(reasons)
+        before, now = known.get(row["scan"], {}), covariates.get(row["scan"], {})
+        given = {key: cell for key, cell in now.items() if key != "group" or cell is not None}
+        row["covariates"] = {"group": before.get("group")} | (given if now else before)
+        row |= row["covariates"] | {"unusual": "; ".join(reasons)}
+    return rows
+
+
+def write_overview(
+    scans: Sequence[dict[str, Any]], measured: Sequence[Row], skipped: Sequence[str], folder: Path
+) -> None:
+    """Write summary.csv, index.html and the data set's description."""
+    mixed = list(_mixed(scans))
+    for text in mixed:
+        warn(text)
+    more = dict.fromkeys(name for row in scans for name in row["covariates"])
+    tables = [name for name in (WIDE_NAME, TABLE_NAME) if (folder / name).exists()]
+    page = _index(scans, measured, [*tables, "summary.csv"], mixed, skipped)
     with staged(folder) as stage:
         write_description(folder, stage)
-        (stage / "index.html").write_text(_index(rows, skipped), "utf-8", errors="replace")
-        write_csv(stage / "summary.csv", _COLUMNS, rows)
+        (stage / "index.html").write_text(page, "utf-8", errors="replace")
+        write_csv(stage / "summary.csv", [*_COLUMNS, *more], scans)
 
 
 def _row(outcome: JobOutcome) -> dict[str, Any]:
-    job = outcome.job
-    row = {"scan": job.name, "status": outcome.status, "input": " + ".join(map(str, job.sources))}
-    row["error"] = outcome.error
+    job, found = outcome.job, outcome.findings or {}
+    row: dict[str, Any] = {"scan": job.name, "status": outcome.status, "error": outcome.error}
+    row["input"] = " + ".join(map(str, job.sources))
     run = job.earlier_run()
     if run is None:
         return row
     if outcome.error:  # The figures are those of the results that stand, and so is the input.
         row["input"] = " + ".join(map(str, recorded_runs(run)))
-    report = (job.folder / f"{job.name}_report.html").relative_to(job.root).as_posix()
-    return row | run["summary"] | {"warnings": " ".join(run["warnings"]), "report": report}
+    row["report"] = (job.folder / f"{job.name}_report.html").relative_to(job.root).as_posix()
+    row |= {key: run.get(key) for key in ("protocol", "methods", "version")}
+    row |= {key: found.get(key) for key in ("thumbnail", "template_fit")}
+    row["method"] = next((each["method"] for each in found.get("rows", ())), None)
+    # Limits of tracking change only the bundles.
+    if any(each["kind"] == "bundle" for each in found.get("rows", ())):
+        limits = {k: v for k, v in run["requested"].items() if k in LIMITS}
+        row["tracking"] = " ".join(f"{k}={v}" for k, v in sorted(limits.items())) or "default"
+    row["warning_count"], row["remarks"] = len(run["warnings"]), found.get("warnings")
+    return row | run["summary"] | {"warnings": " ".join(run["warnings"])}
+
+
+def _mixed(scans: Sequence[dict[str, Any]]) -> Iterator[str]:
+    for key, (what, advice) in _MUST_AGREE.items():
+        counts = Counter(row[key] for row in scans if row.get(key))
+        if len(counts) > 1:
+            kinds = "; ".join(f"“{kind}” in {count}" for kind, count in counts.most_common(5))
+            yield (
+                f"The cohort mixes {len(counts)} {what}: {kinds}. Their values differ for that "
+                f"reason alone. {advice}"
+            )
 
 
 def find_unusual(rows: Sequence[dict[str, Any]]) -> list[list[str]]:
@@ -99,23 +161,40 @@ def _link(row: dict[str, Any]) -> Html:
     )
 
 
-def _index(rows: Sequence[dict[str, Any]], skipped: Sequence[str]) -> str:
-    remarks = [
+def _index(
+    rows: Sequence[dict[str, Any]],
+    measured: Sequence[Row],
+    tables: Sequence[str],
+    mixed: Sequence[str],
+    skipped: Sequence[str],
+) -> str:
+    remarks = [tag("p", text, class_="warning") for text in mixed] + [
         tag("p", _link(row), f": {label}{row[key]}", class_="warning")
         for key, label in (("error", "error: "), ("unusual", "unusual: "), ("warnings", ""))
         for row in rows
         if row.get(key)
     ]
+    remarks += [
+        tag("p", _link(row), ": " + " ".join(row["remarks"]), class_="warning")
+        for row in rows
+        if row.get("remarks")
+    ]
+    if rest := remarks[_MOST_REMARKS:]:
+        remarks[_MOST_REMARKS:] = [tag("details", tag("summary", f"{len(rest)} more"), *rest)]
+    done = [row for row in rows if "report" in row]
+    links = (tag("span", tag("a", name, href=name), " ") for name in tables)
     return document(
         f"{GENERATOR}: {len(rows)} scans",
+        tag("p", "Tables: ", *links, class_="legend"),
+        tag("h2", "Look at these first"),
+        *(remarks or [tag("p", "Nothing stands out.")]),
+        *map(note, skipped),
+        *group_sections(done, measured),
+        tag("h2", "All scans"),
         note(
             f"A figure is unusual if it lies more than {_UNUSUAL_SCORE} robust standard deviations "
             f"from the cohort's median. That takes {_FEWEST_TO_COMPARE} scans or more."
         ),
-        tag("h2", "Look at these first"),
-        *(remarks or [tag("p", "Nothing stands out.")]),
-        *map(note, skipped),
-        tag("h2", "All scans"),
         table(
             ("scan", "status", *(heading for heading, _, _ in _FIGURES.values())),
             (
@@ -127,4 +206,5 @@ def _index(rows: Sequence[dict[str, Any]], skipped: Sequence[str]) -> str:
                 for row in rows
             ),
         ),
+        *cohort_methods(done, measured),
     )

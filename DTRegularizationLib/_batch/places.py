@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +14,7 @@ from .._io import split_name
 from .._io.bids import entities
 from .._pipeline.provenance import read_run_json, recorded_runs, shared_runs
 from .job import Job, remove
-from .naming import OF_RUNS, marked, name_of, stated_name, unmarked, without
+from .naming import OF_RUNS, fuller, marked, stated_name, unmarked, without
 
 _RECORD = "_run.json"
 
@@ -30,7 +30,7 @@ class _Earlier:
 
 def earlier_jobs(root: Path) -> list[Job]:
     """The jobs whose results stand in a cohort's folder."""
-    return [earlier.job for earlier in _earlier(root)]
+    return [replace(earlier.job, is_earlier=True) for earlier in _earlier(root)]
 
 
 def _earlier(root: Path) -> list[_Earlier]:
@@ -52,16 +52,22 @@ def placed(jobs: Sequence[Job], root: Path) -> list[Job]:
     earlier = _earlier(root)
     matches = _matches(jobs, earlier)
     taken = {each.job.name.lower() for each in earlier}
+    # Neither of two namesakes gets the name, so that their order does not matter.
+    longer = [fuller(job.name, job.source, job.group) for job in jobs]
+    uses, longer_uses = (Counter(map(str.lower, each)) for each in ([j.name for j in jobs], longer))
+    contested = {entities(name)["sub"] for name, count in uses.items() if count > 1}
     result = []
     for number, job in enumerate(jobs):
         former = matches[number].job.name if number in matches else None
-        if former and (unmarked(former) == job.name or not stated_name(job.source)):
+        if former and (
+            unmarked(former) in (job.name, longer[number]) or not stated_name(job.source)
+        ):
             job = replace(job, name=former)
         else:
-            names = (job.name, name_of(job.source, 2) if len(job.sources) == 1 else job.name)
+            names = [job.name] * (entities(job.name.lower())["sub"] not in contested)
+            names += [longer[number]] * (longer_uses[longer[number].lower()] == 1)
             free = (n for n in names if n.lower() not in taken - {(former or "").lower()})
-            name = next(free, marked(job.name, job.source))
-            job = replace(job, name=name, former_name=former)
+            job = replace(job, name=next(free, marked(job.name, job.source)), former_name=former)
         taken.add(job.name.lower())
         result.append(job)
     return _with_own_masks(result, earlier)
@@ -78,7 +84,7 @@ def retire(finished: Sequence[Job], root: Path) -> None:
             continue
         shared = shared_runs((run for job in new for run in job.content()), each.record)
         if shared >= len(old.sources):
-            remove(old.earlier_files().values(), root.absolute())
+            remove(old.all_files(), root.absolute())
         elif shared:
             warn(f"{old.name} joins runs of which some have their own results. Both are listed.")
 

@@ -15,7 +15,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from .._numerics.blas import BLAS_THREAD_VARIABLES
-from .job import Job, JobOutcome, do_job
+from .job import Job, JobOutcome
+from .work import do_job
 
 _PACKAGE = Path(__file__).parents[1]
 

@@ -14,13 +14,16 @@ import DTRegularizationLib as library  # noqa: N813
 
 from .._errors import InputError, warn, warnings_to
 from .._io import input_files, load_labels, output_files, split_name, write
+from .._io.bundles import read_bundles
 from .._io.label_names import names_text
-from .._io.names import NIFTI, beside, find_beside
-from .._io.segments import load_all_regions, load_bundles, paired, region_files
+from .._io.names import NIFTI, beside, file_labels, find_beside
+from .._io.segments import load_all_regions, paired, region_files
 from .._io.storage.atomic import refuse_clashes, staged
 from .._methods import find_method, methods_of
+from .._methods.fibers import has_places
 from .._methods.plain import MAP_NAMES
 from .._pipeline.inputs import Inputs
+from .._progress import Progress
 from .._volumes import DWI, Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
 from .._volumes.measurements import Measurements
 from .terminal import Terminal
@@ -153,20 +156,50 @@ def maps(arguments: Namespace, terminal: Terminal) -> None:
 
 
 def track(arguments: Namespace, terminal: Terminal) -> None:
-    source, options = _open(arguments, [(arguments.output, Fibers)])
-    fibers = library.track(source, progress=terminal.progress, **options)
-    _save({arguments.output: fibers})
-    terminal.say(f"{arguments.output}: {len(fibers)} fibers of {len(fibers.points)} points in all.")
+    output = arguments.output
+    if arguments.bundles is None:
+        source, options = _open(arguments, [(output, Fibers)])
+        made = {output: library.track(source, progress=terminal.progress, **options)}
+    else:
+        from .._pipeline.outlines import Outlined, Outlines
+
+        if has_places(arguments.options):
+            raise InputError(
+                "With --bundles, seeds and regions stand in that file. Put them there."
+            )
+        asked = Outlines(
+            template=arguments.options.pop("template", None), bundles=arguments.bundles
+        )
+        labels = file_labels(read_bundles(arguments.bundles, {}).keys)
+        paths = {k: beside(output, f"_{v}{split_name(output)[1]}") for k, v in labels.items()}
+        source, options = _open(arguments, [(p, Fibers) for p in paths.values()], asked.files())
+        work = Outlined(asked, source, options.pop("mask", None), options)
+        work.progress = Progress(terminal.progress)
+        made = {paths[name]: fibers for name, fibers in work.track().items()}
+    _save(made)
+    for path, fibers in made.items():
+        terminal.say(f"{path}: {len(fibers)} fibers of {len(fibers.points)} points in all.")
+
+
+def _outlines(arguments: Namespace) -> Any:
+    from .._pipeline.outlines import Outlines
+
+    pairs, template = paired(arguments.regions, arguments.names), arguments.options.get("template")
+    return Outlines(pairs, arguments.fibers, template, arguments.bundles, arguments.start)
 
 
 def measure(arguments: Namespace, terminal: Terminal) -> None:
-    pairs = paired(arguments.regions, arguments.names)
-    also = region_files(pairs) + [file for path in arguments.fibers for file in input_files(path)]
-    tensors, options = _open(arguments, [(arguments.output, Measurements)], also)
-    regions, fibers = load_all_regions(pairs), load_bundles(arguments.fibers)
-    table = library.measure(
-        tensors, regions=regions, fibers=fibers, progress=terminal.progress, **options
-    )
+    from .._measurement.rows import table_of
+    from .._pipeline.outlines import Outlined
+
+    asked = _outlines(arguments)
+    arguments.options.pop("template", None)
+    tensors, options = _open(arguments, [(arguments.output, Measurements)], asked.files())
+    rows = [*Outlined(asked, tensors, **options, progress=Progress(terminal.progress)).rows({})]
+    filled: list[Any] = [
+        {key: cell for key, cell in row.items() if cell is not None} for row in rows
+    ]
+    table = table_of(filled) if rows else library.measure(tensors, **options)
     _save({arguments.output: table})
     kinds = [row["kind"] for row in table.rows]
     counts = {"region": kinds.count("region"), "bundle": kinds.count("bundle")}
@@ -294,7 +327,7 @@ def _run(source: Any, arguments: Namespace, terminal: Terminal) -> Any:
 
 
 def batch(arguments: Namespace, terminal: Terminal) -> int:
-    from .._batch import Measured, run_batch
+    from .._batch import run_batch
 
     def tell(name: str, status: str, error: str) -> None:
         if error:
@@ -302,8 +335,10 @@ def batch(arguments: Namespace, terminal: Terminal) -> int:
         else:
             terminal.say(f"{name}: {status}")
 
-    pairs, template = paired(arguments.regions, arguments.names), arguments.options.get("template")
-    wants_table = arguments.measure or arguments.regions or arguments.fibers
+    wants_table = arguments.measure or arguments.regions or arguments.fibers or arguments.bundles
+    asked = _outlines(arguments)
+    if asked.template and not (asked.pairs or asked.bundles or has_places(arguments.options)):
+        raise InputError("--template has nothing to carry. Give --regions, --bundles or --seeds.")
     outcomes = run_batch(
         arguments.input,
         arguments.output,
@@ -312,7 +347,7 @@ def batch(arguments: Namespace, terminal: Terminal) -> int:
         threads=arguments.threads,
         scheduler=arguments.scheduler,
         join_runs=arguments.join_runs,
-        measured=Measured(pairs, arguments.fibers, template) if wants_table else None,
+        outlines=asked if wants_table else None,
         tell=tell,
     )
     statuses = [outcome.status for outcome in outcomes]

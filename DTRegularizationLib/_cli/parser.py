@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._methods import Method, Option, methods_of, options_of, run_methods
+from .._methods.fibers import ENDS
 from .._methods.plain import MAP_NAMES
 from .._methods.reading import LAYOUTS, READ_OPTIONS, REGION_OPTIONS
 from .._version import VERSION
@@ -72,7 +73,7 @@ def build_parser() -> argparse.ArgumentParser:
     texture = command("texture", "Draw the fibers as a texture volume.", "TENSORS", "OUT")
     convert = command("convert", "Write a file in another format.", "IN", "OUT")
     batch = command(
-        "batch", "Do run for a cohort: files, or a BIDS data set.", "INPUT...", "FOLDER"
+        "batch", "Do run for a study: a folder for each group, or BIDS.", "INPUT...", "FOLDER"
     )
 
     fit.add_argument("--s0", **_OUTPUT, help="Also write the fitted S0.")
@@ -124,6 +125,12 @@ def build_parser() -> argparse.ArgumentParser:
             default=[],
             help="The labels' names, one file for each of --regions: a dseg.tsv, a colour table, "
             "FSL's XML or a list. Default: the table beside the labels.",
+        )
+    for tracking in (track, measure, batch):
+        tracking.add_argument(
+            "--bundles",
+            **_FILE,
+            help="A file of named bundles, each with its regions to seed in, pass and avoid.",
         )
     for carrying in (measure, align):
         carrying.add_argument(
@@ -224,8 +231,8 @@ def _add_cohort_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--measure",
         action="store_true",
-        help="Gather measurements.csv for the cohort, as --regions and --fibers also do. In any "
-        "file's name, {subject}, {session} and {folder} stand for each scan's own.",
+        help="Gather measurements.csv for the cohort, as --regions, --fibers and --bundles also "
+        "do. In any file's name, {subject}, {session} and {folder} stand for each scan's own.",
     )
 
 
@@ -241,6 +248,9 @@ def _add_measured(parser: argparse.ArgumentParser) -> None:
         **_FILES,
         default=[],
         help="A bundle, which gets a row and a profile of 100 more. May be repeated.",
+    )
+    parser.add_argument(
+        "--start", choices=ENDS.choices, metavar="END", help=f"{ENDS.help} Give {ENDS.allowed}."
     )
 
 

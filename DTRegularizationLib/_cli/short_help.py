@@ -11,6 +11,7 @@ _LAYOUT = {"--layout": "How a NIfTI input stores tensors, if it does not say."}
 _FORMAT = {"--format": "nrrd (default) or nii.gz."}
 _JOB = _FORMAT | {"--no-correct": "Do not correct motion and eddy currents."} | _STRENGTH
 _TEMPLATE = {"--template": "An FA map in whose space the regions lie."}
+_BUNDLES = {"--bundles": "A file of named bundles to track."}
 _ATLAS = _TEMPLATE | {"--names": "The labels' names, if no table lies beside them."}
 _UNWARP = {
     "--reverse": "A run of the opposite phase encoding, to unwarp with.",
@@ -62,12 +63,13 @@ SHORT_HELP: dict[str, tuple[tuple[str, ...], dict[str, str]]] = {
             "--exclude": "Drop fibers that touch it.",
             "--min-fa": "Stop where FA falls below this.",
         }
+        | _BUNDLES
         | _TEMPLATE
         | _MASK,
     ),
     "measure": (
         ("tensors.nrrd regions.csv --regions atlas.nii", "tensors.nrrd cst.csv --fibers cst.tck"),
-        _MEASURED | _ATLAS | _MASK | _LAYOUT,
+        _MEASURED | _BUNDLES | _ATLAS | _MASK | _LAYOUT,
     ),
     "align": (
         ("tensors.nrrd labels.nii.gz --template fa.nii --regions atlas.nii",),
@@ -85,7 +87,7 @@ SHORT_HELP: dict[str, tuple[tuple[str, ...], dict[str, str]]] = {
         | {"--reference": "For fibers: a volume whose grid they should carry."},
     ),
     "batch": (
-        ("study study/derivatives/dtreg", "patients/*/dwi.nii.gz results --measure"),
+        ("study study/derivatives/dtreg", "patients controls results --measure"),
         _JOB
         | {
             "--join-runs": "Fit the runs of each session as one scan.",
@@ -93,6 +95,8 @@ SHORT_HELP: dict[str, tuple[tuple[str, ...], dict[str, str]]] = {
             "--measure": "Gather one table of FA, MD, AD and RD.",
             "--regions": "Measure in these, such as labels/{subject}.nii.gz.",
             "--jobs": "How many scans at once.",
-        },
+        }
+        | _ATLAS
+        | _BUNDLES,
     ),
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -11,7 +12,7 @@ from .._errors import InputError
 from .._volumes.regions import Names
 from .bids import entities
 from .formats.spreadsheets import inert, read_lines, read_text, rows_under
-from .names import find_beside, split_name
+from .names import split_name
 
 _NUMBER_HEADINGS = ("index", "labelvalue", "id", "no.", "number", "value", "label")
 _NAME_HEADINGS = ("name", "label name", "labelname", "region", "structure", "label")
@@ -21,7 +22,7 @@ _NUMBER = r"([0-9]{1,9})(?:[.,]0+)?"
 # ITK-SNAP's colours come before the name, and FreeSurfer's and Slicer's after it.
 _NUMBERED = re.compile(
     rf'{_NUMBER}(?:(?:\s+[0-9.]+){{6}}\s+(?=")|\s*[\s,;:=]\s*|[.)]\s+)'
-    r"(.*?)(?:(?:[\s,;]+[0-9.]+){3,}(?:\s*#.*)?)?"
+    r"(.*?)(?:(?:[\s,;]+[0-9.]+){3,4}(?:\s*#.*)?)?"
 )
 
 
@@ -30,8 +31,9 @@ def read_names(path: Path) -> Names:
     text = read_text(path, "names")
     if text.lstrip().startswith(("<?xml", "<atlas")):
         pairs = _of_fsl(path, text)
-    elif rows := rows_under(text, _NUMBER_HEADINGS, least=2):
-        number, name = (_heading(rows[0], known) for known in (_NUMBER_HEADINGS, _NAME_HEADINGS))
+    elif (rows := rows_under(path, text, _NUMBER_HEADINGS, least=2)) is not None:
+        first = rows[0] if rows else {}
+        number, name = (_heading(first, known) for known in (_NUMBER_HEADINGS, _NAME_HEADINGS))
         if not number or not name or name == number:
             raise InputError(f"{path} has no column of names; head one with 'name'.")
         pairs = [(row[number], row[name]) for row in rows]
@@ -72,7 +74,7 @@ def _of_fsl(path: Path, text: str) -> list[tuple[str, str]]:
     try:
         atlas = ElementTree.fromstring(text.lstrip())
         # In an atlas of probabilities the index counts volumes from 0.
-        shift = (atlas.findtext("header/type") or "label").strip().lower() != "label"
+        shift = (atlas.findtext("header/type") or "").strip().lower().startswith(("prob", "stat"))
         return [
             (str(int(label.attrib["index"]) + shift), " ".join((label.text or "").split()))
             for label in atlas.iter("label")
@@ -90,9 +92,10 @@ def names_beside(labels: Path) -> Path | None:
 
 def _candidates(labels: Path) -> Iterator[Path]:
     stem = split_name(labels)[0]
-    own = find_beside(labels, [stem + ending for ending in _ENDINGS])
-    if own and b"fa_mean" not in own.read_bytes():  # A table that `measure` wrote.
-        yield own
+    present = {file.name.lower(): file for file in labels.parent.glob(f"{glob.escape(stem)}[._]*")}
+    for own in filter(None, (present.get(f"{stem}{ending}".lower()) for ending in _ENDINGS)):
+        if own.is_file() and b"fa_mean" not in own.read_bytes():  # As a table of `measure` has.
+            yield own
     suffix = stem.rpartition("_")[2]
     for folder in labels.parents[:4] if suffix in ("dseg", "probseg") else ():
         for table in sorted(folder.glob(f"*{suffix}.tsv"), key=lambda file: -len(file.name)):

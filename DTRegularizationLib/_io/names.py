@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TypeAlias
 
@@ -22,6 +24,17 @@ TRACTOGRAMS = (".trk", ".tck", ".trx")
 OTHER_VOLUMES = (".mha", ".mhd", ".mgz", ".mgh", ".mif", ".mif.gz", ".mih")
 DICOM = "/"
 """Stands for the extension of a folder, which is read as DICOM."""
+
+_LONGEST_LABEL = 40
+# Letters whose names are longer than their sounds.
+_SPELLINGS = dict(
+    zip(
+        "бвгдежзклмнпрстфхцчшщъыьіαβγδεζηθικλμνξοπρσςτυφχψωßðþ",
+        "b v g d e zh z k l m n p r s t f kh ts ch sh shch - y - i a v g d e z i th i k l m n x o "
+        "p r s s t y f ch ps o ss d th".replace("-", "").split(" "),
+        strict=True,
+    )
+)
 
 _WRITABLE: dict[type, tuple[str, tuple[str, ...]]] = {
     DWI: ("a scan", NRRD + NIFTI),
@@ -57,6 +70,43 @@ def find_beside(path: Path, names: Iterable[str]) -> Path | None:
     present = {entry.name.lower(): entry for entry in sorted(path.parent.glob("*"))}
     found = (present.get(name.lower()) for name in names)
     return next((entry for entry in found if entry and entry.is_file()), None)
+
+
+def filled_name(path: Path, words: Mapping[str, str]) -> Path:
+    """The path with each word in place of its {key}."""
+    return Path(re.sub(r"\{(\w+)\}", lambda found: words.get(found[1], found[0]), str(path)))
+
+
+def label_of(text: str) -> str:
+    """Text in the ASCII letters and digits that BIDS allows. "Пациент 7" is "Patsient7"."""
+    plain = unicodedata.normalize("NFKD", text)
+    spelt = "".join(_spelt(letter) for letter in plain if not unicodedata.combining(letter))
+    first, *rest = re.findall("[A-Za-z0-9]+", spelt) or [""]
+    return first + "".join(word[0].upper() + word[1:] for word in rest)
+
+
+def _spelt(letter: str) -> str:
+    """By its name in Unicode, or else by its number there."""
+    if letter.isascii() or not letter.isalnum():
+        return letter
+    if letter.isdecimal():
+        return str(int(letter))
+    found = re.search(
+        r"(?:LETTER|LIGATURE) (?:\w+ )*?(\w+)(?: WITH .*)?$", unicodedata.name(letter, "")
+    )
+    spelt = _SPELLINGS.get(letter.lower(), found[1].lower() if found else f"u{ord(letter):x}")
+    return spelt.capitalize() if letter.isupper() else spelt
+
+
+def file_labels(names: Iterable[str]) -> dict[str, str]:
+    """For each name a `label_of` that no other has, in any case of letters."""
+    labels: dict[str, str] = {}
+    for name in names:
+        label = label_of(name)[:_LONGEST_LABEL] or "bundle"
+        while label.lower() in map(str.lower, labels.values()):
+            label += "2"
+        labels[name] = label
+    return labels
 
 
 def output_files(path: PathLike, kind: type) -> list[Path]:

@@ -75,15 +75,15 @@ def fiber_means(
     return means[0] * lengths, means[1:] / np.where(means[0] > 0, means[0], np.nan)
 
 
-def profile_points(fibers: Fibers, lengths: np.ndarray) -> np.ndarray:
-    """Evenly spaced RAS points (f, PROFILE_POINTS, 3) on fibers, all running the same way.
-
-    That way is rightward, forward or upward: whichever the bundle's ends differ in most.
-    """
+def profile_points(fibers: Fibers, lengths: np.ndarray, way: np.ndarray | None) -> np.ndarray:
+    """Evenly spaced RAS points (f, PROFILE_POINTS, 3) on fibers, turned as `backward` says."""
     chosen = np.flatnonzero(lengths)
     chosen = chosen[:: -(-len(chosen) // _MOST_PROFILE_FIBERS)]
     owners, shares = np.arange(len(chosen))[:, None], np.linspace(0, 1, PROFILE_POINTS)
-    return _oriented(_points_at(picked(fibers, chosen), owners, shares))
+    lines = _points_at(picked(fibers, chosen), owners, shares)
+    turned = backward(lines, way)
+    lines[turned] = lines[turned, ::-1]
+    return lines
 
 
 def _points_at(fibers: Fibers, owners: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -96,7 +96,11 @@ def _points_at(fibers: Fibers, owners: np.ndarray, shares: np.ndarray) -> np.nda
     return np.stack([np.interp(places, along, axis) for axis in fibers.points.T], -1, dtype="f4")
 
 
-def _oriented(lines: np.ndarray) -> np.ndarray:
+def backward(lines: np.ndarray, way: np.ndarray | None = None) -> np.ndarray:
+    """Which lines (f, points, 3) to reverse, so that they run alike and along a RAS vector.
+
+    By default that is rightward, forward or upward: whichever their ends differ in most.
+    """
     # Reversing a line negates this part of it, and leaves the rest.
     odd = (lines - lines[:, ::-1]).reshape(len(lines), -1)
     # Their main axis, which does not depend on the way that any line was stored.
@@ -108,9 +112,8 @@ def _oriented(lines: np.ndarray) -> np.ndarray:
         if np.array_equal(signs, earlier):
             break
     span = centre[-3:]
-    backward = signs * span[np.abs(span).argmax()] < 0
-    lines[backward] = lines[backward, ::-1]
-    return lines
+    along = span[np.abs(span).argmax()] if way is None else span @ way
+    return signs * (along or 1) < 0
 
 
 def _steps(fibers: Fibers) -> np.ndarray:

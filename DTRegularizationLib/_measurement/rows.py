@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._errors import InputError, warn
+from .._methods.fibers import ENDS
 from .._volumes import Fibers
 from .._volumes.domain import Domain
 from .._volumes.measurements import Measurements, Row
@@ -24,8 +25,12 @@ COLUMNS = (
 )
 # The ends of fibers that another program tracked often reach a little past the mask.
 _ORDINARY_LOST_SHARE = 0.05
+# Regions at the surface often have a layer of voxels outside the mask.
+_ORDINARY_EMPTY_SHARE = 0.25
 # The mean line of fibers that run all ways is far shorter than they are.
 _LEAST_BUNDLE_COHERENCE = 0.6
+# The sine of 15°, by which heads lie differently in a scanner.
+_LEAST_SLANT = 0.26
 
 
 def table_of(rows: list[Row]) -> Measurements:
@@ -39,7 +44,7 @@ def region_rows(regions: Regions, maps: np.ndarray, domain: Domain) -> list[Row]
     numbers = np.full(domain.mask.size, -1, np.int32)
     numbers[domain.positions] = np.arange(domain.count)
     rows: list[Row] = []
-    lacking, cut = [], []
+    lacking, cut, hollow = [], [], []
     found = zip(regions.entries.items(), voxels_of(regions, domain.grid), strict=True)
     for (name, region), (places, weights, outside) in found:
         known = numbers[places] >= 0
@@ -55,6 +60,8 @@ def region_rows(regions: Regions, maps: np.ndarray, domain: Domain) -> list[Row]
             lacking.append(str(row["name"]))
         elif (share := outside / (volume + outside)) > ORDINARY_CUT_SHARE:
             cut.append(f"{row['name']} ({share:.0%})")
+        elif (share := 1 - weights[known].sum() / weights.sum()) > _ORDINARY_EMPTY_SHARE:
+            hollow.append(f"{name} ({share:.0%})")
         rows.append(row | _statistics(maps[:, inside], weights[known]))
     if len(lacking) == len(rows):
         raise InputError(
@@ -67,6 +74,11 @@ def region_rows(regions: Regions, maps: np.ndarray, domain: Domain) -> list[Row]
             f"Part of these regions lies beyond the scan's edge: {_listed(cut)}. Their rows "
             "describe only the rest."
         )
+    if hollow:
+        warn(
+            f"The mask cuts these regions, so that part of them has no tensors: {_listed(hollow)}. "
+            "Their rows describe only the rest."
+        )
     return rows
 
 
@@ -74,8 +86,8 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
 
 
-def bundle_rows(name: str, fibers: Fibers, sample: Sampler) -> list[Row]:
-    """The bundle's row, and those of its profile."""
+def bundle_rows(name: str, fibers: Fibers, sample: Sampler, start: str | None) -> list[Row]:
+    """The bundle's row, and those of its profile from one of `ENDS`."""
     whole: Row = {"kind": "bundle", "name": str(name), "fibers": len(fibers)}
     lengths = fiber_lengths(fibers)
     if not lengths.any():
@@ -90,8 +102,15 @@ def bundle_rows(name: str, fibers: Fibers, sample: Sampler) -> list[Row]:
         warn(f"{lost:.0%} of the bundle {name} lies outside the tensors, and was left out.")
     whole |= {"length_mm": _rounded(lengths.mean()), "length_sd_mm": _deviation(lengths)}
     rows = [whole | _statistics(means)]
-    lines = profile_points(fibers, lengths)
+    way = np.vstack([np.eye(3), -np.eye(3)])[ENDS.choices.index(start)] if start else None
+    lines = profile_points(fibers, lengths, way)
     centre = lines.mean(axis=0, dtype=float)
+    span = centre[-1] - centre[0]
+    if way is not None and span @ way < _LEAST_SLANT * np.linalg.norm(span):
+        warn(
+            f"Neither end of {name!r} is clearly the {start} one, so its profile may start at "
+            "either. Choose a side on which the ends differ."
+        )
     if np.linalg.norm(np.diff(centre, axis=0), axis=1).sum() < (
         _LEAST_BUNDLE_COHERENCE * lengths.mean()
     ):

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 from .common import CREUSEN_2011, STRENGTH, TENSOR_NOISE, TSCHUMPERLE_2003
 from .declaration import Method, Option
 from .published import PUBLISHED, TIME_STEP, PaperMethod
@@ -21,6 +24,14 @@ BASES = ("mrtrix", "descoteaux07", "descoteaux07-new", "tournier07", "tournier07
 
 PLACES = ("seeds", "seed_points", "include", "exclude")
 """The options of tracking that lie in the template's space, if there is one."""
+
+ENDS = Option(
+    "start",
+    "choice",
+    None,
+    "The end of a bundle at which its profile starts. By default the left, posterior or inferior.",
+    choices=("left", "posterior", "inferior", "right", "anterior", "superior"),
+)
 
 _TRACKING = (
     Option("seeds", "labels", None, "Start fibers in this label map, not in all white matter."),
@@ -284,3 +295,8 @@ METHODS: tuple[Method, ...] = (
         paper_prose=_TEXTURE_PROSE,
     ),
 )
+
+
+def has_places(options: Mapping[str, Any]) -> bool:
+    """Whether options of tracking hold anything that a template would move."""
+    return any(options.get(name) is not None for name in PLACES)

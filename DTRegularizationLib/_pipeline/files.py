@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from .._errors import warn
 from .._io.names import PathLike
 from .._io.reading import as_path
+from .._methods.fibers import has_places
 from .._progress import Progress, ProgressCallback
-from .._tasks.alignment import has_places
 from .._tasks.common import Mask
 from .._tasks.result import RunResult
 from .._volumes import DWI, TensorField, Volume
@@ -88,8 +88,8 @@ def run(
     """Turn a scan or tensors into clean tensors, maps, fibers and a report.
 
     Writes tensors.nrrd, fa.nrrd, md.nrrd, color.nrrd, mask.nrrd, fibers.vtp, report.html and
-    run.json into `folder`, and shift.nrrd and to_anatomy.tfm where there are such. Nothing there
-    changes unless all of them were made.
+    run.json into `folder`, and baseline.nrrd, shift.nrrd and to_anatomy.tfm where there are such.
+    Nothing there changes unless all of them were made.
 
     Parameters
     ----------

@@ -28,8 +28,8 @@ from .stages import mask_volume
 FORMATS = ("nrrd", "nii.gz")
 _VOLUMES = ("tensors", "fa", "md", "color", "mask")
 _OTHER_NAMES = {"fibers": "fibers.vtp", "report": "report.html", "run": "run.json"}
-OPTIONAL = ("shift", "transform")
-"""The results that only a scan has which was unwarped, or put on the anatomy."""
+OPTIONAL = ("baseline", "shift", "transform")
+"""The results that only a scan has, or only one that was unwarped or put on the anatomy."""
 # In place of a DICOM folder's name, which is often the patient's.
 _DICOM_NAME = "DICOM series"
 
@@ -50,7 +50,7 @@ def output_names(options: Mapping[str, Any]) -> dict[str, str]:
     if extension not in FORMATS:
         raise InputError(f"The format is {extension!r}; give one of {', '.join(FORMATS)}.")
     volumes = (*_VOLUMES, "uncertainty") if options.get("uncertainty") else _VOLUMES
-    names = {key: f"{key}.{extension}" for key in (*volumes, "shift")}
+    names = {key: f"{key}.{extension}" for key in (*volumes, "baseline", "shift")}
     return names | _OTHER_NAMES | {"transform": "to_anatomy.tfm"}
 
 
@@ -73,16 +73,16 @@ def listed_results(record: Path) -> dict[str, Path]:
 
 
 def run_into(
-    inputs: Inputs, folder: Path, names: Mapping[str, str], progress: Progress
+    inputs: Inputs, folder: Path, names: Mapping[str, str], progress: Progress, subject: str = ""
 ) -> RunResult:
-    """`run`, with a file name for each key of `output_names`."""
+    """`run`, with a file name for each key of `output_names`, and a cohort's name for the scan."""
     files = inputs.files()
     refuse_overwrite([folder / name for name in names.values()], files)
     progress(0, "Reading")
-    job, described = _read(inputs, files)
+    job, described = _read(inputs, files, subject)
     if inputs.paths and (earlier := read_run_json(folder / names["run"])):
         runs = [{entry["sha256"]} for entry in described if entry["path"] == _DICOM_NAME]
-        runs += [sample_hashes(path) for path in inputs.paths if path.is_file()]
+        runs += [sample_hashes(path) for path in inputs.paths if path.is_file() or subject]
         if not shared_runs(runs, earlier):
             warn(
                 f"{folder} holds the results of other data ({earlier['inputs'][0]['path']}), which "
@@ -95,11 +95,13 @@ def run_into(
         with timed(result.timings, "write"):
             mask = mask_volume(result.tensors)
             items: dict[str, Any] = {"tensors": result.tensors, "fibers": result.fibers}
-            for key, item in (items | result.maps | {"mask": mask}).items():
-                if key in names:
+            for key, item in (
+                items | result.maps | {"mask": mask, "baseline": result.baseline}
+            ).items():
+                if key in names and item is not None:
                     _write(item, stage / names[key])
             (stage / names["report"]).write_text(made["report"], "utf-8", errors="replace")
-            write_geometry(result.correction, *(stage / names[key] for key in OPTIONAL))
+            write_geometry(result.correction, stage / names["shift"], stage / names["transform"])
         names = {
             k: name for k, name in names.items() if k not in OPTIONAL or (stage / name).exists()
         }
@@ -114,18 +116,26 @@ def run_into(
     return result
 
 
-def _read(inputs: Inputs, files: Sequence[Path]) -> tuple[Job, list[dict[str, Any]]]:
+def _read(inputs: Inputs, files: Sequence[Path], subject: str) -> tuple[Job, list[dict[str, Any]]]:
     """The job, which alone then holds the scan, and what run.json says of the files."""
     timings: dict[str, float] = {}
     heard: list[str] = []
     with timed(timings, "read"), warnings_to(heard.append):
         source, options = inputs.open(unwarps=True)
-        described = _described(inputs, files, source)
+        described = _described(inputs, files, source, hides_dicom=not subject)
     options.pop("format", None)
-    title = " + ".join(_DICOM_NAME if path.is_dir() else path.name for path in inputs.paths)
+    title = subject or " + ".join(map(_title, inputs.paths))
     reading = inputs.reading | {"mask": _mask_name(inputs)}
     told = {"title": title or "scan", "reading": reading, "warnings": heard, "timings": timings}
     return Job(source, options, **told), described
+
+
+def _title(path: Path) -> str:
+    """A file's name. Where that tells nothing, its folder's tells the subject."""
+    if path.is_dir():
+        return _DICOM_NAME
+    is_bare = split_name(path)[0].lower() in ("dwi", "dti", "data", "tensors")
+    return f"{path.absolute().parent.name}/" * is_bare + path.name
 
 
 def _write(item: Any, path: Path) -> None:
@@ -135,14 +145,19 @@ def _write(item: Any, path: Path) -> None:
         write(item, path)
 
 
-def _described(inputs: Inputs, files: Sequence[Path], source: Any) -> list[dict[str, Any]]:
-    """Each file's place, size and hash. DICOM's names can tell of the patient, and are left out."""
+def _described(
+    inputs: Inputs, files: Sequence[Path], source: Any, *, hides_dicom: bool
+) -> list[dict[str, Any]]:
+    """Each file's place, size and hash.
+
+    DICOM's names can tell of the patient. They are left out, unless results are named after them.
+    """
     given = inputs.source if isinstance(inputs.source, list | tuple) else [inputs.source]
     opened = source if isinstance(source, list) else [source]
     runs = {Path(path): run for path, run in zip(given, opened, strict=True) if is_path(path)}
     described = []
     for path in files:
-        if path.is_dir() and path in runs:
+        if path.is_dir() and path in runs and hides_dicom:
             digest, signal = hashlib.sha256(), runs[path].signal
             for piece in pieces(signal):
                 digest.update(piece)

@@ -38,7 +38,7 @@ class Job:
         if self.settings.is_scan or len(given) > 1 or reverse is not None:
             self._values = {"series": series_of(given, reverse)}
         if not self.settings.is_scan:
-            self._values = dict.fromkeys(("as_scanned", "gradients", "correction"))
+            self._values = dict.fromkeys(("as_scanned", "gradients", "correction", "baseline"))
             self._values |= {"plain": given[0], "check": ""}
 
     def make(self, *wanted: str, progress: ProgressCallback | None = None) -> dict[str, Any]:

@@ -14,10 +14,13 @@ from typing import Any
 import numpy as np
 
 from .._io import input_files, split_name
+from .._io.dicom.headers import dicom_files
 from .._io.formats.nrrd_header import read_header
 from .._io.names import NRRD
 from .._numerics.runner import runner_name
 from .._numerics.threads import thread_count
+from .._report.acquisition import protocol_of
+from .._report.methods import prose_on
 from .._tasks.result import RunResult
 from .._version import VERSION
 
@@ -25,7 +28,21 @@ FORMAT, FORMAT_VERSION = "dtreg-run", 1
 
 
 def describe_file(path: Path) -> dict[str, Any]:
-    """A file's place, size and content hash."""
+    """A file's place, size and content hash. A folder's are those of its DICOM files, or all."""
+    if path.is_dir():
+        files = [
+            describe_file(file)
+            for file in [*dicom_files(path)] or path.rglob("*")
+            if file.is_file()
+        ]
+        digest = hashlib.sha256(
+            "".join(sorted(file["sha256"] for file in files)).encode()
+        ).hexdigest()
+        return {
+            "path": str(path.absolute()),
+            "bytes": sum(f["bytes"] for f in files),
+            "sha256": digest,
+        }
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     return {"path": str(path.absolute()), "bytes": path.stat().st_size, "sha256": digest}
@@ -92,6 +109,8 @@ def run_json(
         ],
         "correction": result.correction.figures if result.correction else None,
         "check": result._check,
+        "protocol": protocol_of(result),
+        "methods": prose_on(result),
         "summary": summary,
         "warnings": result.warnings,
         "timings": result.timings,

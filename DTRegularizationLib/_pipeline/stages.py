@@ -14,10 +14,11 @@ from .._correction.series import Series
 from .._errors import warn
 from .._estimation.scan import Scan, require_determined, warn_if_uneven
 from .._methods import Method, find_method
+from .._methods.fibers import has_places
 from .._progress import Progress
 from .._report import Comparison, render
 from .._tasks import correction
-from .._tasks.alignment import find_alignment, has_places
+from .._tasks.alignment import find_alignment
 from .._tasks.check import check_scan
 from .._tasks.common import Mask, checked_options, domain_of, tissue_in, warn_of_outcome
 from .._tasks.enhancement import Enhancement, enhance
@@ -78,10 +79,11 @@ def stages_for(job: Settings) -> list[Stage]:
     """
     scan, fits = job.is_scan, job.method.task == "fit"
     corrects = scan and job.correct
-    of_result = "tensors before maps fibers gradients correction plain check"
+    of_result = "tensors before maps fibers gradients correction plain check baseline"
     followed = "enhanced" if job.tracks_peaks else "tensors"
     carries = job.tracking.get("template") is not None
     carries_seeds = carries and has_places(job.tracking)
+    of_result += " alignment" * carries_seeds
     of_table = "tensors" + " fibers" * job.measures_fibers
     of_table += " alignment" * (carries and job.measuring.get("regions") is not None)
     stages = [
@@ -96,6 +98,7 @@ def stages_for(job: Settings) -> list[Stage]:
         corrects and Stage("correct", _resample, "geometry", "corrected", 9),
         corrects and Stage("correct", _carry, "geometry corrected", "tissue", 0),
         scan and Stage("correct", _describe, "corrected", "gradients correction", 0),
+        scan and Stage("maps", _average_baselines, "corrected", "baseline", 0),
         scan and Stage("check", _check_axes, "corrected tissue", "check", 2, checks="scan"),
         job.region is not None and Stage("mask", _narrow, "tissue", "tissue", 0),
         scan and Stage("plain_fit", _fit_as_scanned, "series corrected tissue", "as_scanned", 2),
@@ -181,6 +184,12 @@ def _carry(job: Settings, progress: Progress, geometry: Geometry, made: DWI) -> 
 
 def _describe(job: Settings, progress: Progress, dwi: DWI) -> tuple[GradientTable, Record | None]:
     return dwi.gradients, dwi.record if job.correct else None
+
+
+def _average_baselines(job: Settings, progress: Progress, dwi: DWI) -> Volume:
+    table = dwi.gradients
+    chosen = np.flatnonzero(table.baselines) if table.baselines.any() else table.shells[0]
+    return Volume(dwi.grid, np.nan_to_num(dwi.signal[..., chosen].mean(axis=3, dtype=np.float32)))
 
 
 def _check_axes(job: Settings, progress: Progress, dwi: DWI, tissue: Domain) -> str:
@@ -280,6 +289,8 @@ def _gather(
     corrected: Record | None,
     plain: TensorField,
     check: str,
+    baseline: Volume | None,
+    alignment: Alignment | None = None,
 ) -> RunResult:
     fitted = plain.record if job.is_scan and job.method.task != "fit" else None
     return RunResult(
@@ -292,6 +303,8 @@ def _gather(
         list(dict.fromkeys(job.warnings)),
         job.timings,
         correction=corrected,
+        baseline=baseline,
+        _alignment=alignment,
         _plain=plain,
         _check=check,
         _anatomy=job.anatomy,

@@ -24,7 +24,8 @@ def histogram(label: str, series: Mapping[str, np.ndarray], top: float) -> Html:
         points = " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(edges, heights, strict=True))
         color = _COLORS[number]
         parts.append(tag("polygon", points=points, stroke=color, fill=color, fill_opacity=0.15))
-        parts.append(tag("text", name, x=_LEFT + _WIDTH - 25, y=20 + 15 * number, fill=color))
+        place = {"x": _LEFT + _WIDTH, "y": 20 + 15 * number}
+        parts.append(tag("text", name, **place, fill=color, text_anchor="end"))
     for share in np.linspace(0, 1, 5):
         parts.append(tag("text", f"{share * top:.3g}", x=_LEFT + share * _WIDTH, y=_BASE + 15))
     parts.append(tag("text", label, x=_LEFT + _WIDTH / 2, y=_BASE + 33))

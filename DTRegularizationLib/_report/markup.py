@@ -19,14 +19,20 @@ tr{border-bottom:1px solid #e8ebef}
 .note{color:#5a6675}
 .warning{background:#fff4dc;border-left:4px solid #d98e04;padding:.5em .9em;margin:.5em 0}
 .planes{display:flex;background:#000;color:#fff;align-items:center}
-.planes>b{flex:0 0 5.5em;padding-left:.7em}
+.planes>b{flex:0 0 6em;padding-left:.7em}
 .planes>figure{flex:1;margin:0;position:relative;border-left:8px solid #fff}
 .planes img{width:100%;display:block}
 .planes span{position:absolute;top:46%;color:#ffd54a;font-weight:600}
 .planes span:first-of-type{left:5px}.planes span:last-of-type{right:5px}
 .charts{display:flex;gap:2em;flex-wrap:wrap}.charts svg{flex:1 1 280px}
+.legend span{display:inline-block;margin-right:1em;font-size:.85em}
+.thumbnails{display:flex;flex-wrap:wrap;gap:6px}
+.thumbnails a{width:128px;font-size:.75em;overflow-wrap:anywhere}
+.thumbnails img{display:block}
 *{print-color-adjust:exact}
 """
+COLORS = ("#1c6dd0", "#d9480f", "#2b8a3e", "#9c36b5", "#8a6d00", "#0b7285")
+"""For groups and shells."""
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 

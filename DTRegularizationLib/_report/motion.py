@@ -103,13 +103,37 @@ def motion_section(result: RunResult) -> Iterator[Html]:
         [(label, *map(number, values)) for label, *values in rows],
     )
     if figures["replaced_slices"]:
-        yield table(
-            ("Volume", "Replaced slices, counted from 0"),
-            [
-                (entry["volume"], f"{entry['axis']} = {', '.join(map(str, entry['slices']))}")
-                for entry in figures["replaced_slices"]
-            ],
+        yield note("The slices that had dropped out and were replaced, counted from 0.")
+        yield _slice_map(
+            figures["replaced_slices"], result.tensors.grid.shape, len(result.gradients)
         )
+    else:
+        yield note("No slice had dropped out.")
+
+
+def _slice_map(replaced: list[dict[str, Any]], shape: tuple[int, ...], volumes: int) -> Html:
+    count = max(shape["ijk".index(entry["axis"])] for entry in replaced)
+    width, height = _WIDTH / volumes, _HEIGHT / count
+    parts = [tag("rect", x=_LEFT, y=_BASE - _HEIGHT, width=_WIDTH, height=_HEIGHT, fill="#f1f3f6")]
+    for entry in replaced:
+        for index in entry["slices"]:
+            place = {"x": _LEFT + (entry["volume"] - 1) * width, "y": _BASE - (index + 1) * height}
+            place |= {"width": width, "height": max(height, 2)}
+            title = tag("title", f"Volume {entry['volume']}, {entry['axis']} = {index}")
+            sizes = {key: f"{value:.1f}" for key, value in place.items()}
+            parts.append(tag("rect", title, **sizes, fill=_REPLACED))
+    for text, share in (0, 0), ("Slice", 0.5), (count - 1, 1):
+        parts.append(tag("text", text, x=_LEFT / 2, y=_BASE - share * _HEIGHT + 4))
+    return _by_volume(parts, volumes)
+
+
+def _by_volume(parts: list[Html], volumes: int) -> Html:
+    """A chart of these parts over the volumes' numbers."""
+    for row in range(0, volumes, volumes // _MOST_LABELS + 1):
+        x = _LEFT + (row + 0.5) * _WIDTH / volumes
+        parts.append(tag("text", row + 1, x=f"{x:.1f}", y=_BASE + 15))
+    parts.append(tag("text", "Volume", x=_LEFT + _WIDTH / 2, y=_BASE + 33))
+    return tag("svg", *parts, viewBox="0 0 960 190", font_size=12, text_anchor="middle", role="img")
 
 
 def _bars(figures: dict[str, Any], baselines: np.ndarray) -> Html:
@@ -126,7 +150,4 @@ def _bars(figures: dict[str, Any], baselines: np.ndarray) -> Html:
         fill = _REPLACED if row + 1 in replaced else _BASELINE if baselines[row] else _WEIGHTED
         place = {"x": x, "y": _BASE - height, "width": 0.8 * step, "height": height}
         parts.append(tag("rect", **{key: f"{v:.1f}" for key, v in place.items()}, fill=fill))
-        if row % (len(displacements) // _MOST_LABELS + 1) == 0:
-            parts.append(tag("text", row + 1, x=f"{x + 0.4 * step:.1f}", y=_BASE + 15))
-    parts.append(tag("text", "Volume", x=_LEFT + _WIDTH / 2, y=_BASE + 33))
-    return tag("svg", *parts, viewBox="0 0 960 190", font_size=12, text_anchor="middle", role="img")
+    return _by_volume(parts, len(displacements))

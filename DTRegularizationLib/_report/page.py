@@ -3,26 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._methods import find_method
-from .._methods.auto import NETWORK_PROSE
-from .._methods.correction import CORRECTION, geometry_prose
 from .._methods.declaration import DATA_KINDS
-from .._methods.published import prose_of
 from .._numerics.maps import WHITE_MATTER_FA
 from .._tasks.result import RunResult
+from .._tasks.tensors import maps
 from .._version import VERSION
 from .._volumes import Volume
+from .acquisition import acquisition_section
 from .distortion import distortion_section
 from .histogram import histogram
 from .markup import Html, document, note, number, table, tag
+from .methods import data_sentence, methods_section, prose_on
 from .motion import motion_section
 from .pictures import PLANES, Camera, grey, signed, strip
+from .regions import MEASURED, Overlay
 from .summary import Comparison
 
 _FA_CHANGE, _TURN = 0.3, 45.0
@@ -36,32 +36,48 @@ def render(
 ) -> str:
     """The report on a run, as one HTML page. `name` and the `reading` options are the input's."""
     comparison = comparison or Comparison(result)
-    before = "the tensors given" if result.gradients is None else "the plain weighted fit"
-    if comparison.as_scanned:
-        before += " of the corrected scan, and “As scanned” that of the scan as it came"
     return document(
         f"DTRegularization: {name}",
         note(
-            f"Version {VERSION}. Research software, not for diagnosis. Do not compare regularized "
-            f"FA with unregularized FA. “Before” is {before}."
+            f"Version {VERSION}. Research software, not for diagnosis. “Result” is what the files "
+            "hold, and what to measure and publish. Do not compare its FA with that of a plain fit "
+            "or of other settings."
         ),
         tag("h2", "Warnings"),
         *([tag("p", text, class_="warning") for text in result.warnings] or [tag("p", "None.")]),
         *_figures(comparison),
         *_checks(result),
+        *acquisition_section(result),
         *motion_section(result),
         *distortion_section(result),
         *_pictures(comparison),
+        *_regions(result),
+        Html("".join(MEASURED)),
         *_options(result, reading or {}),
-        *_methods(result),
+        *methods_section(data_sentence(result), prose_on(result)),
     )
+
+
+def _start_name(comparison: Comparison) -> str:
+    """Of the tensors that the result is compared with."""
+    if comparison.result.gradients is None:
+        return "Tensors given"
+    return "Plain fit, corrected" if comparison.as_scanned else "Plain fit"
+
+
+def _regions(result: RunResult) -> Iterator[Html]:
+    if (record := result.fibers.record) and record.maps:
+        overlay = Overlay(
+            result.maps.get("fa") or maps(result.tensors, names="fa")["fa"], record.maps
+        )
+        yield from overlay.section("Regions of tracking", record.figures.get("template_fit"))
 
 
 def _figures(comparison: Comparison) -> Iterator[Html]:
     found = comparison.summary()
     yield tag("h2", "Summary")
     yield table(
-        ("In the mask", "Before", "After"),
+        ("In the mask", _start_name(comparison), "Result"),
         [
             (label, number(found[f"{key}_before"], scale), number(found[key], scale))
             for label, key, scale in (
@@ -86,7 +102,7 @@ def _checks(result: RunResult) -> Iterator[Html]:
 
 def _pictures(comparison: Comparison) -> Iterator[Html]:
     domain, before, after = comparison.domain, comparison.before, comparison.after
-    camera = Camera(domain)
+    camera, start = Camera(domain), _start_name(comparison)
     # Each pixel's voxel is found once, counted from 1 so that 0 is outside the mask.
     numbers = Volume(domain.grid, domain.scatter(np.arange(1, domain.count + 1, dtype=np.int32)))
     voxels = {plane: camera.slice(numbers, plane) for plane in PLANES}
@@ -109,15 +125,16 @@ def _pictures(comparison: Comparison) -> Iterator[Html]:
     ):
         yield from (tag("h2", title), note(caption))
         if comparison.as_scanned:
-            yield slices("As scanned", paint(comparison.as_scanned))
-        yield from (slices("Before", paint(before)), slices("After", paint(after)))
+            yield slices("Plain fit, as scanned", paint(comparison.as_scanned))
+        yield from (slices(start, paint(before)), slices("Result", paint(after)))
 
     yield tag("h2", "What was removed")
     yield note(
-        f"Before less after: orange is above zero and blue below, up to {_FA_CHANGE} in FA and a "
-        f"tenth of {md_text} in MD. Directions are shown where FA is above {WHITE_MATTER_FA}; "
-        f"white is a turn of {_TURN:g}°. Noise looks like speckle, and it raises FA in grey "
-        "matter and fluid. The outline of a tract or a lesion here means that detail was lost."
+        f"“{start}” less “Result”: orange is above zero and blue below, up to {_FA_CHANGE} in FA "
+        f"and a tenth of {md_text} in MD. Directions are shown where FA is above "
+        f"{WHITE_MATTER_FA}; white is a turn of {_TURN:g}°. Noise looks like speckle, and it "
+        "raises FA in grey matter and fluid. The outline of a tract or a lesion here means that "
+        "detail was lost."
     )
     yield slices("FA", signed(before["fa"] - after["fa"], _FA_CHANGE))
     yield slices("MD", signed(before["md"] - after["md"], md_top / 10))
@@ -126,10 +143,10 @@ def _pictures(comparison: Comparison) -> Iterator[Html]:
     yield tag("h2", "Histograms")
     yield tag(
         "div",
-        histogram("FA", {"after": after["fa"], "before": before["fa"]}, 1),
+        histogram("FA", {"Result": after["fa"], start: before["fa"]}, 1),
         histogram(
             "MD (10⁻³ mm²/s)",
-            {"after": 1e3 * after["md"], "before": 1e3 * before["md"]},
+            {"Result": 1e3 * after["md"], start: 1e3 * before["md"]},
             1e3 * md_top,
         ),
         histogram("Turn in white matter (°)", {"": comparison.turn[comparison.white]}, 60),
@@ -174,33 +191,3 @@ def _options(result: RunResult, reading: Mapping[str, Any]) -> Iterator[Html]:
                 shown = "automatic"
             rows.append((f"{step.task}: {step.method}", option.name, shown, option.unit))
     yield table(("Step", "Option", "Value", "Unit"), rows)
-
-
-def _methods(result: RunResult) -> Iterator[Html]:
-    size = " × ".join(f"{spacing:.3g}" for spacing in result.tensors.grid.spacing)
-    if result.gradients is None:
-        data = f"Diffusion tensors ({size} mm voxels)"
-    else:
-        weighted = result.gradients.bvals[~result.gradients.baselines]
-        low, high = round(weighted.min()), round(weighted.max())
-        data = (
-            f"Diffusion data ({size} mm voxels; {len(weighted)} weighted volumes at b = "
-            f"{low if low == high else f'{low} to {high}'} s/mm², and "
-            f"{len(result.gradients) - len(weighted)} without weighting)"
-        )
-    methods = [find_method(step.task, step.method) for step in result.steps]
-    sentences = [f"{data} were processed with DTRegularization {VERSION}."]
-    unwarping = geometry_prose(result.correction.figures) if result.correction else {}
-    if result.correction:
-        sentences += [CORRECTION.prose, *unwarping]
-    for method, step in zip(methods, result.steps, strict=True):
-        sentences.append(prose_of(method, step.options))
-        if step.options.get("untrained") is False:
-            sentences.append(NETWORK_PROSE)
-        if (strength := step.options.get("strength", 1)) != 1:
-            sentences.append(f"The strength was {strength:g} times the automatic one.")
-    yield tag("h2", "Methods")
-    yield tag("p", " ".join(sentences))
-    methods += [CORRECTION] if result.correction else []
-    references = sorted({*chain(*(method.references for method in methods), *unwarping.values())})
-    yield tag("ul", *(tag("li", reference) for reference in references))

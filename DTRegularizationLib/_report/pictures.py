@@ -47,8 +47,12 @@ class Camera:
         low, high = points.min(axis=0), points.max(axis=0)
         self.centre = (low + high) / 2
         self.pixel = (1.1 * (high - low).max() + domain.grid.spacing.max()) / _PIXELS
+        self.look_at(points)
+
+    def look_at(self, points: np.ndarray) -> None:
+        """Put the planes through one of these RAS points (n, 3), near their middle."""
         # Beside the midline, where a sagittal slice would show little but fluid.
-        wanted = points.mean(axis=0) + (high - low) * [0.04, 0, 0.1]
+        wanted = points.mean(axis=0) + np.ptp(points, axis=0) * [0.04, 0, 0.1]
         self.focus = points[np.argmin(((points - wanted) ** 2).sum(axis=1))]
 
     def slice(self, volume: Volume, plane: Plane) -> np.ndarray:
@@ -94,17 +98,18 @@ def strip(label: str, draw: Callable[[Plane], np.ndarray]) -> Html:
     figures = (
         tag(
             "figure",
-            tag(
-                "img",
-                src="data:image/png;base64," + base64.b64encode(png(draw(plane))).decode(),
-                alt=f"{label}, {plane.name}",
-            ),
+            tag("img", src=picture_source(draw(plane)), alt=f"{label}, {plane.name}"),
             tag("span", plane.left_letter),
             tag("span", plane.right_letter),
         )
         for plane in PLANES
     )
     return tag("div", tag("b", label), *figures, class_="planes")
+
+
+def picture_source(image: np.ndarray) -> str:
+    """The data URL of RGB (rows, columns, 3)."""
+    return "data:image/png;base64," + base64.b64encode(png(image)).decode()
 
 
 def grey(values: np.ndarray, white: float) -> np.ndarray:

@@ -15,7 +15,6 @@ from .._io.names import PathLike
 from .._io.reading import as_path
 from .._masking import tensor_mask
 from .._measurement.regions import ORDINARY_CUT_SHARE, values_beyond
-from .._methods.fibers import PLACES
 from .._numerics.maps import compute_maps
 from .._progress import SILENT, Progress, ProgressCallback
 from .._volumes import Grid, Peaks, Record, TensorField, Volume
@@ -142,8 +141,8 @@ def _anisotropy(source: TensorField | Peaks, mask: Mask) -> Volume:
 def regions_on_scan(regions: Regions, grid: Grid, found: Alignment | None) -> Regions:
     """The regions in the scan's space. They may go on beyond its grid."""
     _warn_of_space(regions.layers, grid, found)
-    if found is None:
-        return regions
+    if found is None:  # Without their headers, so that they are judged once.
+        return regions.mapped(lambda x: Volume(Grid(x.grid.shape, x.grid.affine), x.data))
     return regions.mapped(lambda layer: found.carry(layer, mean=layer.data.dtype.kind == "f"))
 
 
@@ -166,11 +165,6 @@ def places_on_scan(options: dict[str, Any], grid: Grid, found: Alignment | None)
     if options["seed_points"] is not None:
         placed["seed_points"] = found.to_scan(options["seed_points"])
     return options | placed
-
-
-def has_places(options: Mapping[str, Any]) -> bool:
-    """Whether options of tracking hold anything that a template would move."""
-    return any(options.get(name) is not None for name in PLACES)
 
 
 def _cut_share(region: Volume, grid: Grid) -> float:

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import warn
-from .._methods import find_method
+from .._methods import REGION_OPTIONS, find_method
+from .._methods.fibers import has_places
 from .._progress import Progress, ProgressCallback
 from .._volumes import Fibers, Peaks, TensorField, Volume
 from .._volumes.domain import Domain
-from .alignment import find_alignment, grid_of, has_places, places_on_scan
+from .alignment import find_alignment, grid_of, places_on_scan
 from .common import Mask, checked_options, domain_of, given_options, make_record, require_kind
 
 Labels: TypeAlias = Volume | np.ndarray
@@ -101,7 +102,10 @@ def track(
     domain = tracking_domain(source, mask)
     fibers, chosen, figures = method.load()(source, domain, report, **placed)
     report(1)
-    return replace(fibers, record=make_record(method, options | chosen, figures | fit))
+    regions = {"seeds": placed["seeds"]} if placed["seeds"] else {}
+    for name in REGION_OPTIONS:
+        regions |= {f"{name} {n}": each for n, each in enumerate(placed[name] or (), 1)}
+    return replace(fibers, record=make_record(method, options | chosen, figures | fit, regions))
 
 
 def tracking_options(

@@ -11,6 +11,7 @@ from .._errors import InputError, warn
 from .._io.names import PathLike
 from .._measurement.bundles import Sampler
 from .._measurement.rows import MEASURES, bundle_rows, region_rows, table_of
+from .._methods.fibers import ENDS
 from .._numerics.maps import compute_maps
 from .._progress import Progress, ProgressCallback
 from .._volumes import Fibers, TensorField, Volume
@@ -29,6 +30,7 @@ def measure(
     fibers: Fibers | Mapping[str, Fibers] | None = None,
     template: Volume | None = None,
     names: Names | PathLike | None = None,
+    start: str | None = None,
     mask: Mask = None,
     progress: ProgressCallback | None = None,
 ) -> Measurements:
@@ -49,6 +51,9 @@ def measure(
         An FA map in whose space the regions lie. See `align`. Fibers lie in the scan's.
     names
         The labels' names: by number, in order from label 1, or in a file as for ``--names``.
+    start : {"left", "right", "posterior", "anterior", "inferior", "superior"}
+        The end at which each profile starts. By default the left, posterior or inferior one,
+        on the axis along which the ends differ most.
     mask, progress
         As in `fit`.
 
@@ -73,7 +78,7 @@ def measure(
     ('white', True)
     """
     require_kind("measure", tensors, TensorField)
-    bundles = _bundles(fibers)
+    bundles, start = _bundles(fibers), ENDS.checked(start)
     report = Progress(progress, "Measuring")
     report(0)
     if regions is not None:
@@ -97,7 +102,7 @@ def measure(
         report(0.5 + 0.5 * number / len(bundles))
         sample = Sampler(maps, domain)
         for group, part in _groups(str(name), bundle):
-            rows += bundle_rows(group, part, sample)
+            rows += bundle_rows(group, part, sample, start)
     method = recipe_of(tensors.record) if tensors.record else "unknown"
     report(1)
     return table_of([row | {"method": method} for row in rows])

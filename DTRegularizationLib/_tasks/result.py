@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from .._atlas.alignment import Alignment
 from .._volumes import Fibers, GradientTable, Record, TensorField, Volume
 
 
@@ -28,6 +29,8 @@ class RunResult:
         Seconds for each stage.
     correction
         The record of `correct`, or None if the scan did not go through it.
+    baseline
+        The mean of the corrected scan's least weighted volumes; None if tensors were given.
     """
 
     tensors: TensorField
@@ -39,7 +42,10 @@ class RunResult:
     warnings: list[str]
     timings: dict[str, float]
     correction: Record | None = field(default=None, kw_only=True)
+    baseline: Volume | None = field(default=None, kw_only=True)
     # For the report: the plain fit of the corrected scan, what its check said, and the anatomy.
     _plain: TensorField | None = field(default=None, kw_only=True, repr=False)
     _check: str = field(default="", kw_only=True, repr=False)
     _anatomy: Volume | None = field(default=None, kw_only=True, repr=False)
+    # So that a cohort measures without registering its template again.
+    _alignment: Alignment | None = field(default=None, kw_only=True, repr=False)

@@ -189,7 +189,6 @@ def test_demo_improves_on_the_plain_fit(tmp_path, capsys):
         ("run dwi.nrrd out --min-fa 7", "min_fa is 7.0"),
         ("fit dwi.nrrd out.nrrd --method wls --uncertainty cone.nii", "uncertainty"),
         ("check dti.nrrd", "tensor volume"),
-        ("batch . out", "BIDS"),
         ("batch */dwi.nii out", "no file matches"),
         ("fit d*.nrrd out.nrrd", "matches 2 files"),
         ("run dwi.nrrd ./dwi.nrrd out", "given twice"),

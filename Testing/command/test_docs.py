@@ -13,8 +13,9 @@ import DTRegularizationLib as dtr
 from DTRegularizationLib._cli import main
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-# The first needs Slicer and has its own test. The second shows fragments of the source.
-RUNNABLE = [page for page in PAGES if page.name not in ("slicer-scripts.md", "architecture.md")]
+# The first two have their own tests. The last shows fragments of the source.
+APART = ("slicer-scripts.md", "study.md", "architecture.md")
+RUNNABLE = [page for page in PAGES if page.name not in APART]
 RUNNABLE += sorted(Path(__file__).parent.glob("programs-*.md"))
 
 

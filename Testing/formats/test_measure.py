@@ -106,7 +106,8 @@ def test_voxels_without_a_tensor_pull_no_mean_down(tensors, arcs):
             field, regions={"all": everywhere, "none": nowhere}, fibers=bundle(arcs)
         ).rows
     assert "no values: none" in str(heard[0].message)
-    assert "lies outside the tensors" in str(heard[1].message)
+    assert "no tensors: all (44%)" in str(heard[1].message)
+    assert "lies outside the tensors" in str(heard[2].message)
     assert (rows[0]["method"], rows[0]["empty_voxels"]) == ("unknown", nowhere.sum())
     assert {row["md_mean"] for row in rows} == {1e-3, None}
     with pytest.raises(dtr.InputError, match="in register"):

@@ -17,7 +17,14 @@ def test_run_writes_nifti_that_others_open_and_we_read_back(here, oblique):
     dtr.run(oblique, "nrrd", **PLAIN)
     dtr.run(oblique, "nifti", format="nii.gz", **PLAIN)
     volumes = sorted(Path("nifti").glob("*.nii.gz"))
-    assert [file.name[:-7] for file in volumes] == ["color", "fa", "mask", "md", "tensors"]
+    assert [file.name[:-7] for file in volumes] == [
+        "baseline",
+        "color",
+        "fa",
+        "mask",
+        "md",
+        "tensors",
+    ]
     assert nibabel.load("nifti/color.nii.gz").shape == (*oblique.grid.shape, 3)
     for file in volumes:
         ours, usual = dtr.load(file), dtr.load(f"nrrd/{file.name[:-7]}.nrrd")

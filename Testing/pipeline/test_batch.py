@@ -18,8 +18,9 @@ import DTRegularizationLib as dtr
 from DTRegularizationLib import _batch
 from DTRegularizationLib._batch import executors
 from DTRegularizationLib._batch.discovery import find_jobs
-from DTRegularizationLib._batch.job import JobOutcome, do_job
+from DTRegularizationLib._batch.job import JobOutcome
 from DTRegularizationLib._batch.overview import find_unusual
+from DTRegularizationLib._batch.work import do_job
 from DTRegularizationLib._cli import main
 from DTRegularizationLib._errors import warnings_to
 
@@ -101,8 +102,7 @@ def test_another_data_set_is_not_written_into(tmp_path, capsys):
 def test_scans_of_one_name_get_their_own_results_also_across_calls(tmp_path):
     scans = [write_scan(tmp_path / site / "José 1/dwi.nrrd", n) for n, site in enumerate("ab")]
     together = [job.name for job in find_jobs([*scans, scans[0]], tmp_path / "out", {})]
-    assert together[0] == "sub-Jose1Dwi"
-    assert len(together) == len(set(together)) == 2
+    assert together == ["sub-aJose1Dwi", "sub-bJose1Dwi"]
     assert batch(scans[0], tmp_path / "out", "--method", "ols") == 0
     assert [job.name for job in find_jobs(scans[1:], tmp_path / "out", {})] == together[1:]
 

@@ -16,7 +16,7 @@ import pytest
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib import _batch
-from DTRegularizationLib._batch.job import do_job
+from DTRegularizationLib._batch.work import do_job
 from DTRegularizationLib._cli import main
 
 TRUTH = dtr.phantom("ring", shape=(8, 8, 4))
@@ -176,7 +176,7 @@ def test_a_cohort_of_a_release_is_recognized_and_not_doubled(release):
     assert [row["method"] for row in table("out/measurements.csv")] == ["fit wls"] * 4
     scans = ["sub-01", "sub-02_space-ACPC_desc-preproc", "sub-100307", "sub-p07Dwi"]
     assert list(batch("study 100307 p07/dwi.nii.gz out")) == scans
-    assert len(names("sub-*.*")) == before
+    assert len(names("sub-*.*")) == before + 2 * len(scans)  # The baseline and the kept rows.
     assert not Path("out/sub-DiffusionData").exists()
     assert not names("*desc-preproc_desc*")
 
@@ -313,7 +313,7 @@ def test_runs_are_joined_by_number_and_no_session_is_listed_twice():
     assert batch(f"{runs[0]} out") == {"sub-01_run-1": "done", "sub-01": "earlier"}
     assert sorted(batch("*.nii out")) == ["sub-01_run-1", "sub-01_run-10", "sub-01_run-2"]
     assert batch("*.nii out --join-runs") == {"sub-01": "done"}
-    assert len(names("sub-*.*")) == 8
+    assert len(names("sub-*.*")) == 10
 
 
 @pytest.mark.parametrize("stems", [("sub-01_run-1_dwi", "sub-01_run-2_dwi"), ("b0", "weighted")])

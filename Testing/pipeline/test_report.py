@@ -57,9 +57,42 @@ def test_the_patients_right_is_where_the_page_marks_it(order, tmp_path):
     field = reordered(dtr.TensorField(dtr.Grid((20, 20, 20), np.eye(4)), components), *order)
     page = Page(render(process(field, strength=0, min_length=2), "block"))
     assert [text for text in page.texts if text in ("R", "L")][:2] == ["R", "L"]
-    for alt in ("After, axial", "After, coronal", "Fibers, axial", "Fibers, coronal"):
+    for alt in ("Result, axial", "Result, coronal", "Fibers, axial", "Fibers, coronal"):
         image = page.picture(alt, tmp_path)
         rows, columns = np.nonzero(image[..., 1] > 60)
         assert columns.max() < image.shape[1] / 2
         assert rows.mean() < image.shape[0] / 2
         assert image[..., [0, 2]].max() < 10
+
+
+def test_the_page_shows_the_mask_the_gradients_and_the_regions_where_they_are(tmp_path):
+    scan = dtr.simulate(dtr.phantom("ring", shape=(20, 20, 10)), gradients=6)
+    rightward = scan.grid.to_world(np.moveaxis(np.indices(scan.grid.shape), 0, -1))[..., 0]
+    options = {"method": "wls", "correct": False, "mask": rightward > -8, "seeds": rightward > 8}
+    result = process(scan, **options)
+    np.testing.assert_array_equal(result.baseline.data, scan.signal[..., 0])
+    page = Page(render(result, "ring"))
+    image = page.picture("Over FA, axial", tmp_path).astype(int)
+    assert 0 < np.nonzero(np.ptp(image, axis=2))[1].max() < image.shape[1] / 2
+    image = page.picture("Baseline, axial", tmp_path).astype(int)
+    outline, lit = (np.nonzero(each)[1] for each in (np.ptp(image, axis=2), image.min(axis=2)))
+    assert outline.min() == lit.min() and outline.max() < lit.max() - 20
+    dots = [(float(f["cx"]), float(f["cy"])) for tag, f in page.elements if "cx" in f]
+    # On a disc of equal areas, the squared radius is 1 less the direction's height.
+    heights = 1 - np.sum(np.square(dots), axis=1) / 100**2
+    np.testing.assert_allclose(
+        np.sort(heights), np.sort(abs(scan.gradients.directions[1:, 2])), atol=0.01
+    )
+
+
+def test_the_methods_say_only_what_was_done():
+    result = process(dtr.simulate(dtr.phantom(shape=(16, 16, 8)), gradients=6), strength=0)
+    text = " ".join(Page(render(result, "still")).texts)
+    assert "weighted least squares" in text
+    assert not [
+        word for word in ("Rohde", "were replaced by", "Wiener", "network,") if word in text
+    ]
+    result.correction.figures["replaced_slices"] = [{"volume": 3, "axis": "k", "slices": [2, 5]}]
+    result.correction.figures["displacement_mm"][2] = 1.0
+    text = " ".join(Page(render(result, "moved")).texts)
+    assert all(word in text for word in ("Rohde GK", "were replaced by", "Volume 3, k = 5"))

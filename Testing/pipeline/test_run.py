@@ -10,7 +10,7 @@ from DTRegularizationLib._methods import find_method
 
 TRUTH = dtr.phantom("ring", shape=(20, 20, 10))
 FILES = {"tensors.nrrd", "fa.nrrd", "md.nrrd", "color.nrrd", "mask.nrrd", "fibers.vtp"}
-FILES |= {"report.html", "run.json"}
+FILES |= {"baseline.nrrd", "report.html", "run.json"}
 
 
 @pytest.fixture

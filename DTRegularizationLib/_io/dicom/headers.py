@@ -8,7 +8,8 @@ import os
 import warnings
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -87,6 +88,14 @@ def read_headers(folder: Path) -> tuple[list[list[Image]], list[Path]]:
         same = (image.number, image.height, image.time, image.weighting, image.checksum)
         groups[key].setdefault(same, image)
     return [list(group.values()) for group in groups.values()], damaged
+
+
+def dicom_files(folder: Path, *, deep: bool = True) -> Iterator[Path]:
+    """Those in a folder, and if `deep` below it, that start as DICOM does."""
+    for file in _files(folder) if deep else filter(Path.is_file, folder.glob("[!.]*")):
+        with suppress(OSError, zlib.error):
+            if _is_dicom(file):
+                yield file
 
 
 def _files(folder: Path) -> list[Path]:

@@ -43,6 +43,13 @@ def input_files(path: Path, reading: Reading) -> list[Path]:
     return [path, *header.data_files(), *_tables(header, reading).values(), *sidecars]
 
 
+def holds_scan(path: Path) -> bool:
+    """By the header alone. Tensors and maps often still carry their scan's keys."""
+    header = read_header(path)
+    has_table = is_scan(header) or bool(_tables(header, Reading()))
+    return has_table and len(header.sizes) > 3 and not set(header.kinds) & set(_TENSOR_KINDS)
+
+
 def is_segmentation(header: Header) -> bool:
     """Whether the header is that of a Slicer segmentation, whose volumes are layers."""
     return "Segment0_ID" in header.keys

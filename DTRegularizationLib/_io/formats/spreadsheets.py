@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +20,7 @@ _NOT_TEXT = re.compile(
     r"|(\d+[-/ ]?)?(jan|feb|mar(ch)?|apr(il)?|may|june?|july?|aug|sept?|oct|nov|dec)[-/ ]?\d+",
     re.IGNORECASE | re.DOTALL,
 )
+_MOST_TITLE_LINES = 10
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
@@ -24,13 +28,15 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, An
     # The byte-order mark tells a spreadsheet that this is UTF-8.
     with path.open("w", encoding="utf-8-sig", errors="replace", newline="") as file:
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow(columns)
-        writer.writerows([inert(row.get(column)) for column in columns] for row in rows)
+        writer.writerow(map(inert, columns))
+        for cells in (map(row.get, columns) for row in rows):
+            writer.writerow([inert(cell) if isinstance(cell, str) else cell for cell in cells])
 
 
-def inert(cell: Any) -> Any:
-    """The cell, with an apostrophe before text that would not stay text."""
-    return "'" + cell if isinstance(cell, str) and _NOT_TEXT.fullmatch(cell) else cell
+@lru_cache(4096)  # A cohort's table repeats a few texts a million times.
+def inert(text: str) -> str:
+    """With an apostrophe in front, if it would not stay text."""
+    return "'" + text if _NOT_TEXT.fullmatch(text) else text
 
 
 def read_text(path: Path, what: str) -> str:
@@ -41,36 +47,45 @@ def read_text(path: Path, what: str) -> str:
         raise InputError(f"Cannot read the {what} in {path}: {error.strerror}.") from None
     if "\0" in text or text.startswith("{\\rtf"):
         raise InputError(f"{path} is not plain text. Save the {what} as text or CSV.")
-    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+    # Names are compared across files, so what looks alike must be alike.
+    text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\xa0", " ")
+    return re.sub(r"\r+\n?", "\n", text.rstrip("\x1a"))
 
 
-def read_lines(text: str) -> list[str]:
-    """The lines that are neither blank nor comments."""
-    return [line for line in text.split("\n") if line.strip(' \t\xa0,;"')[:1] not in ("", "#")]
+def read_lines(text: str, comment: str = "#") -> list[str]:
+    """The lines that are neither blank nor match `comment` at their start."""
+    lines = (line for line in text.split("\n") if line.strip(' \t,;"'))
+    return [line for line in lines if not re.match(comment, line.lstrip())]
 
 
-def rows_under(text: str, headings: Sequence[str], least: int = 1) -> list[dict[str, str]] | None:
+def rows_under(
+    path: Path, text: str, headings: Sequence[str], least: int = 1
+) -> list[dict[str, str]] | None:
     """The rows below the first line that has one of these headings among `least` or more."""
-    lines = read_lines(text)
-    for start, line in enumerate(lines):
-        for delimiter in "\t;,|":
-            header = _cells([line], delimiter)[0]
-            if any(cell.lower() in headings for cell in header) and sum(map(bool, header)) >= least:
-                if len(header) == 1 and delimiter != "|":
-                    continue
-                rows = [row for row in _cells(lines[start + 1 :], delimiter) if row != header]
-                for row in rows:
-                    if any(row[len(header) :]) or ("\n" in "".join(row[-1:]) and row is rows[-1]):
-                        raise InputError(
-                            f"The row that starts with {row[0][:40]!r} does not fit the headings "
-                            f"{', '.join(header)}. Check its quotes and separators."
-                        )
-                return [dict(zip(header, row + [""] * len(header), strict=False)) for row in rows]
-    return None
+    lines = read_lines(text, r"#(\s|[^\t,;]*$)")  # A row may start with a colour, as #ff0000.
+    for start, delimiter in product(range(min(len(lines), _MOST_TITLE_LINES)), "\t;,| "):
+        header = cells_of([lines[start]], delimiter)[0]
+        is_header = sum(map(bool, header)) >= least and any(c.lower() in headings for c in header)
+        if is_header and (delimiter != " " or len(header) == 1):
+            break
+    else:
+        return None
+    rows = [row for row in cells_of(lines[start + 1 :], delimiter) if row != header]
+    named = [cell for cell in header if cell]
+    if len(set(named)) < len(named):
+        raise InputError(f"{path} has two columns of one name. Rename one.")
+    for row in rows:
+        # A quote that is never closed takes in the rest of the file.
+        if any(row[len(header) :]) or row[-1].endswith("\n"):
+            raise InputError(
+                f"In {path}, the row that starts with {row[0][:40]!r} does not fit the headings "
+                f"{', '.join(header)}. Check its quotes and separators."
+            )
+    return [dict(zip(header, row + [""] * len(header), strict=False)) for row in rows]
 
 
-def _cells(lines: Sequence[str], delimiter: str) -> list[list[str]]:
-    """Also the inverse of `inert`."""
+def cells_of(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+    """The cells of each row, as they were before `inert`."""
     rows = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
-    cells = [[cell.strip(" \t\xa0") for cell in row] for row in rows]
+    cells = [[cell.strip(" \t") for cell in row] for row in rows]
     return [[cell[1:] if cell and inert(cell[1:]) == cell else cell for cell in r] for r in cells]
