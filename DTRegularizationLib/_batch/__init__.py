@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, warn, warnings_to
+from .._numerics.threads import parallel_map
 from .._pipeline.inputs import Inputs
 from .._pipeline.job import settings_of
 from .._pipeline.outlines import Outlines
@@ -60,7 +61,7 @@ def run_batch(
 
     def carry_out(some: Sequence[Job]) -> None:
         # A cluster's scans may be too many for this machine to read.
-        ready = [None if scheduler and not job.is_earlier else settled(job) for job in some]
+        ready = parallel_map(lambda j: None if scheduler and not j.is_earlier else settled(j), some)
         rest = [job for job, outcome in zip(some, ready, strict=True) if outcome is None]
         running: Iterable[JobOutcome] = ()
         if rest and scheduler:
