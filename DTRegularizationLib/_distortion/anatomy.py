@@ -49,7 +49,7 @@ def onto_anatomy(geometry: Geometry, anatomy: Volume, progress: Progress) -> Geo
     fit = levels[2].improve(max(rivals, key=lambda each: each.likeness).pose, rigid=True)
     progress(0.5)
     figures, warp = dict(geometry.figures), geometry.warp
-    if not warp and fit.likeness > 0:
+    if "reversed_volumes" not in figures and fit.likeness > 0:
         field = fields[0]
         if len(fields) > 1:
             field = max(fields, key=lambda each: _rough(each, contrasts, anatomy, fit).likeness)

@@ -19,6 +19,7 @@ from .sides import best_axis
 
 _FEWEST_DIRECTIONS = 6  # in the mean of fewer, anisotropy would pass for pile-up
 _AGREED = 0.68  # the likeness below which a real pair had kept some of its distortion
+_NEGLIGIBLE = 0.1  # of a voxel; noise alone gives a field of nearly this size
 _LEAST_PEAK = 0.015  # of the tissue's radius: 0.75 mm in a head
 
 
@@ -63,6 +64,8 @@ def unwarp_by_reverse(whole: Series, home: Geometry, progress: Progress) -> Geom
             "Both probably have the same phase encoding. Check that the right run was given."
         )
     is_joined = not whole.gradients.baselines[whole.numbers(reverse=True)].all()
+    if not is_joined and peak < _NEGLIGIBLE * frame.grid.spacing[axis]:
+        return replace(home, figures={"reversed_volumes": len(series)})
     result = _joined(whole, home, other, agreement) if is_joined else home
     scales = np.where(result.series.is_reversed[result.series.runs_of], scale, 1)
     figures = {

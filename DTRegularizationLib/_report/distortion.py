@@ -28,12 +28,14 @@ def describe_distortion(figures: dict[str, Any]) -> list[str]:
             f"The {'reversed run' if source == 'reverse' else 'anatomy'} showed a distortion of a "
             f"median {median:.1f} mm, and over {peak:.1f} mm in 1% of the tissue, which was undone."
         )
+    elif "reversed_volumes" in figures:
+        parts.append("The reversed run showed no distortion to undo.")
     if "to_anatomy" in figures:
         parts.append(
             f"The results lie on the anatomy, {figures['anatomy_mm']:.1f} mm and "
             f"{figures['anatomy_degrees']:.1f}° from where the scan lay."
         )
-        if not source:
+        if not source and "reversed_volumes" not in figures:
             parts.append("Unwarping made no better match, so none was done.")
     return parts
 

@@ -56,7 +56,8 @@ def quietly(*runs, **options):
 
 def field_error(corrected, truth=FIELD):
     """In mm, less the even part, which cannot be told from a move."""
-    return float((corrected.record.maps["shift"].data - truth)[MASK].std())
+    shift = corrected.record.maps.get("shift")
+    return float(((shift.data if shift else 0 * FIELD) - truth)[MASK].std())
 
 
 def direction_error(dwi):

@@ -85,6 +85,10 @@ def test_another_contrast_gain_and_shading_do_not_pass_for_distortion():
     assert field_error(quietly(run(0, code="j+"), unlike), 0) < 0.2
 
 
+def test_a_pair_with_no_distortion_changes_no_sample():
+    assert np.array_equal(quietly(run(0, code="j+"), backward(size=0)).signal, run(0).signal)
+
+
 def test_a_shorter_readout_is_allowed_for():
     runs = replace(forward(), readout_time=0.06), replace(backward(size=-0.5), readout_time=0.03)
     assert field_error(quietly(*runs)) < CLOSE_MM
