@@ -15,7 +15,7 @@ from .._progress import Progress
 from .._volumes import Grid, Volume
 from .contrasts import Contrasts, contrasts_of
 from .field import Field
-from .prediction import LEVELS, Fit, Prediction
+from .prediction import Fit, Prediction
 
 _BLUR = 0.25  # of the scan's voxel, whose own blur the anatomy should share
 _BRIGHTEST = 99.5  # a percentile; beyond it are fat and vessels
@@ -41,19 +41,21 @@ def onto_anatomy(geometry: Geometry, anatomy: Volume, progress: Progress) -> Geo
     stated = geometry.series.phase_axis
     axes = [stated] if stated is not None else np.flatnonzero(~frame.flat).tolist()
     fields = [Field(frame, tissue, axis) for axis in axes[: 1 if geometry.warp else None]]
-    levels = [Prediction(fields[0], contrasts, anatomy, level) for level in LEVELS]
-    rivals = [
-        levels[1].improve(pose, rigid=True)
-        for pose in _search(geometry, frame, tissue, contrasts, anatomy)
-    ]
-    fit = levels[2].improve(max(rivals, key=lambda each: each.likeness).pose, rigid=True)
+    levels = [Prediction(fields[0], contrasts, anatomy, level) for level in range(3)]
+
+    def rigid_fit(starts: list[np.ndarray]) -> Fit:
+        rivals = [levels[1].improve(pose, rigid=True) for pose in starts]
+        return levels[2].improve(max(rivals, key=lambda each: each.likeness).pose, rigid=True)
+
+    if (fit := rigid_fit([np.eye(4)])).likeness < _SURE:
+        fit = rigid_fit([fit.pose, *_search(geometry, frame, tissue, contrasts, anatomy)])
     progress(0.5)
     figures, warp = dict(geometry.figures), geometry.warp
     if "reversed_volumes" not in figures and fit.likeness > 0:
         field = fields[0]
         if len(fields) > 1:
             field = max(fields, key=lambda each: _rough(each, contrasts, anatomy, fit).likeness)
-            levels = [Prediction(field, contrasts, anatomy, level) for level in LEVELS[1:]]
+            levels = [Prediction(field, contrasts, anatomy, level) for level in (1, 2)]
         warped = fit
         for level in levels:
             warped = level.improve(warped.pose, rigid=False)
@@ -112,16 +114,16 @@ def _search(
     starts = [np.eye(4), centred, *(centred @ matcher.far_starts())]
     matches = [matcher.nearest(picture, start, far=False) for start in starts]
     matches += [matcher.nearest(picture, start) for start in starts[:2]]
-    poses = [np.eye(4)]
+    poses: list[np.ndarray] = []
     for pose, _ in sorted(matches, key=lambda match: -match.share):
         if all(frame.displacement(np.linalg.solve(each, pose)) > matcher.blur for each in poses):
             poses.append(pose)
-    return poses[: _RIVALS + 1]
+    return poses[:_RIVALS]
 
 
 def _rough(field: Field, contrasts: Contrasts, anatomy: Volume, fit: Fit) -> Fit:
     """What a field along one axis can gain, at the coarser levels."""
-    for level in LEVELS[:2]:
+    for level in 0, 1:
         fit = Prediction(field, contrasts, anatomy, level).improve(fit.pose, rigid=False)
     return fit
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,16 +24,31 @@ class Contrasts(NamedTuple):
     ----------
     baseline, weighted
         The mean baseline, and the mean of the lowest shell.
-    ratios
-        Functions of diffusivity and anisotropy, which pile-up does not change.
-    levels
-        Functions of the weighted image over its local mean, which it changes little.
+    water, order
+        Measures of diffusivity and anisotropy in the `tissue`, which pile-up does not change.
+    level
+        The weighted image over its local mean, which pile-up changes little.
     """
 
     baseline: np.ndarray
     weighted: np.ndarray
-    ratios: list[np.ndarray]
-    levels: list[np.ndarray]
+    tissue: np.ndarray
+    water: np.ndarray
+    order: np.ndarray
+    level: np.ndarray
+
+    def ratios(self) -> Iterator[np.ndarray]:
+        """Functions of `water` and `order`, whose mixtures follow any tissue's contrast."""
+        yield self.tissue
+        for own, other in (self.water, self.order), (self.order, self.water):
+            knees = np.percentile(own[self.tissue], _KNEES).tolist()
+            yield from (np.minimum(own, knee) * self.tissue for knee in knees)
+            yield np.minimum(own, knees[-2]) * other
+
+    def levels(self) -> Iterator[np.ndarray]:
+        """Likewise for `level`."""
+        yield from (self.level, np.minimum(self.level, _BRIGHT / 2))
+        yield from (self.level * each for each in (self.water, self.order))
 
 
 def contrasts_of(geometry: Geometry, tissue: np.ndarray) -> Contrasts:
@@ -63,11 +79,5 @@ def contrasts_of(geometry: Geometry, tissue: np.ndarray) -> Contrasts:
     usual = np.abs(weighted) + _FAINT * around
     water = np.log((np.abs(baseline) + _FAINT * around) / usual) * tissue
     order = np.sqrt(sum(map(np.square, parts))) / (unit * usual) * tissue
-    waters, orders = (
-        [np.minimum(values, knee) * tissue for knee in np.percentile(values[tissue], _KNEES)]
-        for values in (water, order)
-    )
-    ratios = [tissue.astype(np.float32), *waters, *orders, water * orders[-2], waters[-2] * order]
     level = np.minimum(weighted / around, _BRIGHT)
-    levels = [level, np.minimum(level, _BRIGHT / 2), level * water, level * order]
-    return Contrasts(baseline, weighted, ratios, levels)
+    return Contrasts(baseline, weighted, tissue, water, order, level)

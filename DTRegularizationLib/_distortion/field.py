@@ -144,10 +144,14 @@ class Lattice:
         self, values: np.ndarray, patterns: Sequence[np.ndarray], weights: np.ndarray
     ) -> np.ndarray:
         """The mixture of patterns that is nearest to the values, by weighted least squares."""
-        rows = np.reshape(patterns, (len(patterns), -1))
-        weighted = rows * weights.astype(np.float32).ravel()
-        amounts = np.linalg.lstsq(weighted @ rows.T, weighted @ values.ravel(), 1e-6)[0]
-        return (amounts @ rows).reshape(self.shape)
+        places = np.flatnonzero(weights)
+        rows = np.array([pattern.take(places) for pattern in patterns])
+        weighted = rows * weights.take(places).astype(np.float32)
+        amounts = np.linalg.lstsq(weighted @ rows.T, weighted @ values.take(places), 1e-6)[0]
+        mixture = np.zeros(self.shape, np.float32)
+        for amount, pattern in zip(amounts, patterns, strict=True):
+            mixture += amount * pattern
+        return mixture
 
     def trends(self, degree: int) -> list[np.ndarray]:
         """The products of cosines whose numbers add up to at most `degree`."""

@@ -20,7 +20,7 @@ from .contrasts import Contrasts
 from .field import Field, Lattice, Term
 
 # Each level's voxel size and blur in units of the tissue's radius, and its most steps.
-LEVELS = (0.16, 0.11, 6), (0.1, 0.06, 6), (0.05, 0.025, 5)
+_LEVELS = (0.16, 0.11, 6), (0.1, 0.06, 6), (0.05, 0.025, 5)
 _STIFFNESS = 0.02  # on a real pair, the field is then nearest to the one that both runs show
 _SETTLED = 0.02  # of a level's voxel
 _DETAIL = 5  # voxels; what is broader is shading, or tissue that the scan cannot tell apart
@@ -28,7 +28,8 @@ _PILE_UP, _TREND = 0.5, 3  # the weight of the scan's brightness, and the degree
 _PILE_FLOOR = 0.2  # coils and tissue alone change the brightness by this share
 _MEDIAN_SQUARE = 0.455  # of a normal variable with unit variance
 _DARKEST = 0.1  # of the usual brightness
-_FEWEST_VOXELS, _LEAST_OVERLAP = 200, 0.2  # of the interior; on less, anything matches
+# On less, anything matches: a cord reached 0.7 with a brain.
+_FEWEST_VOXELS, _LEAST_OVERLAP = (100, 400, 2500), 0.2
 
 
 class Fit(NamedTuple):
@@ -39,27 +40,26 @@ class Fit(NamedTuple):
 
 
 class Prediction:
-    """The scan and the anatomy at one of the `LEVELS`, on a lattice of a field."""
+    """The scan and the anatomy at a `level` from 0 to 2, on a lattice of a field."""
 
-    def __init__(
-        self, field: Field, contrasts: Contrasts, anatomy: Volume, level: tuple[float, float, int]
-    ) -> None:
+    def __init__(self, field: Field, contrasts: Contrasts, anatomy: Volume, level: int) -> None:
         from scipy import ndimage
 
-        frame = field.frame
-        self._lattice = lattice = Lattice(field, level[0] * frame.radius)
-        blur, self._rounds = level[1] * frame.radius, level[2]
+        frame, (size, blur, self._rounds) = field.frame, _LEVELS[level]
+        self._lattice = lattice = Lattice(field, size * frame.radius)
+        blur *= frame.radius
         to_own = np.linalg.solve(anatomy.grid.affine, frame.to_world)
         self._anatomy = Picture(anatomy.data, anatomy.grid, to_own, blur)
         self._used = used = ndimage.minimum_filter(lattice.share > 0.5, 3)
+        self._fewest = max(_FEWEST_VOXELS[level], _LEAST_OVERLAP * used.sum())
         self._places = lattice.points[:, ndimage.maximum_filter(used, 3).ravel()]
 
         def seen(values: np.ndarray) -> np.ndarray:
             picture = Picture(values, frame.grid, np.linalg.inv(frame.from_index), blur)
             return self._sampled(picture, lattice.to_frame, self._places)
 
-        self._ratios = [seen(each) for each in contrasts.ratios]
-        maps = [*self._ratios, *map(seen, contrasts.levels)]
+        self._ratios = [seen(each) for each in contrasts.ratios()]
+        maps = [*self._ratios, *map(seen, contrasts.levels())]
         self._details = [each - lattice.local_mean(each, used, _DETAIL) for each in maps]
         self._brightness = np.log(np.maximum(seen(contrasts.weighted), _DARKEST))
 
@@ -71,7 +71,7 @@ class Prediction:
         for _ in range(self._rounds):
             shifts = lattice.shifts() * (not rigid)
             values, used = self._shifted(shifts, pose)
-            if used.sum() < max(_FEWEST_VOXELS, _LEAST_OVERLAP * self._used.sum()):
+            if used.sum() < self._fewest:
                 return Fit(pose, 0.0)
             detail = values - lattice.local_mean(values, used, _DETAIL)
             errors, weights[0] = self._unexplained(detail, self._details, weights[0], used)

@@ -13,6 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 from speed import process
 from timing import data_folder, seconds, show
 
@@ -31,16 +32,14 @@ def baseline(run):
 
 
 def disagreement(runs, options):
-    """The mean angle in white matter, voxel by voxel, between the two runs' own results."""
-    fits = []
-    for run, other in runs, runs[::-1]:
-        made = dtr.fit(dtr.correct(run, **options(other)))
-        back = run.grid.affine[:3, :3] @ np.linalg.inv(made.grid.affine[:3, :3])
-        fits.append((back @ made.matrices() @ back.T, made.mask))
-    both = (fits[0][1] & fits[1][1])[..., None, None]
-    return mean_direction_error(
-        *(dtr.TensorField.from_matrices(runs[0].grid, tensors * both) for tensors, _ in fits)
-    )
+    """The mean angle in white matter between the two runs' own results, at the same places."""
+    one, two = (dtr.fit(dtr.correct(run, **options(other))) for run, other in (runs, runs[::-1]))
+    mapping = np.linalg.solve(two.grid.affine, one.grid.affine)
+    parts = [*np.moveaxis(two.components, -1, 0), np.float32(two.mask)]
+    *components, inside = (ndimage.affine_transform(part, mapping, order=1) for part in parts)
+    both = (one.mask & (inside > 0.99))[..., None]
+    fields = np.stack(components, axis=-1), one.components
+    return mean_direction_error(*(dtr.TensorField(one.grid, each * both) for each in fields))
 
 
 def accuracy():
