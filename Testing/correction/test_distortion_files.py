@@ -10,7 +10,7 @@ from moving_heads import GRID, MASK, TWELVE, rigid
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._batch.discovery import find_jobs
-from DTRegularizationLib._batch.job import do_job
+from DTRegularizationLib._batch.work import do_job
 from DTRegularizationLib._cli import main
 from DTRegularizationLib._errors import warnings_to
 from DTRegularizationLib._phantoms.head import head_field
