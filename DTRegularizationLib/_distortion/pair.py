@@ -147,10 +147,12 @@ def _judged(
     lattice.take_field()
     pair, shifts = _Pair(lattice, (home, other), 0, blur, poses[0]), lattice.shifts()
     inside = lattice.share > 0.5
-    sizes = np.abs(shifts - np.median(shifts[inside]))
+    even = np.full_like(shifts, np.median(shifts[inside]))
+    sizes = np.abs(shifts - even)
     zone = sizes >= np.percentile(sizes[inside], _LARGEST)
     likeness, after, gain = pair.likeness(shifts, poses[0], zone)
-    before = pair.likeness(0 * shifts, rigid, zone)[1]
+    # An even field is a rigid move too, and may have come nearer than the pose alone.
+    before = max(pair.likeness(*each, zone)[1] for each in ((0 * even, rigid), (even, poses[0])))
     return Agreement(poses, gain, likeness, 1 - (1 - after) / max(1 - before, 1e-6)), rigid
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._correction.encoding import states_sense
-from .._correction.leaps import MEAN_OF
+from .._correction.leaps import MEAN_OF, best_match
 from .._correction.matching import Matcher
 from .._correction.poses import Frame
 from .._correction.series import Series
@@ -19,7 +19,7 @@ from .pair import ONE_HEAD, Agreement, Side, rough_fit, start_pose
 # Of the reference's fine detail. Baselines of one sense share more, unless the head moved.
 _PLAINLY_ALIKE = 0.85
 _CLEARLY = 1.2  # on public pairs, a run shares twice as much with its own baseline
-_SURE_BENEFIT = 0.3  # public pairs reach 0.5 or more, and runs of one sense less than 0.1
+_SURE_BENEFIT = 0.4  # public pairs reach 0.5 or more, and runs of one sense 0.25 at most
 
 
 def find_sides(series: Series, tissue: np.ndarray) -> Series:
@@ -72,7 +72,7 @@ def _is_reversed(matcher: Matcher, tissue: np.ndarray, number: int) -> bool:
     series, picture = matcher.series, matcher.picture(number)
     if not picture.image.any() or matcher.share(picture, np.eye(4)) > _PLAINLY_ALIKE:
         return False
-    if matcher.nearest(picture, np.eye(4), far=False).share > _PLAINLY_ALIKE:
+    if best_match(matcher, picture, np.eye(4), widely=False).share > _PLAINLY_ALIKE:
         return False
     try:
         agreement = best_axis(series, matcher.frame, tissue, number)[1]

@@ -128,7 +128,7 @@ def corrected(geometry: Geometry, progress: Progress) -> DWI:
 
 def join(series: Series) -> DWI:
     """Runs on one grid as one scan, with no sample changed."""
-    runs = series.runs
+    runs = [run for run in series.runs if not isinstance(run, Offered)]
     if len(runs) == 1:
         return runs[0]
     if series.is_reversed.any():

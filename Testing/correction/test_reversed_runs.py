@@ -197,3 +197,9 @@ def test_all_pairs_of_a_real_phantom_give_one_shape(data):
     before, after = zip(*(unwarped_pair(*pair) for pair in pairs), strict=True)
     for number in 1, 2, 3:
         assert (after[number] != after[0]).sum() < (before[number] != before[0]).sum() / 3
+
+
+@pytest.mark.parametrize("shift", [(0, 20, 18), (15, 20, 10)])
+def test_a_run_that_lies_far_off_is_not_taken_for_a_reversed_one(shift):
+    joined = dtr.correct([run(0), run(0, TWELVE, (0, 0, 0, *shift), None, 1)])
+    assert "shift" not in joined.record.maps

@@ -356,3 +356,6 @@ def test_a_job_that_unwarps_takes_the_series_of_the_opposite_name_too(here, scan
     assert reverse.signal.mean() == pytest.approx(2 * forward.signal.mean(), rel=0.01)
     assert len(load_run(here, alone=True, series="6,5")) == 2
     assert len(load_run(here, alone=True, series=5)) == 1
+    if count == 1:  # Baselines that nobody asked for stop no job.
+        made = dtr.run(here, here / "out", correct=False, method="wls", mask="none")
+        assert len(made.gradients) == 10

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..._errors import InputError, warn
+from ..._volumes.images import DWI, Offered
 from ..formats import nifti
 from ..names import Item
 from ..packages import import_package
@@ -48,7 +49,11 @@ def read(folder: Path, reading: Reading, *, reverse: bool = False) -> list[Item]
         if not reading.names_table:
             _offer_baselines(forward, found)
         runs = [_as_one(forward, Path(scratch), reading)]
-        return runs + [_as_one([each], Path(scratch), reading.shared) for each in opposite]
+        for series in opposite:
+            run = _as_one([series], Path(scratch), reading.shared)
+            is_unasked = series.kind == "baselines" and not reading.series
+            runs.append(Offered.among(run) if is_unasked and isinstance(run, DWI) else run)
+        return runs
 
 
 def _as_one(chosen: Sequence[Series], scratch: Path, reading: Reading) -> Item:
