@@ -10,11 +10,13 @@ from collections.abc import Iterable
 from .._errors import InputError
 from . import auto, fibers, flows, plain
 from .declaration import Method, Option
+from .fibers import ENDS
 from .plain import MAP_NAMES
 from .published import PUBLISHED, PaperMethod
 from .reading import LAYOUTS, READ_OPTIONS, REGION_OPTIONS
 
 __all__ = [
+    "ENDS",
     "LAYOUTS",
     "MAP_NAMES",
     "METHODS",
