@@ -656,8 +656,8 @@
     </boolean>
   </parameters>
   <parameters advanced="true">
-    <label>Measure, and atlases</label>
-    <description>Measure, and atlases</description>
+    <label>Measure and atlases</label>
+    <description>Measure and atlases</description>
     <image type="label">
       <name>regions</name>
       <longflag>regions</longflag>
@@ -693,6 +693,20 @@
       <description>Measure along the fibers tracked here.</description>
       <default>false</default>
     </boolean>
+    <string-enumeration>
+      <name>start</name>
+      <longflag>start</longflag>
+      <label>Profile starts at</label>
+      <description>The end of a bundle at which its profile starts. By default the left, posterior or inferior.</description>
+      <default>default</default>
+      <element>default</element>
+      <element>left</element>
+      <element>posterior</element>
+      <element>inferior</element>
+      <element>right</element>
+      <element>anterior</element>
+      <element>superior</element>
+    </string-enumeration>
     <table fileExtensions=".csv">
       <name>outputMeasurements</name>
       <longflag>outputMeasurements</longflag>

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from DTRegularizationLib._methods import LAYOUTS, Option
+from DTRegularizationLib._methods import ENDS, LAYOUTS, Option
 
 from .text import tr as _
 
@@ -83,6 +83,7 @@ OWN_KEYS = {
     REGIONS: "measure.regions",
     TEMPLATE: "measure.template",
     NAMES: "measure.names",
+    ENDS: "measure.start",
     FIBERS: "measure.fibers",
     EXPORT_LAYOUT: "export.layout",
 }

@@ -39,8 +39,8 @@ def test_apply_puts_a_masked_scan_on_its_anatomy(in_process, blank_report, user,
     assert scenes.column(named("Measurements"), "voxels") == [voxels(named("Mask")).sum()]
 
 
-@pytest.mark.parametrize("count", [1, 3])
-def test_a_few_baselines_are_no_input_and_survive_saving(user, logic, world, tmp_path, count):
+@pytest.mark.parametrize("count", [1, 3, 8])
+def test_baselines_are_no_input_and_survive_saving(user, logic, world, tmp_path, count):
     from DTRegularizationSlicer.scene.inputs import itemOf
 
     run = scenes.part_of(scenes.noisy_scan(), [0] * count)

@@ -233,6 +233,15 @@ def test_a_file_of_a_dicom_series_stands_for_its_folder(tmp_path):
         assert givenValues({"inputDICOM": str(path)}) == {"inputDICOM": tmp_path}
 
 
+def test_the_profiles_start_reaches_the_table(main):
+    tables = set()
+    for end in ("left", "right"):
+        words = f"--method ols --noMask --measureFibers --start {end} --outputMeasurements m.csv"
+        assert main(["--inputDWI", "scan.nrrd", "--seed_count", "20", *words.split()]) == 0
+        tables.add(Path("m.csv").read_text("utf-8"))
+    assert len(tables) == 2
+
+
 def test_fibers_can_follow_the_peaks(main):
     words = "--inputDWI scan.nrrd --noMask --method wls --trackPeaks --enhance_orientations 42"
     assert main([*words.split(), "--seed_count", "20", "--outputFibers", "f.vtp"]) == 0

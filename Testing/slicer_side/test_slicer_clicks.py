@@ -272,6 +272,16 @@ def test_the_followed_fibers_of_a_version_1_scene_go_on_following(user, dti, log
     assert models() == [fibers] and not user.reads("complaint")
 
 
+def test_a_profile_starts_at_the_chosen_end(user, dti):
+    user.place_seed(3, -4, 5)
+    starts = {}
+    for end, table in (("left", "Profile"), ("right", "Profile_1")):
+        user.choose("measure.start", end)
+        user.run("measure")
+        starts[end] = scenes.column(named(table), "r_mm")[0]
+    assert starts["left"] + 10 < starts["right"]
+
+
 def test_the_panels_table_has_headings_and_units(user, dti, logic):
     user.run("measure")
     rounded, exact = named("Measurements"), logic.measure(dti)["measurements"]

@@ -6,11 +6,12 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import DTRegularizationLib as library
 from DTRegularizationLib import DWI, Volume
-from DTRegularizationLib._errors import warnings_to
+from DTRegularizationLib._errors import InputError, warnings_to
 from DTRegularizationLib._host import (
     MainJob,
     Progress,
@@ -257,12 +258,19 @@ def _sample(request: Request, progress: Progress) -> Items:
 
 def _import(request: Request, progress: Progress) -> Items:
     progress(0, "Reading")
-    item, *reverse = load_run(request.source, alone=True, **request.options)
+    read = partial(load_run, request.source, **request.options)
+    # The baselines of a reversed run often have no table, which is wrong for a file by itself.
+    try:
+        item, *reverse = read(alone=True)
+    except InputError:
+        if request.source.is_dir():
+            raise
+        item, *reverse = read(alone=False)
     if isinstance(item, DWI):
         warn_of_signal(item)
     elif isinstance(item, Volume) and item.data.ndim == 4:
-        # A few baselines of a reversed run. Three may also be colours or vectors.
-        run = load_run(request.source, alone=False, **request.options)[0]
+        # Three volumes may also be colours or vectors.
+        run = read(alone=False)[0]
         if isinstance(run, DWI) and (run.phase_encoding or len(run.gradients) != 3):
             item = run
     return {"loaded": item} | {"reverse" + f"_{n + 1}" * bool(n): r for n, r in enumerate(reverse)}

@@ -234,7 +234,8 @@ def _jobOf(sources: list[Any], name: str, values: Values, heard: list[str]) -> M
         residual="outputResidual" in values,
         map_names=[name for name, each in MAP_OUTPUTS.items() if each.name in values],
         enhancing={"method": enhancing.name, **_options(ENHANCING, enhancing, values)},
-        measuring={"regions": values.get("regions"), "fibers": values.get("inputFibers")},
+        measuring={name: values.get(name) for name in ("regions", "start")}
+        | {"fibers": values.get("inputFibers")},
         enhances_scan="enhanceScan" in values,
         tracks_peaks="trackPeaks" in values,
         measures_fibers="measureFibers" in values,

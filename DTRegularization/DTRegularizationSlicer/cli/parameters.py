@@ -14,7 +14,7 @@ from DTRegularizationLib._methods import (
     run_methods,
 )
 
-from ..options import ANATOMY, REVERSE
+from ..options import ANATOMY, ENDS, REVERSE
 from ..text.labels import capitalized, defaultText, description, phrase, title
 
 DEFAULT = "default"
@@ -169,6 +169,7 @@ _MEASURING = (
     Parameter("names", "file", "Label names", "A table or list of their names.", "", "input"),
     Parameter("inputFibers", "geometry", "Bundle", "Measure along these fibers.", "model", "input"),
     _switch("measureFibers", "Measure the output fibers", "Measure along the fibers tracked here."),
+    _ofOption(ENDS),
     _output("outputMeasurements", "table.csv", "Table", "FA, MD, AD and RD, and the profile."),
     _output("outputRegions", "label", "Carried regions", "The regions, from the template's space."),
 )
@@ -220,7 +221,7 @@ GROUPS = (
             *(each for each in TRACKING.parameters() if each != _TEMPLATE),
         ),
     ),
-    Group("Measure, and atlases", _MEASURING),
+    Group("Measure and atlases", _MEASURING),
     Group(
         "Crossings",
         (

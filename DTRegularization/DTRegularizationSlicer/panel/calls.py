@@ -63,8 +63,11 @@ class Call(NamedTuple):
 
 
 def _servesAlone(node: Node) -> bool:
-    """Whether a node can be the input. A few baselines go with another scan."""
-    return volumesOf(node) >= FEWEST_VOLUMES if node.IsA(DWI) else bool(node.IsA(DTI))
+    """Whether a node can be the input. Baselines and short runs go with another scan."""
+    if not node.IsA(DWI):
+        return bool(node.IsA(DTI))
+    count = volumesOf(node)
+    return count >= FEWEST_VOLUMES and any(node.GetBValue(n) > 0 for n in range(count))
 
 
 class Choices(Settings):
@@ -257,7 +260,7 @@ class Choices(Settings):
                 chosen["fibers"] = bundle
             if "regions" in chosen:
                 chosen |= self._own(own.TEMPLATE, own.NAMES)
-            return chosen | {"readable": True}
+            return chosen | self._own(own.ENDS) | {"readable": True}
         if task in ("correct", "flow"):
             return {}
         stage = _STAGES.get(task, task)

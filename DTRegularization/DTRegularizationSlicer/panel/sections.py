@@ -133,8 +133,9 @@ class Sections:
             Actions(self._runner, form, "measure"),
         ]
         self._stale = Note(form, "measure.stale")
-        form = form.fold(_("Regions and atlases"))
-        self._parts += [self._own(form, each) for each in (own.REGIONS, own.TEMPLATE, own.NAMES)]
+        form = form.fold(_("Regions, atlases and profile"))
+        options = (own.REGIONS, own.TEMPLATE, own.NAMES, own.ENDS)
+        self._parts += [self._own(form, each) for each in options]
         self._parts += self._ends(form, "measure")
 
     def _addExport(self, form: Form) -> None:

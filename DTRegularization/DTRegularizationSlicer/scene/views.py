@@ -18,7 +18,6 @@ _GLYPH_PIXELS = 16
 _GLYPH_SCALE = 30
 # A view gets this much more than the tissue, unless it shows less than this share of it.
 _MARGIN, _CLOSE = 1.1, 0.8
-_ANATOMY_OPACITY = 0.5
 _LAYOUTS = slicer.vtkMRMLLayoutNode
 _SIDE_BY_SIDE = _LAYOUTS.SlicerLayoutSideBySideView
 # Saved with scenes, so it stays.
@@ -57,8 +56,10 @@ def showVolume(nodes: Mapping[str, Node], fit: bool = False, anatomy: Node = Non
     for node in nodes.values():
         if node.IsA("vtkMRMLVolumeNode") and not (node.IsA(LABELS) or node.GetAttribute(PEAK_AXES)):
             showFlow(None)
-            opacity = _ANATOMY_OPACITY if anatomy else None
-            slicer.util.setSliceViewerLayers(node, anatomy, None, opacity, fit=fit)
+            slicer.util.setSliceViewerLayers(background=node, foreground=None, label=None, fit=fit)
+            # Only now, or the views would be fitted to its neck.
+            if anatomy:
+                slicer.util.setSliceViewerLayers(foreground=anatomy, foregroundOpacity=0.5)
             # Filled, a mask or an atlas would cover it.
             for display in slicer.util.getNodesByClass("vtkMRMLSegmentationDisplayNode"):
                 display.SetVisibility2DFill(False)

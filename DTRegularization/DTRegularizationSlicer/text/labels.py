@@ -72,6 +72,7 @@ _OPTIONS = {
     "series": _("DICOM series"),
     "skip_volumes": _("Leave out volumes"),
     "slab": _("Slab plane"),
+    "start": _("Profile starts at"),
     "step": _("Step length"),
     "template": _("Template FA"),
     "tensor_noise": _("Tensor noise level"),
