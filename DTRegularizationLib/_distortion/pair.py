@@ -152,7 +152,7 @@ def _judged(
     zone = sizes >= np.percentile(sizes[inside], _LARGEST)
     likeness, after, gain = pair.likeness(shifts, poses[0], zone)
     # An even field is a rigid move too, and may have come nearer than the pose alone.
-    before = max(pair.likeness(*each, zone)[1] for each in ((0 * even, rigid), (even, poses[0])))
+    before = max(pair.likeness(s, p, zone)[1] for s, p in ((0 * even, rigid), (even, poses[0])))
     return Agreement(poses, gain, likeness, 1 - (1 - after) / max(1 - before, 1e-6)), rigid
 
 

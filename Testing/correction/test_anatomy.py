@@ -7,6 +7,7 @@ from moving_heads import GRID, MASK, POINTS, TRUTH, rigid
 from scipy import ndimage
 
 import DTRegularizationLib as dtr
+from DTRegularizationLib._distortion.anatomy import _inverted
 from DTRegularizationLib._phantoms import mean_direction_error
 
 ANOTHER_DAY = rigid(np.array([[14.0, -8, 12, 18, -20, 13]]))[0]
@@ -32,6 +33,12 @@ def corrected():
 def test_the_anatomy_of_another_day_gives_the_place_and_the_field(corrected):
     assert field_error(corrected) < CLOSE_MM
     assert miss(corrected) < 1
+
+
+def test_a_field_at_the_distorted_voxels_is_inverted():
+    # Signal that is seen at y and belongs at x = y - 0.2 y was moved by 0.25 x.
+    places = np.zeros((3, 41, 2)) + 2.0 * np.arange(-20, 21)[:, None]
+    assert _inverted(0.2 * places, 1, 2)[:, 5:-5] == pytest.approx(0.25 * places[:, 5:-5])
 
 
 def test_the_tensors_turn_with_the_voxels(corrected):

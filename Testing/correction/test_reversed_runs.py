@@ -17,6 +17,7 @@ from moving_heads import GRID, MASK, TWELVE, part
 from scipy import ndimage
 
 import DTRegularizationLib as dtr
+from DTRegularizationLib._correction.rebuilding import _trust_the_stretched
 from DTRegularizationLib._correction.resampling import unwarped
 from DTRegularizationLib._correction.warp import Warp
 from DTRegularizationLib._io import load_run
@@ -76,6 +77,15 @@ def test_two_full_runs_are_joined(corrected):
     assert len(both.gradients) == 26
     assert field_error(both) < CLOSE_MM
     assert direction_error(both) < 0.85 * direction_error(corrected)
+
+
+def test_a_joined_voxel_is_the_mean_of_both_runs_weighted_by_their_jacobians():
+    shifts = np.zeros((2, 9, 2), np.float32) + 0.5 * np.arange(9, dtype=np.float32)[:, None]
+    warp = Warp(dtr.Grid(shifts.shape, np.eye(4)), 1, shifts, np.array([1, -1]))
+    rows = np.repeat(np.float32([[100], [200]]), shifts.size, axis=1)
+    _trust_the_stretched(rows, np.arange(2), warp, dtr.GradientTable([0, 0], np.zeros((2, 3))))
+    inner = rows.mean(axis=0).reshape(shifts.shape, order="F")[:, 1:-1]
+    assert inner == pytest.approx((1.5 * 100 + 0.5 * 200) / 2)
 
 
 def test_another_contrast_gain_and_shading_do_not_pass_for_distortion():
@@ -177,7 +187,7 @@ def test_another_echo_time_invents_no_shifts_deep_in_a_real_brain(data):
     brain = ndimage.binary_fill_holes(ndimage.binary_closing(weighted > 2 * weighted.mean()))
     deep = found.record.maps["shift"].data[ndimage.binary_erosion(brain, iterations=10)]
     assert len(deep) > 10_000
-    assert deep.std() < 0.5
+    assert np.abs(deep - np.median(deep)).max() < 1.5
 
 
 def test_all_pairs_of_a_real_phantom_give_one_shape(data):
