@@ -1,6 +1,6 @@
 """Where fibers start.
 
-Seeds lie on a interpolator that is centred on the region. It has no first corner and uses no random
+Seeds lie on a lattice that is centred on the region. It has no first corner and uses no random
 numbers, so the seeds are the same points of the anatomy however the voxels are stored.
 """
 

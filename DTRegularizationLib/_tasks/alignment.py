@@ -156,6 +156,9 @@ def places_on_scan(options: dict[str, Any], grid: Grid, found: Alignment | None)
     placed: dict[str, Any] = {}
     for name, some in maps.items():
         carried = [found.carry(each, fine=True) for each in some]
+        # Each voxel of the seeds starts a fiber, so those are split only if they would vanish.
+        if name == "seeds" and (coarse := found.carry(some[0])).data.any():
+            carried = [coarse]
         shares = [_cut_share(each, grid) for each in carried]
         if name == "exclude":  # No fiber goes beyond the scan anyway.
             carried = [each for each, share in zip(carried, shares, strict=True) if share < 1]

@@ -50,10 +50,10 @@ def test_a_large_step_between_contrasts_is_found_and_warned_of(volume):
     assert pose_errors(result, poses).max() < GRID.spacing[0] / 3
 
 
-def slab_that_rises_after(volume):
+def slab_that_rises_after(volume, by=5):
     affine = GRID.affine.copy()
     affine[2, 3] = -20
-    poses = after(volume, (0, 0, 0, 0, 0, 5))
+    poses = after(volume, (0, 0, 0, 0, 0, by))
     return scan(poses, grid=dtr.Grid((*GRID.shape[:2], 12), affine)), poses
 
 
@@ -69,6 +69,12 @@ def test_a_step_across_a_slab_is_undone_and_what_left_it_gets_no_tensor(volume, 
         > 0.8 * result.tensors.mask[:, :, -2].sum()
         > 400
     )
+
+
+def test_a_slice_that_rose_just_beyond_the_slab_keeps_its_tensors():
+    corrected = dtr.correct(slab_that_rises_after(5, by=3)[0])
+    assert corrected.record.figures["missing_samples"] == 0
+    assert corrected.record.figures["left_out_voxels"] == 0
 
 
 def test_an_empty_slice_is_named_and_does_not_leak_into_its_neighbours():

@@ -131,6 +131,7 @@ def test_seeds_and_points_are_carried_too(blobs, moved):
     fibers = dtr.track(tensors, seeds=blobs[1].data > 2, exclude=blobs[1].data == 4, **short)
     at = np.rint(tensors.grid.to_index(fibers.points)).astype(int)
     assert np.mean(truth[tuple(at.T)] == 3) > 0.75
+    assert len(fibers) == pytest.approx((truth == 3).sum(), rel=0.3)
 
 
 def test_one_registration_serves_a_cohorts_seeds_regions_and_bundles(
