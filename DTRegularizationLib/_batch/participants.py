@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Container, Sequence
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 from .._errors import InputError, warn
@@ -27,10 +28,10 @@ def covariates_of(jobs: Sequence[Job], taken: Container[str]) -> dict[str, Row]:
     """The columns for each job's name. Those of a `taken` name get "participant_" in front."""
     read, found, unlisted = cache(_table_in), {}, {}
     for job in jobs:
-        tables = [t for at in job.source.parents[:_MOST_LEVELS] if (t := read(at))]
-        row = next(filter(None, (_row_for(job, *table) for table in tables)), None)
-        if tables and row is None:
-            unlisted[job.name] = tables[0][0]
+        table = next(filter(None, map(read, job.source.parents[:_MOST_LEVELS])), None)
+        row = _row_for(job, table[1]) if table else None
+        if table and row is None:
+            unlisted[job.name] = table[0]
         cells = {
             f"participant_{k}" if k in taken else k: cell_of(v) for k, v in (row or {}).items()
         }
@@ -67,13 +68,13 @@ def _table_in(folder: Path) -> tuple[Path, dict[str, list[dict[str, str]]]] | No
     return path, listed
 
 
-def _row_for(
-    job: Job, path: Path, listed: dict[str, list[dict[str, str]]]
-) -> dict[str, str] | None:
-    own = entities(job.name)
-    stated = entities(stated_name(job.source) or "").get("sub")
-    folders = job.source.relative_to(path.parent).parts
-    words = [own["sub"], *([stated] if stated else [*folders, split_name(job.source)[0]])]
+def _row_for(job: Job, listed: dict[str, list[dict[str, str]]]) -> dict[str, str] | None:
+    own, scan = entities(job.name), job.source
+    steps = [*scan.parent.parts, scan.name if scan.is_dir() else split_name(scan)[0]]
+    # Only what lies right in the group's folder, since deeper ones may be numbered sessions.
+    below = [step for above, step in pairwise(steps) if above == job.group][-1:] or steps[:-3:-1]
+    stated = entities(stated_name(scan) or "").get("sub")
+    words = [own["sub"], *([stated] if stated else below)]
     rows = next(filter(None, (listed.get(_plain(word)) for word in words)), [])
     # A subject may have a row for each session, and two groups may use the same numbers.
     for key, word in ("session_id", own.get("ses", "")), ("group", job.group):

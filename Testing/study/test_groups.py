@@ -81,7 +81,7 @@ def test_folders_of_dicom_are_scans_and_are_known_again(data):
 
 
 def test_the_tables_hold_the_participants_columns_and_each_regions_mean(capsys):
-    write_scans("ill/01/dwi.nii", "ill/p2.nrrd", "well/01/dwi.nii", "well/c9/dwi.nii")
+    write_scans("ill/01/dwi.nii", "ill/p2.nrrd", "well/01/dwi.nii", "well/c9/1/dwi.nii")
     write_labels()
     Path("participants.tsv").write_text(
         "participant_id\tGroup\tage\tname\r\n1\twell\t34,5\t=A1\r\n1\till\t71\t007\r\n"
@@ -89,7 +89,7 @@ def test_the_tables_hold_the_participants_columns_and_each_regions_mean(capsys):
         "utf-16",
     )
     batch("ill well out --regions atlas/labels.nii")
-    assert "such as sub-wellC9Dwi" in capsys.readouterr().err
+    assert "such as sub-wellC91Dwi" in capsys.readouterr().err
     wide, long = table("out/measurements_wide.csv"), table("out/measurements.csv")
     cells = [[row[key] for key in ("group", "age", "participant_name")] for row in wide]
     assert cells == [
