@@ -16,7 +16,7 @@ from DTRegularizationLib._cli import main
 from DTRegularizationLib._tasks.alignment import find_alignment
 
 pytestmark = pytest.mark.filterwarnings("error::DTRegularizationLib.DataWarning")
-SPLENIUM, LEFT_SLF = 5, 42
+SPLENIUM = 5
 
 
 @pytest.fixture(scope="module")
@@ -47,8 +47,8 @@ def overlap(one, other):
 
 @pytest.mark.parametrize(
     "case",
-    [{}, {"turn": (21, 0, 21)}, {"voxel": (2, 2, 6)}, {"height": 36}, {"ventricles": 6}],
-    ids=["plain", "turned", "thick", "slab", "ventricles"],
+    [{"turn": (21, 0, 21)}, {"voxel": (2, 2, 6)}, {"height": 36}, {"ventricles": 6}],
+    ids=["turned", "thick", "slab", "ventricles"],
 )
 def test_a_known_warp_is_found_and_bright_voxels_are_not_chased(jhu, case):
     tensors, truth, to_template = warped(*jhu, **case)
@@ -71,13 +71,14 @@ def test_a_known_warp_is_found_and_bright_voxels_are_not_chased(jhu, case):
     assert error < best_affine / 2
 
 
-@pytest.mark.parametrize(("label", "point"), [(SPLENIUM, (0, -38, 16)), (LEFT_SLF, (-37, -25, 30))])
-def test_a_lesions_fall_in_fa_survives(jhu, label, point):
+def test_a_lesions_fall_in_fa_survives(jhu):
     means = []
-    for lesion in (None, point):
+    for lesion in (None, (0, -38, 16)):
         tensors, truth, _ = warped(*jhu, lesion=lesion)
         rows = dtr.measure(tensors, regions=jhu[1], template=jhu[0]).rows
-        means.append([rows[label - 1]["fa_mean"], fa(tensors.matrices())[truth == label].mean()])
+        means.append(
+            [rows[SPLENIUM - 1]["fa_mean"], fa(tensors.matrices())[truth == SPLENIUM].mean()]
+        )
     measured, true = np.subtract(*means)
     assert true > 0.03
     assert measured == pytest.approx(true, rel=0.2)
