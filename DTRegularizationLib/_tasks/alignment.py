@@ -24,7 +24,7 @@ from .common import Mask, domain_of, require_kind
 
 Outlines: TypeAlias = Volume | np.ndarray | Mapping[str, Volume | np.ndarray]
 
-# Ten public heads gave 0.55 and more, a spinal cord 0.44, and other contrasts 0.22 and less.
+# Ten public heads gave 0.55 and more, a spinal cord 0.47, and other contrasts 0.25 and less.
 _LEAST_FIT = 0.5
 # NIfTI's codes for Talairach's, the MNI's and any other template's space.
 _TEMPLATE_CODES = (3, 4, 5)
