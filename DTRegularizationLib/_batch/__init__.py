@@ -75,7 +75,10 @@ def run_batch(
             for text in (outcome.findings or {}).get("warnings", ()) if outlines else ():
                 warn(f"{outcome.job.name}: {text}")
             if outcome.status != "earlier" or outcome.error:
-                tell(outcome.job.name, outcome.status, outcome.error)
+                record = outcome.status == "done" and outcome.job.earlier_run()
+                count = len(record["warnings"]) if record else 0
+                remark = f", with {count} warning{'s' * (count > 1)} in its report" * bool(count)
+                tell(outcome.job.name, outcome.status + remark, outcome.error)
 
     carry_out(found)
     retire([job for job in found if outcomes[job.name].status in ("done", "unchanged")], folder)

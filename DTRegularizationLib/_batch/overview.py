@@ -51,7 +51,7 @@ _COLUMNS = (
     "error",
     "report",
     *_FAULTS,
-    *("protocol", "method", "warning_count", "template_fit"),
+    *("protocol", "method", "warning_count", "template_fit", "unwarped_by"),
 )
 _UNWRITTEN = ("covariates", "methods", "version", "thumbnail", "tracking", "remarks")
 OWN_COLUMNS = frozenset((*_COLUMNS, *_UNWRITTEN, *NAMING, *COLUMNS))
@@ -61,6 +61,7 @@ _MUST_AGREE = {
     "method": ("settings", _RERUN),
     "tracking": ("limits of tracking", _RERUN),
     "version": ("releases", _RERUN),
+    "unwarped_by": ("corrections of distortion", "Give each scan a reversed run, or none."),
     "protocol": ("protocols", "Balance them across the groups, and model the column protocol."),
 }
 _MOST_REMARKS = 12
@@ -119,6 +120,9 @@ def _row(outcome: JobOutcome) -> dict[str, Any]:
     if any(each["kind"] == "bundle" for each in found.get("rows", ())):
         limits = {k: v for k, v in run["requested"].items() if k in LIMITS}
         row["tracking"] = " ".join(f"{k}={v}" for k, v in sorted(limits.items())) or "default"
+    figures = run.get("correction") or {}
+    sought = "reverse" if "reversed_volumes" in figures else "to_anatomy" in figures and "anatomy"
+    row["unwarped_by"] = sought or "nothing"
     row["warning_count"], row["remarks"] = len(run["warnings"]), found.get("warnings")
     return row | run["summary"] | {"warnings": " ".join(run["warnings"])}
 

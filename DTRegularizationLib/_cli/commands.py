@@ -103,10 +103,14 @@ def correct(arguments: Namespace, terminal: Terminal) -> None:
     with blank_volumes_kept():
         runs, options = inputs.open(unwarps=True)
     corrected = library.correct(runs, progress=terminal.progress, **options)
+    stale = [path for path in geometry if poses.exists() and path.is_file()]
     with staged(output.parent) as stage:
         write(corrected, stage / output.name)
         (stage / poses.name).write_text(pose_table(corrected), "utf-8", newline="\n")
         write_geometry(corrected.record, *(stage / path.name for path in geometry))
+        stale = [path for path in stale if not (stage / path.name).exists()]
+    for path in stale:
+        path.unlink()
     terminal.say(f"{output}: {describe_correction(corrected.record)} The poses are in {poses}.")
 
 

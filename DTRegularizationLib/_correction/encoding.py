@@ -15,14 +15,14 @@ _ALIKE = 0.7  # the cosine between two runs' phase encodings
 
 def phase_direction(run: DWI) -> np.ndarray | None:
     """The stated phase encoding as a RAS vector (3,), whose sign counts if `states_sense`."""
-    if not (code := run.phase_encoding):
+    if not (code := run.phase_encoding) or run.readout_time == 0:
         return None
     return run.grid.axes[:, "ijk".index(code[0])] * (-1 if "-" in code else 1)
 
 
 def states_sense(run: DWI) -> bool:
     """Whether a run states its phase encoding's sense as well as the axis."""
-    return len(run.phase_encoding or "") == 2
+    return len(run.phase_encoding or "") == 2 and run.readout_time != 0
 
 
 def reversed_runs(runs: Sequence[DWI], given: Sequence[bool]) -> np.ndarray:

@@ -51,7 +51,8 @@ def onto_anatomy(geometry: Geometry, anatomy: Volume, progress: Progress) -> Geo
         fit = rigid_fit([fit.pose, *_search(geometry, frame, tissue, contrasts, anatomy)])
     progress(0.5)
     figures, warp = dict(geometry.figures), geometry.warp
-    if "reversed_volumes" not in figures and fit.likeness > 0:
+    is_unwarped = "reversed_volumes" in figures or geometry.series.home.readout_time == 0
+    if not is_unwarped and fit.likeness > 0:
         field = fields[0]
         if len(fields) > 1:
             field = max(fields, key=lambda each: _rough(each, contrasts, anatomy, fit).likeness)

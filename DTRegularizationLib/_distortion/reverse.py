@@ -29,6 +29,11 @@ def unwarp_by_reverse(whole: Series, home: Geometry, progress: Progress) -> Geom
     Those are joined to them if they hold weighted volumes.
     """
     frame, tissue, series = home.found.frame, home.scanned_tissue, whole.side(reverse=True)
+    if any(run.readout_time == 0 for run in whole.runs):
+        raise InputError(
+            "One of the runs has been unwarped already, and the other not. Give both as they left "
+            "the scanner, or the unwarped one alone."
+        )
     first = int(whole.numbers(reverse=True)[series.reference])
     start = start_pose(whole, frame, tissue, first)
     back = np.linalg.inv(whole.by_header(first) @ frame.on_indices(start))

@@ -7,23 +7,25 @@ from dataclasses import replace
 import numpy as np
 
 from .._correction.encoding import states_sense
-from .._correction.leaps import MEAN_OF, best_match
+from .._correction.leaps import MEAN_OF, SAME_SHAPE, best_match
 from .._correction.matching import Matcher
 from .._correction.poses import Frame
 from .._correction.series import Series
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._volumes import DWI
 from .field import Field
 from .pair import ONE_HEAD, Agreement, Side, rough_fit, start_pose
 
 # Of the reference's fine detail. Baselines of one sense share more, unless the head moved.
 _PLAINLY_ALIKE = 0.85
+_TWO_KINDS = 0.15  # baselines of one series differ by less in that share
 _CLEARLY = 1.2  # on public pairs, a run shares twice as much with its own baseline
 _SURE_BENEFIT = 0.4  # public pairs reach 0.5 or more, and runs of one sense 0.25 at most
 
 
 def find_sides(series: Series, tissue: np.ndarray) -> Series:
     """The series with every reversed run marked, and a run that holds both senses cut in two."""
+    series = _without_forward(series, tissue)
     baselines = np.flatnonzero(series.gradients.baselines)
     unstated = [int(n) for n in baselines if n != series.reference and _is_open(series, int(n))]
     frame = Frame(series.grid, tissue)
@@ -58,6 +60,29 @@ def find_sides(series: Series, tissue: np.ndarray) -> Series:
         for side in dict.fromkeys(chosen.tolist())
     ]
     return Series(*zip(*parts, strict=True))
+
+
+def _without_forward(series: Series, tissue: np.ndarray) -> Series:
+    """A file of reversed baselines may hold the scan's own too, as one for FSL's topup does."""
+    runs = list(series.runs)
+    for place in np.flatnonzero(series.is_reversed):
+        run, numbers = runs[place], np.flatnonzero(series.runs_of == place)
+        if len(numbers) < 2 or not run.gradients.baselines.all():
+            continue
+        reference = series.volume(series.reference)
+        matcher = Matcher(series, Frame(series.grid, tissue), tissue, reference, sharpness=2)
+        shares = np.array(
+            [matcher.nearest(matcher.picture(n), np.eye(4)).share for n in numbers.tolist()]
+        )
+        if np.ptp(shares) > _TWO_KINDS and shares.max() > SAME_SHAPE:
+            forward = shares > (shares.max() + shares.min()) / 2
+            runs[place] = _part(run, ~forward)
+            warn(
+                f"Of the reversed run's {len(numbers)} volumes, these have the scan's own shape, "
+                f"and were left out: {run.gradients.named(np.flatnonzero(forward))}."
+            )
+    is_same = all(new is old for new, old in zip(runs, series.runs, strict=True))
+    return series if is_same else Series(runs, series.is_reversed.tolist())
 
 
 def _is_open(series: Series, number: int) -> bool:

@@ -126,7 +126,9 @@ def load_run(path: PathLike, *, alone: bool, **options: Any) -> list[Any]:
     path, reading = as_path(path, "input"), Reading.of(**options)
     with _opening(path) as extension:
         if extension == DICOM:
-            found = dicom.read(path, reading, reverse=alone or bool(reading.series))
+            found = dicom.read(
+                path, reading, reverse=alone or bool(reading.series), may_be_baselines=not alone
+            )
             reading.warn_of_unused(found[0], path)
             return found
         may_lack_table = not alone and extension in NIFTI + NIFTI_PAIR

@@ -60,7 +60,10 @@ def region_rows(regions: Regions, maps: np.ndarray, domain: Domain) -> list[Row]
             lacking.append(str(row["name"]))
         elif (share := outside / (volume + outside)) > ORDINARY_CUT_SHARE:
             cut.append(f"{row['name']} ({share:.0%})")
-        elif (share := 1 - weights[known].sum() / weights.sum()) > _ORDINARY_EMPTY_SHARE:
+        if (
+            len(inside)
+            and (share := 1 - weights[known].sum() / weights.sum()) > _ORDINARY_EMPTY_SHARE
+        ):
             hollow.append(f"{name} ({share:.0%})")
         rows.append(row | _statistics(maps[:, inside], weights[known]))
     if len(lacking) == len(rows):

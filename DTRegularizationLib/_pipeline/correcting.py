@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from .._io.names import PathLike
 from .._progress import ProgressCallback
 from .._tasks.common import Mask, require_kind
 from .._volumes import DWI, Volume
+from .inputs import Inputs
 from .job import Job
 
 
@@ -15,8 +17,8 @@ def correct(
     dwi: DWI | Sequence[DWI | Volume],
     *,
     mask: Mask = None,
-    reverse: DWI | Volume | Sequence[DWI | Volume] | None = None,
-    anatomy: Volume | None = None,
+    reverse: PathLike | DWI | Volume | Sequence[PathLike | DWI | Volume] | None = None,
+    anatomy: Volume | PathLike | None = None,
     progress: ProgressCallback | None = None,
 ) -> DWI:
     """Undo head motion, eddy currents and distortion, and mend dropped slices and gains.
@@ -32,9 +34,10 @@ def correct(
         the opposite phase encoding are told by what they state, or else by their images.
     mask : Volume, array or "none"
         The tissue to align, as it lies in the first baseline. As in `fit`.
-    reverse : DWI, Volume or a list of them
-        Runs of the opposite phase encoding. A plain volume is taken for baselines.
-    anatomy : Volume
+    reverse : path, DWI, Volume or a list of them
+        Runs of the opposite phase encoding. A plain volume is taken for baselines. It has no
+        sidecar, so give its path if that states a readout time.
+    anatomy : path or Volume
         A T1 or T2 scan of the same head. The result keeps its voxels, and its affine and gradients
         move onto the anatomy.
     progress : callable
@@ -61,8 +64,9 @@ def correct(
     0.0
     """
     runs: list[Any] = list(dwi) if isinstance(dwi, list | tuple) else [dwi]
-    if len(runs) < 2:
-        require_kind("correct", [*runs, None][0], DWI)
-    job = Job(runs, {"mask": mask, "reverse": reverse, "anatomy": anatomy})
+    for run in runs or [None]:
+        require_kind("correct", run, DWI, *[Volume] * (len(runs) > 1))
+    options = Inputs(runs[:1], {"reverse": reverse, "anatomy": anatomy}).open()[1]
+    job = Job(runs, options | {"mask": mask})
     result: DWI = job.compute("corrected", progress=progress)["corrected"]
     return result

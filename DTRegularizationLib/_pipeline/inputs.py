@@ -63,7 +63,9 @@ class Inputs:
                 raise InputError(f"{second} is given twice. Name each run once.")
         for path in filter(is_path, chain(*map(_each, self._volume_options().values()))):
             if Path(path).is_dir():
-                raise InputError(f"{path} is a folder; expected the file of a volume.")
+                raise InputError(
+                    f"{path} is a folder; expected the file of a volume. dcm2niix converts DICOM."
+                )
             found += input_files(path)
         return list(dict.fromkeys(found))
 

@@ -11,7 +11,7 @@ from .._progress import Progress, ProgressCallback
 from .._tasks.common import require_kind
 from .._tasks.correction import series_of
 from .._tasks.tensors import cones_asked
-from .._volumes import DWI, TensorField, Volume
+from .._volumes import DWI, Grid, TensorField, Volume
 from .plan import carry_out, plan
 from .stages import Settings, stages_for
 
@@ -37,6 +37,7 @@ class Job:
         self._values: dict[str, Any] = {}
         if self.settings.is_scan or len(given) > 1 or reverse is not None:
             self._values = {"series": series_of(given, reverse)}
+            _narrow_by_anatomy(self.settings, self._values["series"].grid)
         if not self.settings.is_scan:
             self._values = dict.fromkeys(("as_scanned", "gradients", "correction", "baseline"))
             self._values |= {"plain": given[0], "check": ""}
@@ -51,6 +52,15 @@ class Job:
         stages = plan(stages_for(self.settings), wanted)
         carry_out(stages, self.settings, self._values, wanted, Progress(progress))
         return {name: self._values.pop(name) for name in wanted}
+
+
+def _narrow_by_anatomy(job: Settings, scan: Grid) -> None:
+    """A mask on the anatomy's own grid lies on the results, and cannot guide the correction."""
+    mask, anatomy = job.mask, job.anatomy
+    if not (isinstance(mask, Volume) and isinstance(anatomy, Volume) and job.region is None):
+        return
+    if mask.grid.matches(anatomy.grid) and not mask.grid.matches(scan):
+        job.mask, job.region = None, mask
 
 
 def settings_of(options: Mapping[str, Any], is_scan: bool, **more: Any) -> Settings:

@@ -19,7 +19,7 @@ from .._progress import Progress
 from .._report import Comparison, render
 from .._tasks import correction
 from .._tasks.alignment import find_alignment
-from .._tasks.check import check_scan
+from .._tasks.check import check_scan, flipped_table
 from .._tasks.common import Mask, checked_options, domain_of, tissue_in, warn_of_outcome
 from .._tasks.enhancement import Enhancement, enhance
 from .._tasks.fibers import track
@@ -88,6 +88,7 @@ def stages_for(job: Settings) -> list[Stage]:
     of_table += " alignment" * (carries and job.measuring.get("regions") is not None)
     stages = [
         scan and Stage("check", _check_table, "series", "", 0, checks="scan"),
+        scan and Stage("check", _check_runs, "series", "", 0, checks="scan"),
         scan and not corrects and Stage("correct", _join, "series", "series", 0),
         Stage("mask", _find_tissue, "series" if scan else "plain", "tissue", 4),
         corrects and Stage("correct", _sort_senses, "series tissue", "series tissue", 0),
@@ -128,6 +129,14 @@ def mask_volume(tensors: TensorField) -> Volume:
 def _check_table(job: Settings, progress: Progress, series: Series) -> None:
     require_determined(series.gradients)
     warn_if_uneven(series.gradients)
+
+
+def _check_runs(job: Settings, progress: Progress, series: Series) -> None:
+    """Once it is joined to a right one, a flipped table no longer shows."""
+    weighted = [(n, run) for n, run in enumerate(series.runs, 1) if run.gradients.shells]
+    for number, run in weighted if len(weighted) > 1 else ():
+        if fault := flipped_table(run):
+            warn(f"Run {number}: {fault} To mend one run alone, give that flag to convert.")
 
 
 def _join(job: Settings, progress: Progress, series: Series) -> Series:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from contextvars import Context
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._checks.outcome import judge
 from .._checks.signal import empty_slices, examine
+from .._errors import InputError, warnings_to
 from .._estimation.linear import least_squares
 from .._estimation.scan import Scan, condition_number, require_determined
 from .._io.frames import cure_matrix, fsl_frame
 from .._methods.reading import CURES
-from .._progress import Progress, ProgressCallback
+from .._progress import SILENT, Progress, ProgressCallback
 from .._volumes import DWI, GradientTable
 from .._volumes.coherence import DISTINCT, Coherence
 from .._volumes.domain import Domain
@@ -107,6 +109,18 @@ def _check(dwi: DWI, mask: Mask, report: Progress) -> tuple[GradientCheck, Domai
         axes_warning=axes_warning,
     )
     return found, domain
+
+
+def flipped_table(run: DWI) -> str | None:
+    """The warning on a run whose table looks flipped. One that gives no tensor alone has none."""
+    try:
+        require_determined(run.gradients)
+        # Not in the caller's context, since what the mask says of this run concerns no result.
+        domain = Context().run(warnings_to(lambda _: None)(domain_of), run, None)
+        _, flipped, verdict = _check_axes(run, domain, SILENT)
+    except InputError:
+        return None
+    return verdict if flipped else None
 
 
 def _only(*texts: str | None) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.signal import examine
 from .._correction.doubts import VISIBLE_SHARE, doubts_of
 from .._correction.geometry import Geometry
 from .._correction.poses import SHIFTS, TURNS
@@ -121,6 +122,8 @@ def corrected(geometry: Geometry, progress: Progress) -> DWI:
         maps |= {"shift": warp.shifts, "noise_gain": warp.noise_gain()}
     for doubt in doubts_of(series, found, figures, int(tissue.sum())):
         warn(doubt)
+    if len(series.runs) > 1 and (fault := examine(result, Domain(result.grid, kept)).fault):
+        warn(f"Once the runs are joined: {fault}")
     progress(1)
     volumes = {name: Volume(result.grid, values) for name, values in maps.items()}
     return replace(result, record=make_record(CORRECTION, {}, figures, volumes))
@@ -163,7 +166,14 @@ def _apply(
     # later may reach a little further.
     left_out = made.undetermined & grown(tissue, series.grid, _MASK_DOUBT)
     made.signal[left_out] = 0
-    result = DWI(series.grid, made.signal, gradients, phase_encoding=series.phase_encoding)
+    readout = 0.0 if geometry.warp else series.home.readout_time
+    result = DWI(
+        series.grid,
+        made.signal,
+        gradients,
+        phase_encoding=series.phase_encoding,
+        readout_time=readout,
+    )
     return result, made.missing, left_out
 
 

@@ -68,7 +68,7 @@ class DWI:
         The voxel axis of phase encoding, if known: "i", "j" or "k", and after it "+" or "-" if
         the sense is known too.
     echo_time, readout_time
-        In seconds, if known. The second is BIDS's TotalReadoutTime.
+        In seconds, if known. The second is BIDS's TotalReadoutTime, and 0 once unwarped.
     record
         What `correct` did to it.
     """

@@ -101,3 +101,14 @@ def test_a_real_t1_finds_most_of_what_the_pair_does_and_a_strangers_nothing(data
     assert (found - truth).std() < truth.std() / 2
     with pytest.warns(dtr.DataWarning, match="could not be aligned to the anatomy"):
         dtr.correct(ap, anatomy=dtr.load(data / "siemens-aniso/t1.nii.gz"))
+
+
+def test_a_mask_on_the_anatomys_grid_lies_on_the_results(tmp_path):
+    grid = t1().grid
+    front = np.indices(grid.shape)[1] > grid.shape[1] / 2
+    options = {"anatomy": placed(t1(), ANOTHER_DAY), "method": "wls", "seed_count": 10}
+    mask = placed(dtr.Volume(grid, front), ANOTHER_DAY)
+    used = dtr.run(forward(), tmp_path, mask=mask, **options).tensors.mask
+    ahead = GRID.to_world(np.moveaxis(np.indices(GRID.shape), 0, -1))[..., 1]
+    assert used[ndimage.binary_erosion(MASK, iterations=2) & (ahead > 2)].mean() > 0.99
+    assert not used[ahead < -2].any()

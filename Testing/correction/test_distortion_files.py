@@ -71,6 +71,10 @@ def test_correct_writes_the_shift_and_a_saved_scan_keeps_its_readout_time(tmp_pa
     assert main(["correct", *map(str, words)]) == 0
     assert shift_error(tmp_path / "out_shift.nii") < 0.4
     assert not (tmp_path / "out_to_anatomy.tfm").exists()
+    by_path = dtr.correct(dtr.load(words[0]), reverse=words[3]).record.maps["shift"].data
+    assert np.array_equal(by_path, dtr.load(tmp_path / "out_shift.nii").data)
+    assert main(["correct", *map(str, words[:2]), "-q"]) == 0
+    assert not (tmp_path / "out_shift.nii").exists()
 
 
 def test_a_scan_that_lost_its_table_does_not_pass_for_baselines(tmp_path):

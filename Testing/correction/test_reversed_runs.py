@@ -213,3 +213,30 @@ def test_all_pairs_of_a_real_phantom_give_one_shape(data):
 def test_a_run_that_lies_far_off_is_not_taken_for_a_reversed_one(shift):
     joined = dtr.correct([run(0), run(0, TWELVE, (0, 0, 0, *shift), None, 1)])
     assert "shift" not in joined.record.maps
+
+
+def test_the_scans_own_baselines_among_the_reversed_ones_are_left_out():
+    both = np.concatenate([backward(size=1).signal, backward().signal], axis=3)
+    with pytest.warns(dtr.DataWarning, match="own shape, and were left out: 1[.]"):
+        found = dtr.correct(forward(), reverse=dtr.Volume(GRID, both))
+    assert field_error(found) < CLOSE_MM
+
+
+def test_an_unwarped_scan_is_not_unwarped_again(corrected, tmp_path):
+    dtr.save(corrected, tmp_path / "unwarped.nii")
+    with pytest.raises(dtr.InputError, match="unwarped already"):
+        dtr.correct(dtr.load(tmp_path / "unwarped.nii"), reverse=backward())
+
+
+def test_wrong_b_values_in_one_of_two_runs_are_warned_of():
+    table = dtr.GradientTable(0.3 * TWELVE.bvals, TWELVE.directions)
+    with pytest.warns(dtr.DataWarning, match="Once the runs are joined"):
+        dtr.correct([forward(), replace(backward(TWELVE), gradients=table)])
+
+
+def test_a_flipped_table_in_one_of_two_real_runs_is_warned_of(data, tmp_path):
+    right = real(data, "prisma/ortho")
+    table = dtr.GradientTable(right.gradients.bvals, right.gradients.directions * [1, -1, 1])
+    runs = [right, replace(right, gradients=table)]
+    heard = dtr.run(runs, tmp_path, method="wls", correct=False, seed_count=10).warnings
+    assert [text[:6] for text in heard if "To mend one run alone" in text] == ["Run 2:"]

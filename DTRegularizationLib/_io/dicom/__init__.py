@@ -7,18 +7,20 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..._errors import InputError, warn
-from ..._volumes.images import DWI, Offered
+from ..._volumes.images import DWI, Baselines, Offered
 from ..formats import nifti
 from ..names import Item
 from ..packages import import_package
 from ..reading import Reading
-from .choice import choose
+from .choice import choose, lone_baselines
 from .headers import read_headers
 from .joining import can_join, join
 from .listing import BASELINE_B, Series, list_series
 
 
-def read(folder: Path, reading: Reading, *, reverse: bool = False) -> list[Item]:
+def read(
+    folder: Path, reading: Reading, *, reverse: bool = False, may_be_baselines: bool = False
+) -> list[Item]:
     """The folder's one diffusion series, or those that `reading` chooses, as one scan.
 
     With `reverse`, those of the opposite phase encoding follow it, each as a run of its own.
@@ -32,6 +34,8 @@ def read(folder: Path, reading: Reading, *, reverse: bool = False) -> list[Item]
         )
     with tempfile.TemporaryDirectory(prefix="dtreg-") as scratch:
         found = list_series(groups, Path(scratch))
+        if may_be_baselines and not reading.series and (lone := lone_baselines(found, folder)):
+            return [Baselines(**vars(nifti.read(join([lone], Path(scratch)), reading.shared)))]
         chosen = choose(found, reading, folder, reverse)
         for series in chosen:
             if series.fault:

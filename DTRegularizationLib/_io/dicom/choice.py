@@ -41,6 +41,18 @@ def choose(found: Sequence[Series], reading: Reading, folder: Path, reverse: boo
     return chosen
 
 
+def lone_baselines(found: Sequence[Series], folder: Path) -> Series | None:
+    """The one series of baselines in a folder that has no scan."""
+    fitting = [
+        series
+        for series in found
+        if series.kind == "baselines"
+        or (series.first.is_unweighted and 0 < series.volumes <= FEWEST_DIRECTIONS)
+    ]
+    has_scan = any(series.kind == "scan" for series in found)
+    return _only(fitting, folder) if fitting and not has_scan else None
+
+
 def _only(fitting: Sequence[Series], folder: Path) -> Series:
     if len(fitting) == 1:
         return fitting[0]

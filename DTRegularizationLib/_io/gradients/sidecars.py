@@ -42,7 +42,7 @@ def read_sidecar(path: Path) -> dict[str, Any]:
 def phase_words(dwi: DWI) -> list[str]:
     """The phase encoding and the readout time for our mark."""
     words = [f"phase={dwi.phase_encoding}"] if dwi.phase_encoding else []
-    return [*words, f"readout={dwi.readout_time:.5f}"] if dwi.readout_time else words
+    return [*words, f"readout={dwi.readout_time:.5f}"] if dwi.readout_time is not None else words
 
 
 def with_phase_encoding(dwi: DWI, path: Path, mark: Sequence[str], axis: int | None = None) -> DWI:
