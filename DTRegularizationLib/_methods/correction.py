@@ -14,10 +14,8 @@ CORRECTION = Method(
     "_pipeline.correcting:correct",
     (),
     "Each volume's head pose and linear eddy-current distortion (Rohde et al. 2004) were estimated "
-    "by affine registration, and kept as far as the data supported them. Volumes that had moved "
-    "were resampled once with intensity modulation, and their gradients were rotated (Leemans and "
-    "Jones 2009). Slices that had dropped out were replaced by a prediction, and changes of gain "
-    "were evened out.",
+    "by affine registration, and kept as far as the data supported them. Volumes were resampled "
+    "once with intensity modulation, and their gradients were rotated (Leemans and Jones 2009).",
     (
         "Rohde GK, Barnett AS, Basser PJ, Marenco S, Pierpaoli C. Comprehensive approach for "
         "correction of motion and distortion in diffusion-weighted MRI. Magnetic Resonance in "

@@ -49,15 +49,8 @@ def prose_on(result: RunResult) -> Prose:
 
 
 def _of_correction(figures: Mapping[str, Any]) -> Iterator[tuple[str, Sequence[str]]]:
-    rohde, leemans = CORRECTION.references
     if any(figures["displacement_mm"]):
-        yield (
-            "Each volume's head pose and linear eddy-current distortion (Rohde et al. 2004) were "
-            "estimated by affine registration, and kept as far as the data supported them. Volumes "
-            "were resampled once with intensity modulation, and their gradients were rotated "
-            "(Leemans and Jones 2009).",
-            (rohde, leemans),
-        )
+        yield CORRECTION.prose, CORRECTION.references
     elif figures["verdict"] in ("still", "no better"):
         yield "Affine registration found no head motion to correct.", ()
     if figures["replaced_slices"]:
