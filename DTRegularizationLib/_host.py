@@ -4,7 +4,7 @@ It is as private as the rest, and loads the numerics.
 """
 
 from ._io import input_files, load_labels, load_run, output_files, write
-from ._io.formats.nifti import sniff_nifti
+from ._io.formats.nifti import in_template_space, sniff_nifti
 from ._io.formats.polydata import from_polydata, to_polydata
 from ._io.formats.transforms import transform_text
 from ._io.frames import MATRIX, slicer_frame, tensors_from_world
@@ -43,6 +43,7 @@ __all__ = [
     "find_alignment",
     "from_polydata",
     "head_phantom",
+    "in_template_space",
     "input_files",
     "load_labels",
     "load_regions",

@@ -90,7 +90,7 @@ def run_batch(
     scans = scan_rows(everyone, covariates, folder)
     rows = gather(everyone, scans, folder) if outlines else []
     if not outlines and _is_outdated(folder / TABLE_NAME, everyone):
-        warn(f"{folder / TABLE_NAME} is older than the new results. --measure gathers it again.")
+        warn(f"{folder / TABLE_NAME} is older than the new results. Give the flags that made it.")
     write_overview(scans, rows, skipped, folder)
     return [each for each in everyone if each.status != "earlier" or each.error]
 

@@ -69,8 +69,11 @@ def find_jobs(
         name = without(scans[first].name, "run", *unlike) if others else scans[first].name
         runs = sorted([first, *others], key=lambda run: int(entities(name_of(run)).get("run", 0)))
         own: dict[str, Any] = {} if "mask" in options else {"mask": _own_mask(first)}
-        if offered[first]:
-            own[OFFERED] = offered[first]
+        # A subject's own folder holds one session, so its opposite scan is joined.
+        opposite = scans[first].opposite if looks else ()
+        runs += [run for run in opposite if _baselines(run, options) not in (None, 1)]
+        if spare := offered[first] or [run for run in opposite if run not in runs]:
+            own[OFFERED] = spare
         if finds_anatomy and (anatomy := anatomy_for(first)):
             own["anatomy"] = anatomy
         elif finds_anatomy:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Container, Sequence
 from functools import cache
 from itertools import pairwise
@@ -27,11 +28,14 @@ _NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+|,(?!\d{3}$)\d+)?([eE][-+]\d\d)?
 def covariates_of(jobs: Sequence[Job], taken: Container[str]) -> dict[str, Row]:
     """The columns for each job's name. Those of a `taken` name get "participant_" in front."""
     read, found, unlisted = cache(_table_in), {}, {}
+    sharing: dict[int, list[str]] = defaultdict(list)
     for job in jobs:
         table = next(filter(None, map(read, job.source.parents[:_MOST_LEVELS])), None)
         row = _row_for(job, table[1]) if table else None
         if table and row is None:
             unlisted[job.name] = table[0]
+        if row is not None and not stated_name(job.source):
+            sharing[id(row)].append(job.name)
         cells = {
             f"participant_{k}" if k in taken else k: cell_of(v) for k, v in (row or {}).items()
         }
@@ -39,8 +43,14 @@ def covariates_of(jobs: Sequence[Job], taken: Container[str]) -> dict[str, Row]:
         found[job.name] = {"group": job.group or None if group is None else group} | cells
     for name, path in list(unlisted.items())[:1]:
         warn(
-            f"{len(unlisted)} of the {len(jobs)} scans have not one row in {path}, such as {name}. "
+            f"{len(unlisted)} of the {len(jobs)} scans have no row in {path}, or several, such "
+            f"as {name}. "
             "Give each subject one row, with its label or its folder's name as participant_id."
+        )
+    for names in [names for names in sharing.values() if len(names) > 1][:1]:
+        warn(
+            f"{' and '.join(names)} are one participant's scans, and each has its own rows in the "
+            "tables. Do not count them as independent."
         )
     return found
 

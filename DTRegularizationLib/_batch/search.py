@@ -6,6 +6,7 @@ import math
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from .._io import input_files, split_name
 from .._io.dicom.headers import dicom_files
 from .._io.formats import nifti, nrrd
 from .._io.names import NIFTI, NRRD
+from .companions import are_opposite
 from .dataset import is_own_folder
 from .naming import name_of, stated_name
 
@@ -22,10 +24,11 @@ _FEWEST_VOLUMES = 7
 
 
 class Found(NamedTuple):
-    """A scan's name, unless another has it, and its group or ""."""
+    """A scan's name, unless another has it, its group or "", and its folder's opposite runs."""
 
     name: str
     group: str
+    opposite: tuple[Path, ...] = ()
 
 
 def find_scans(inputs: Sequence[Path], root: Path, options: Mapping[str, Any]) -> dict[Path, Found]:
@@ -48,12 +51,34 @@ def find_scans(inputs: Sequence[Path], root: Path, options: Mapping[str, Any]) -
             )
         # One data set is no group, and neither is one subject.
         is_group = not stated or (len(paths) > 1 and stated[0].relative_to(path).parts[0] != "T1w")
+        paired: set[Path] = set()
         for scan in scans:
-            name = name_of(scan, len(scan.relative_to(path).parts))
-            found.setdefault(scan, Found(name, path.name * is_group))
+            depth = len(scan.relative_to(path).parts)
+            opposite = () if stated or depth == 1 else _opposite_runs(scan)
+            # The largest file of a pair stands for it, since the other may be baselines.
+            if scan in paired or any(_volumes(each) > _volumes(scan) for each in opposite):
+                continue
+            paired.update(opposite)
+            name = name_of(scan.parent, depth - 1) if opposite else name_of(scan, depth)
+            found.setdefault(scan, Found(name, path.name * is_group, opposite))
     if any(scan.is_dir() for scan in found):
         warn("Results are named after the DICOM folders. Rename those that tell of a patient.")
     return found
+
+
+def _opposite_runs(scan: Path) -> tuple[Path, ...]:
+    """The NIfTI files in a subject's own folder whose sidecars or names say they are reversed."""
+    if split_name(scan)[1] not in NIFTI:
+        return ()
+    nearby = (each for each in sorted(scan.parent.glob("[!.]*")) if split_name(each)[1] in NIFTI)
+    with warnings_to(lambda _: None):
+        return tuple(each for each in nearby if are_opposite(scan, each))
+
+
+def _volumes(file: Path) -> int:
+    with suppress(InputError, OSError):
+        return math.prod(nifti.sizes(file)[3:])
+    return 0
 
 
 def _require_no_group(root: Path, inputs: Sequence[Path]) -> None:

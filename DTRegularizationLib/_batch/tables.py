@@ -74,7 +74,7 @@ def _start_alike(profiles: Sequence[list[Row]]) -> None:
 
 
 def _write(rows: Sequence[Row], wide: Sequence[Row], folder: Path, is_whole: bool) -> None:
-    """Replace the tables. If a fault cost rows, the earlier long one is kept beside them."""
+    """Replace the tables. If that costs rows, the earlier long one is kept beside them."""
     present, across = (dict.fromkeys(name for row in each for name in row) for each in (rows, wide))
     known = [name for name in (*NAMING, *COLUMNS) if name in present]
     if not any(row.get("outside_mm3") for row in rows):
@@ -85,13 +85,17 @@ def _write(rows: Sequence[Row], wide: Sequence[Row], folder: Path, is_whole: boo
         write_csv(stage / TABLE_NAME, known + columns, rows)
         first = [name for name in NAMING if name in present] + columns
         write_csv(stage / WIDE_NAME, list(dict.fromkeys([*first, *across])), wide)
-        if not is_whole and table.is_file() and _listed(table) - _listed(stage / TABLE_NAME):
+        # Without a fault, a scan's rows go only with its results.
+        keys = ("kind", "name") if is_whole else ("scan", "kind", "name")
+        if table.is_file() and _listed(table, keys) - _listed(stage / TABLE_NAME, keys):
             copies = (table.with_stem(f"{table.stem}-{number}") for number in count(1))
             copy = next(path for path in copies if not path.exists())
             shutil.copyfile(table, stage / copy.name)
             warn(f"The new table lacks rows of the earlier one, which is kept as {copy}.")
 
 
-def _listed(table: Path) -> set[tuple[str | None, ...]]:
+def _listed(table: Path, keys: Sequence[str]) -> set[tuple[str | None, ...]]:
     with table.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-        return {tuple(map(row.get, ("scan", "kind", "name"))) for row in csv.DictReader(file)}
+        # Regions take the place of the mask's row, which any call can make again.
+        rows = (row for row in csv.DictReader(file) if "scan" in keys or row.get("name") != "mask")
+        return {tuple(map(row.get, keys)) for row in rows}

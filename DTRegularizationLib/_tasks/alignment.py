@@ -10,6 +10,7 @@ import numpy as np
 
 from .._atlas.alignment import Alignment
 from .._errors import InputError, warn
+from .._io.formats.nifti import TEMPLATE_CODES
 from .._io.label_names import read_names
 from .._io.names import PathLike
 from .._io.reading import as_path
@@ -26,8 +27,6 @@ Outlines: TypeAlias = Volume | np.ndarray | Mapping[str, Volume | np.ndarray]
 
 # Ten public heads gave 0.55 and more, a spinal cord 0.47, and other contrasts 0.25 and less.
 _LEAST_FIT = 0.5
-# NIfTI's codes for Talairach's, the MNI's and any other template's space.
-_TEMPLATE_CODES = (3, 4, 5)
 
 
 def align(
@@ -180,7 +179,7 @@ def _cut_share(region: Volume, grid: Grid) -> float:
 def _warn_of_space(layers: list[Volume], grid: Grid, found: Alignment | None) -> None:
     def is_templates(each: Grid) -> bool:
         codes = (getattr(each._stated, f"{name}_code", 0) for name in ("sform", "qform"))
-        return any(code in _TEMPLATE_CODES for code in codes)
+        return any(code in TEMPLATE_CODES for code in codes)
 
     own = [layer.grid for layer in layers if layer.grid.matches(grid)]
     others = [layer.grid for layer in layers if layer.grid not in own]

@@ -1,7 +1,9 @@
 """Regions that are carried from a template, which here is the scan's own FA, lying elsewhere."""
 
+import warnings
 from types import SimpleNamespace
 
+import nibabel
 import numpy as np
 import pytest
 import slicer
@@ -102,3 +104,15 @@ def test_the_cli_carries_and_names_regions(atlas, tmp_path, monkeypatch):
     carried = dt.load("outputRegions.nrrd")
     assert carried.grid.matches(atlas.field.grid)
     assert (carried.data == atlas.labels)[atlas.labels > 0].mean() > 0.9
+
+
+def test_labels_whose_file_lies_in_a_templates_space_are_warned_of(logic, atlas, tmp_path):
+    labels = scenes.volume_node(atlas.field.grid, atlas.labels)
+    labels.AddDefaultStorageNode(str(tmp_path / "labels.nii"))
+    image = nibabel.Nifti1Image(atlas.labels, atlas.field.grid.affine)
+    for code, count in ("scanner", 0), ("mni", 1):
+        image.set_sform(image.affine, code)
+        nibabel.save(image, tmp_path / "labels.nii")
+        with warnings.catch_warnings(record=True, action="always") as heard:
+            logic.measure(atlas.tensors, regions=labels)
+        assert sum("template's space" in str(each.message) for each in heard) == count

@@ -9,7 +9,10 @@ import pytest
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._batch import measuring
+from DTRegularizationLib._batch.discovery import find_jobs
+from DTRegularizationLib._batch.participants import covariates_of
 from DTRegularizationLib._cli import main
+from DTRegularizationLib._pipeline.inputs import OFFERED
 
 pytestmark = pytest.mark.usefixtures("here")
 GRID = dtr.Grid((12, 12, 4), np.diag([2.0, 2, 2, 1]))
@@ -206,3 +209,29 @@ def test_a_diagonal_profile_starts_at_one_end_in_all_or_at_the_chosen_one(capsys
     assert "Neither end" not in capsys.readouterr().err
     first_points("--start superior")
     assert "Neither end" in capsys.readouterr().err
+
+
+def test_opposite_runs_in_a_subjects_folder_are_one_scan_and_others_are_warned_of():
+    write_scans("ill/p1/ap.nii", "ill/p1/pa.nii", "ill/p2/dwi.nii", "ill/p3/a.nii", "ill/p3/b.nii")
+    dtr.save(dtr.Volume(GRID, I), "ill/p2/b0.nii")
+    for name, sense in {"p1/ap": "j-", "p1/pa": "j", "p2/dwi": "j-", "p2/b0": "j"}.items():
+        Path(f"ill/{name}.json").write_text(f'{{"PhaseEncodingDirection": "{sense}"}}')
+    Path("participants.tsv").write_text("participant_id\tage\np1\t1\np2\t2\np3\t3\n")
+    jobs = find_jobs([Path("ill")], Path("out"), {})
+    assert {j.name: (len(j.sources), len(j.options.get(OFFERED, ()))) for j in jobs} == {
+        "sub-illP1": (2, 0),
+        "sub-illP2": (1, 1),
+        "sub-illP3A": (1, 0),
+        "sub-illP3B": (1, 0),
+    }
+    with pytest.warns(dtr.DataWarning, match="^sub-illP3A and sub-illP3B are one participant"):
+        assert covariates_of(jobs, ())["sub-illP1"]["age"] == 1
+
+
+def test_a_table_of_regions_is_kept_when_a_call_forgets_them():
+    write_scans("sub-01_dwi.nii")
+    write_labels()
+    batch("sub-01_dwi.nii out --regions atlas/labels.nii")
+    whole = table("out/measurements.csv")
+    batch("sub-01_dwi.nii out --measure")
+    assert table("out/measurements-1.csv") == whole

@@ -18,7 +18,7 @@ from DTRegularizationLib._methods import METHODS, REGION_OPTIONS, options_of
 from ..child.tasks import Products, Request, perform
 from ..options import RED_SLICE, SEED_RADIUS
 from ..scene.delivery import Delivery
-from ..scene.inputs import itemOf
+from ..scene.inputs import isOfTemplate, itemOf
 from ..scene.kinds import (
     BUNDLE_OPTIONS,
     DWI,
@@ -124,6 +124,13 @@ class Exchange:
             ]
         if name in REGION_OPTIONS:
             return [volume for _name, volume in regionsFor(value, what, source)]
+        if name in PLACES and "template" not in self._options:
+            for node in filter(isOfTemplate, nodesIn(value)):
+                text = _(
+                    "The file of “{name}” says that it lies in a template's space. Unless the scan "
+                    "does too, choose that template's FA map with --template."
+                )
+                warn(text.format(name=node.GetName()))
         if name == "regions":
             numbered = numberedFor(value, what, source, renamed="names" in self._options)
             return numbered or _named(regionsFor(value, what, source))
@@ -200,7 +207,8 @@ def _checkedRuns(task: str, source: Any) -> list[Node]:
     for node in runs:
         requireSource(node, "correct" if len(runs) > 1 else task)
         if runs.count(node) > 1:
-            raise InputError(_("“{name}” is given as two runs.").format(name=node.GetName()))
+            text = _("“{name}” is given as two runs. Choose the main scan as the input first.")
+            raise InputError(text.format(name=node.GetName()))
         if node.GetParentTransformNode() is not runs[0].GetParentTransformNode():
             raise InputError(_("The runs lie under different transforms; put them under one."))
     return runs

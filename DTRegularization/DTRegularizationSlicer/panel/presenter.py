@@ -79,6 +79,9 @@ class Presenter:
             self._showResult({"source": call.source}, fit=True)
             for node in results("regions") + nodesIn([call.options.get(key) for key in PLACES]):
                 node.SetDisplayVisibility(node is nodes["regions"] or node.IsA(SCALARS))
+        elif "regions" in call.options:
+            # Over the scan, it shows whether they lie on it.
+            self._showResult({"source": call.source}, fit=False)
         self._showResult(nodes, fit="loaded" in nodes)
         # Glyphs and textures are too fine for a quarter of the screen.
         if task == "flow" or call.options.get("region") is RED_SLICE:

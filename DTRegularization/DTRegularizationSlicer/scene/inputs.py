@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from DTRegularizationLib._host import (
     Reading,
     Table,
     from_polydata,
+    in_template_space,
     make_scan,
     make_tensors,
     voxel_frame,
@@ -149,3 +151,10 @@ def _warnOfFrame(node: Node, grid: Grid, frame: np.ndarray) -> None:
                 "transform was hardened on the node, its tensors were not turned with it."
             ).format(name=node.GetName())
         )
+
+
+def isOfTemplate(node: Node) -> bool:
+    """Whether a node lies where its file put it, and that is said to be a template's space."""
+    storage = node.GetStorageNode()
+    name = storage.GetFullNameFromFileName() if storage else ""
+    return bool(name) and not node.GetParentTransformNode() and in_template_space(Path(name))

@@ -39,6 +39,8 @@ from .nifti_header import (
 
 _SYMMETRIC_MATRIX = 1005
 _SCANNER = 1
+TEMPLATE_CODES = (3, 4, 5)
+"""For Talairach's, the MNI's and any other template's space."""
 _MM = 2
 _MOST_EXTENSION_BYTES = 1 << 16
 # Harmonics of order 8, the usual ones, have this many volumes. No voxel has 15 peaks.
@@ -136,6 +138,15 @@ def input_files(path: Path, reading: Reading) -> list[Path]:
 def sizes(path: Path) -> tuple[int, ...]:
     """The size of each axis, from the header alone."""
     return tuple(_File(path).sizes)
+
+
+def in_template_space(path: Path) -> bool:
+    """Whether a file is NIfTI, with a header that says so."""
+    try:
+        header = _File(path).header
+    except (InputError, OSError):
+        return False
+    return any(header[f"{name}_code"] in TEMPLATE_CODES for name in ("sform", "qform"))
 
 
 def sniff_nifti(path: Path) -> tuple[str, dict[str, Any]] | None:
