@@ -28,8 +28,10 @@ def find_sides(series: Series, tissue: np.ndarray) -> Series:
     series = _without_forward(series, tissue)
     baselines = np.flatnonzero(series.gradients.baselines)
     unstated = [int(n) for n in baselines if n != series.reference and _is_open(series, int(n))]
+    if not unstated:
+        return series
     frame = Frame(series.grid, tissue)
-    if not unstated or frame.flat.sum() > 1:
+    if frame.flat.sum() > 1:
         return series
     reference = series.volume(series.reference)
     matcher = Matcher(series, frame, tissue, reference, sharpness=2)

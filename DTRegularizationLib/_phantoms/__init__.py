@@ -1,7 +1,7 @@
 """Tensor fields with a known truth, and a scanner to measure them with."""
 
 from .bundles import phantom
-from .head import distorted_session, head_phantom, moving_scan
+from .head import distorted_session, head_phantom
 from .scanner import even_gradients, mean_direction_error, simulate
 
 __all__ = [
@@ -9,7 +9,6 @@ __all__ = [
     "even_gradients",
     "head_phantom",
     "mean_direction_error",
-    "moving_scan",
     "phantom",
     "simulate",
 ]

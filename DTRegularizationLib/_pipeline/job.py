@@ -31,9 +31,9 @@ class Job:
         given: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
         if len(given) == 1:
             require_kind("run", given[0], DWI, TensorField)
-        options = dict(options)
-        reverse = options.pop("reverse", None)
-        self.settings = settings_of(options, not isinstance([*given, 0][0], TensorField), **more)
+        reverse = options.get("reverse")
+        is_tensors = bool(given) and isinstance(given[0], TensorField)
+        self.settings = settings_of(options, not is_tensors, **more)
         self._values: dict[str, Any] = {}
         if self.settings.is_scan or len(given) > 1 or reverse is not None:
             self._values = {"series": series_of(given, reverse)}

@@ -126,7 +126,8 @@ def test_comparing_links_two_views_and_restores_them(user, dti, logic, world):
         user.click("compare")
         assert (shown(world, "Red"), shown(world, "Yellow")) == ("tensors", "DTI")
         assert yellow.GetOrientation() == "Axial" and links.GetLinkedControl()
-        assert red.GetFieldOfView()[0] == yellow.GetFieldOfView()[0] < 60
+        assert red.GetFieldOfView()[:2] == yellow.GetFieldOfView()[:2]
+        assert red.GetFieldOfView()[0] < 60
         leave()
         user.wait_until(lambda: not user["compare"].isChecked())
         assert (red.GetFieldOfView()[:2], yellow.GetFieldOfView()[:2]) == ((80, 80), (50, 50))
