@@ -1,4 +1,18 @@
-"""The parts of the Slicer module. Importing this puts the library that came with it on the path."""
+"""The parts of the Slicer module. Importing this puts the library that came with it on the path.
+
+Imports point down these layers, as pyproject.toml states for import-linter:
+
+    reader, sample, selftest   dropped files, the sample and the self-test
+    panel, sniffing            the controls and their settings; telling a scan from other files
+    logic                      the methods for scripts
+    jobs                       a task from nodes to nodes: at once, in the background, or live
+    scene, cli                 nodes in and out, and the views; the scripted CLI
+    child, options             the process that computes; the options that only Slicer has
+    text                       labels and summaries
+
+Of the library's private modules they use `_host`, and three that load no numerics: `_errors`,
+`_methods` and `_numerics.blas`.
+"""
 
 import sys
 from pathlib import Path

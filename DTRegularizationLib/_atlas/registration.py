@@ -1,4 +1,11 @@
-"""Register a scan's FA with a template's."""
+"""Register a scan's FA with a template's.
+
+1. A search over all shifts and seven turns, so that a slab or a head turned by 30° needs no start.
+2. An affine map, by correlation.
+3. Symmetric demons on the scan's own voxels, down to 2 mm, with the field blurred by 4 mm. Both
+   scale with the head.
+4. More blur, if any part would shrink to under 15% of its volume, so that the warp does not fold.
+"""
 
 from __future__ import annotations
 

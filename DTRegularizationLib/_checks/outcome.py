@@ -1,4 +1,16 @@
-"""Whether tensors explain a scan. Asking what came out catches causes that nobody listed."""
+"""Whether tensors explain a scan. Asking what came out catches causes that nobody listed.
+
+It looks at up to 4,000 pairs of nearby voxels, and warns of air and of the first other fault:
+
+- Air: over 20% of the mask is dark, and loses nothing to the weighting.
+- The noise floor: in over half of the tissue, the lowest shell has under about twice the noise, or
+  under 1.4 times the air's signal.
+- A baseline that lies elsewhere: the weighted volumes outshine it in over 2% of the tissue.
+- Over half of a plain fit is not positive definite.
+- A table out of order, or damaged volumes: directions explain under 40% of how the volumes differ,
+  or one volume is off by 15%.
+- A result that rests on the noise's model: its median MD is over 15% from a plain fit's.
+"""
 
 from __future__ import annotations
 

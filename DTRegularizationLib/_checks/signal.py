@@ -3,6 +3,21 @@
 The mean over voxels of log S obeys the Stejskal-Tanner equation as each voxel does, and has next
 to no noise. So each volume's level in the tissue is compared with what the others predict. The
 tests run from the gravest fault to the mildest, and stop at the first: it would fail the rest too.
+
+It samples up to 2,000 voxels of tissue, however small a part of the mask that is. The signs are:
+
+- Not a magnitude: over 10% of the baseline or 38% of the lowest shell is negative, or all volumes
+  fill one range with unrelated values.
+- A table in another order: a baseline is as dim as a weighted volume, and one of those as bright.
+- An ADC or trace map among the baselines: it resembles that map more than the true baseline, or is
+  about 14% darker or brighter.
+- Runs with different gains: a baseline and the volumes after it differ alike from the others.
+- No weighting: the highest shell loses under 6% of the signal.
+- Several shells listed as one, or a stray volume: levels that the directions do not explain.
+- b-values scaled twice, or swapped: the loss of log signal grows as √b or less, or faster than b.
+- b-values far too low: a diffusivity above 4·10⁻³ mm²/s.
+- A shell too high for a tensor: above b = 1600, where under 37% of the signal is left, the
+  diffusivity is 10% lower than in the shell below. Or the only shell is above b = 2600.
 """
 
 from __future__ import annotations

@@ -7,6 +7,10 @@ Each voxel's harmonics f minimize the energy of Tournier et al. (2007), with a t
 A convolves with the response of one fiber and samples the gradients; B samples the whole sphere.
 The paper solves a new system in each voxel and round. The energy is convex, so Peaceman-Rachford
 splitting reaches the same minimum, with two matrix products a round that all voxels share.
+
+The response is fitted in each shell, as S·exp(−c·cos²θ), to the 300 voxels whose FA is highest and
+is shared by their neighbours. Shells of fewer than six volumes are left out, and repeated
+directions count once. The harmonics have order 8, and B has 642 orientations.
 """
 
 from __future__ import annotations

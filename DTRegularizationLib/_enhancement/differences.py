@@ -4,6 +4,10 @@ A difference steps a length h along or across the orientation, and reads the fie
 trilinear interpolation, or an angle hₐ over the sphere, and reads it within a triangle (section
 2.1). Outside the mask the field is zero. Time advances by forward Euler steps (section 2.2).
 h is the shortest side of a voxel, and hₐ the mean edge of the sphere's triangles.
+
+Three misprints are put right: the forward stencil's 1/(2h) is 1/h, Eq. 8's 1/h is 1/hₐ, and its
+weights sum to one. The steps are of 0.01 to t = 1, with D44 = 0.04 for the linear flow and 0.015
+for Perona-Malik. A step beyond Theorem 1's bound, 1 / (4·D11 + 2·D33 + 4·D44/hₐ²), is refused.
 """
 
 from __future__ import annotations

@@ -1,4 +1,10 @@
-"""What the flow and the peaks take from fiber orientation distributions."""
+"""What the flow and the peaks take from fiber orientation distributions.
+
+What stays negative after the deconvolution is set to zero. The flow runs for a time of 1 with
+D44 = 0.01, and K is ¾ of a strong bundle's peak. Peaks are the maxima that reach 0.4 of their
+voxel's range. The highest is as long as the voxel's anisotropy on FA's scale, and a lower one is
+shorter. Those below 0.15 are dropped, which clears most of grey matter and fluid.
+"""
 
 from __future__ import annotations
 

@@ -7,6 +7,10 @@ Perona-Malik has three additions to the paper. A link shuts at a jump of 2K, sin
 stencil has side links whose jump into fluid hardly shows in A₃W. Unless K is given, it is small in
 voxels whose tensor has no room for a crossing, and the result is anchored to the measured tensors.
 The paper's own scheme is in `differences`.
+
+The exponential keeps mass and positivity, and puts no bound on the time step. That step is at most
+0.7 of the spatial bound, which is 1/(2·D33) for D11 = 0. Nothing flows across the mask's edge,
+where the paper's zero padding makes false structure.
 """
 
 from __future__ import annotations

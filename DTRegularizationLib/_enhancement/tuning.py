@@ -1,6 +1,11 @@
 """What the flow takes from tensors: K, where it applies, and the noise.
 
 Values of K are on the scale of the lifted field U = (nᵀDn / 10⁻³ mm²/s)ᵖ.
+
+On a brain, a flow that is long enough to resolve crossings also bends single bundles. So K follows
+the tensor. In a flat one it is ¾ of the typical bundle's highest value, which admits an arm of a
+crossing and shuts out fluid. In any other it is `least_contrast`, which admits only noise. The
+noise also sets D44, and how far the tensors are pooled that the result is anchored to.
 """
 
 from __future__ import annotations

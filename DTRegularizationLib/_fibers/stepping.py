@@ -2,6 +2,10 @@
 
 An end is a column of seven values: its point, the field's direction there, and the field's
 strength there (FA, or the length of the peak). A negative strength marks an end that has stopped.
+
+On peaks, each of the eight voxels around a point offers its peak nearest to the heading, if that is
+within 45°. Strong and well-aligned peaks pull most. The end stops where those voxels hold less than
+a quarter of the interpolation's weight, so a fiber ends with its bundle and turns into no other.
 """
 
 from __future__ import annotations

@@ -3,6 +3,10 @@
 D = uuᵀ + g(FA)·(Id − uuᵀ), with u the first eigenvector of the interpolated tensor. Selling's
 decomposition turns trace(D·H) into second differences with positive weights, which stay sharp
 along oblique fibers and make no new extremes.
+
+g = 0.02 + 0.98·exp(−(FA / 0.12)²). A pass lasts 0.4 squared fine voxels, or less where low FA would
+make that unstable. The contrast is then stretched, so that two standard deviations reach black or
+white. The paper has no such stretch; the default scale and passes are its own.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""Take the scalp off a head's mask."""
+"""Take the scalp off a head's mask.
+
+A scan is a head if a ball of 6 cm fits into its tissue, and that is not hollow. Scalp is then told
+by being less than half as bright as the brain beneath it.
+"""
 
 from __future__ import annotations
 

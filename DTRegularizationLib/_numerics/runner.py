@@ -2,6 +2,24 @@
 
 A kernel is a function ``kernel(i, *arguments)`` without branches that returns a tuple of values
 for voxel ``i``. NumPy calls it with a slice; numba calls it with an integer in a compiled loop.
+
+    def _mean_along_i(i, tensors, neighbours):
+        ahead = take_tensor(tensors, as_index(neighbours[0, i]))
+        behind = take_tensor(tensors, as_index(neighbours[1, i]))
+        return scale_tensor(add_tensor(ahead, behind, ONE), HALF)
+
+    means = run(_mean_along_i, rows(6, domain.count), tensors, domain.neighbours)
+
+In a kernel:
+
+- Use `select`, `minimum`, `maximum`, `exp` and `take` from `primitives`. They have a form for each
+  runner.
+- Import helpers by name, not through their module. The compiler finds them by name.
+- Write constants as ``f32(0.5)``. A bare number widens the arithmetic to float64.
+- Avoid loops, `np.log`, `np.sin` and ``**`` with a fraction. They stop the loop from vectorizing.
+- Never change a value in place (``x += …``). Under NumPy it may be a view of the input.
+
+Work that is a matrix product, such as the plain fits, needs no kernel and goes to BLAS in chunks.
 """
 
 from __future__ import annotations

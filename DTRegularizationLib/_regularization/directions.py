@@ -1,6 +1,15 @@
 """Restoration of the principal directions. Equation numbers are those of Coulon et al. (2004).
 
 Directions have no sign, so each distance is to the nearer of a vector and its opposite.
+
+The unit vectors f lower Eq. 20, over pairs of face neighbours a distance h apart:
+
+    E = Σ (FA + FA′)/2 · (1 − |f·f′|^(2m+1)) / ((2m + 1)·h²)  +  λ/2 · Σ |f − f₀|²
+
+m is `exponent` and λ is `attachment`. The energy "tv" is the paper's baseline, Eqs. 6 to 9, which
+blurs the borders between bundles more. Each vector marches along a great circle, and the tensor is
+then turned to it. The paper's third axis, v₃ × v₂ʳ, gives no orthonormal frame, so it is v₁ʳ × v₂ʳ
+here, with v₂ʳ normalized. Eq. 27 needs the absolute value of f·f₀.
 """
 
 from __future__ import annotations

@@ -4,6 +4,10 @@ Central differences for div(M∇λ) can make an eigenvalue negative. Here each v
 the twelve voxels of Selling's decomposition of its M, with weights that are never negative. A step
 is then a weighted mean, which keeps each eigenvalue's range and sum, and the order of the three.
 The links differ from voxel to voxel and step to step, so no neighbour table can hold them.
+
+M is computed again at each step. A link also closes where FA, or the trace in proportion, jumps by
+three times `fa_edge`. The time step is 0.4 by default and at most 0.5, and is shortened where the
+stencil needs it. As published, the scheme has central differences, and H is its only gate.
 """
 
 from __future__ import annotations

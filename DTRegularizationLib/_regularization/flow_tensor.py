@@ -1,4 +1,11 @@
-"""The flow tensor M that steers the eigenvalues: Coulon et al. (2004), Eqs. 24 to 26."""
+"""The flow tensor M that steers the eigenvalues: Coulon et al. (2004), Eqs. 24 to 26.
+
+M has the tensor's eigenvectors vᵢ, and the eigenvalues
+
+    μᵢ = λᵢ² / (λ₁² + λ₂² + λ₃²) · H(|∇FA·vᵢ|)        H(x) = (1 − tanh(K·(x − C))) / 2
+
+C is `fa_edge` and K is `edge_slope`. FA is first blurred with the standard deviation `fa_blur`.
+"""
 
 from __future__ import annotations
 

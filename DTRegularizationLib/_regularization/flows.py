@@ -1,4 +1,8 @@
-"""The constrained matrix flows of Chefd'hotel et al. (2002) and Tschumperlé and Deriche (2003)."""
+"""The constrained matrix flows of Chefd'hotel et al. (2002) and Tschumperlé and Deriche (2003).
+
+`spectral`, and `orthogonal` on request, also lower the energy of (λ₁, λ₂, λ₃), with one conductance
+for all three and six times the attachment.
+"""
 
 from __future__ import annotations
 

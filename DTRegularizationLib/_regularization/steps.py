@@ -4,6 +4,15 @@ A move is a step's arithmetic in one voxel, from X, the energy's gradient G and 
 Every voxel takes the time step that its own stiffness allows. That changes the path, but not
 where it ends. A step adds a small change to the field and never rebuilds it, so that rounding
 does not pile up. Equation numbers are those of Chefd'hotel et al. (2002).
+
+    spd           X − dt·G, a weighted mean of X, X₀ and the neighbours
+    orthogonal    U·exp(−dt·(UᵀG − GᵀU)), Eq. 13
+    isospectral   AᵀXA with A = exp(dt·[G + Gᵀ, X]), which is Eq. 15 with the other sign
+
+One time step for all voxels would be unstable in fluid or idle in white matter. The paper's step
+for `spd` is Eq. 11, AᵀXA with A = exp(−dt·X(G + Gᵀ)). It moves an eigenvalue at a speed that goes
+with its square, so one near zero stays there. The signs of a frame are aligned with its neighbours
+and also with its original, or else the attachment would depend on the eigensolver's signs.
 """
 
 from __future__ import annotations

@@ -3,6 +3,10 @@
 Two voxels differ by their noise and by the anatomy between them. The noise is the same one and
 two voxels apart, so the growth from one to the other is anatomy alone. That growth over the
 noise's variance is the roughness. A Wiener filter weighs the data in that proportion.
+
+With the roughness ρ, the attachment is 6·ρ^0.85 times the penalty's mean conductance, and the
+eigenvalues diffuse for a time of 4/(6·ρ^0.85), at most 8. A voxel's own attachment goes with 1/σ²
+of its noise σ. The constants were chosen on simulated scans of brains and phantoms.
 """
 
 from __future__ import annotations

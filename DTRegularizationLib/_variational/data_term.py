@@ -1,4 +1,15 @@
-"""The data term of the variational energy: a loss on each sample's residual."""
+"""The data term of the variational energy: a loss on each sample's residual.
+
+The residual is r = (log S − log S0 + b·gᵀTg) · Ŝ/σ, where Ŝ is the signal that the ordinary fit
+predicts. Without that scale no loss would be robust.
+
+    lorentzian    c²/2 · log(1 + r²/c²), with c = 2.385 / √(1 − leverage)
+    huber         r²/2 up to c, and c·(|r| − c/2) beyond, with c = 1.345 / √(1 − leverage)
+    quadratic     r²/2
+    exponential   (exp|v| − 1)·Ŝ/σ for the plain residual v = r·σ/Ŝ, rounded off within 0.01 of 0
+
+A sample that no other can check has a leverage of 1, and is never an outlier.
+"""
 
 from __future__ import annotations
 

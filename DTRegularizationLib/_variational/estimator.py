@@ -6,6 +6,10 @@ r is a residual of the log signal over its noise σ/S, and τ is the noise of a 
 paper's flow (Eq. 5) is very slow, so the same energy is lowered by half-quadratic rounds from the
 weighted fit: each weighs the samples by their residuals, then sweeps the field a few times.
 The energy as it was published is in `variational_published`.
+
+Each step stays where all eigenvalues reach 10⁻⁴ of the typical diffusivity. The minimum often lies
+on that border, which the paper's flow only nears. With the quadratic loss and α = 0, the result is
+the weighted fit wherever that is positive definite.
 """
 
 from __future__ import annotations

@@ -4,6 +4,11 @@ With a flipped or swapped gradient table every tensor is turned alike, so neighb
 with each other; but a step along a tensor then leaves its bundle. The idea is that of Schilling
 et al. (2019), "A fiber coherence index for quality control of B-table orientation in diffusion
 MRI scans", Magn Reson Imaging 58:82-89.
+
+Steps of two and three voxels along the clearest directions are scored for all 24 ways to read the
+table. Only steps that stay in the tissue count, so the mask's shape decides nothing. A table looks
+wrong if another reading scores 9% higher, and by six standard errors. It looks right if every other
+reading scores lower by three.
 """
 
 from __future__ import annotations

@@ -1,4 +1,9 @@
-"""Tell labels from probabilities."""
+"""Tell labels from probabilities.
+
+Whole numbers grade, as percentages and interpolated labels do, if over 40% of the voxels above a
+lower neighbour have a higher one opposite. Without names, 20 or more such values up to 100 are
+taken for one region's probability. So are fractions, with a warning if they reach above 1.5.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Masks and maps from one grid onto another, matched by their affines."""
+"""Masks and maps from one grid onto another, matched by their affines.
+
+Each job has one interpolation, since their needs differ. Masks and labels take the nearest voxel.
+Fibers and textures are trilinear, which keeps tensors positive (`_fibers.interpolation`). Motion
+correction uses cosine series, which keep the noise white (`_correction.resampling`).
+"""
 
 from __future__ import annotations
 

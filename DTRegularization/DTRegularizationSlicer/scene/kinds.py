@@ -1,4 +1,14 @@
-"""Which nodes serve as what, and the marks that results carry. Loads no numerics."""
+"""Which nodes serve as what, and the marks that results carry. Loads no numerics.
+
+Each result has these attributes and references, whose names begin with "DTRegularization.":
+
+    Record      JSON: format_version (1), the release, the input, the request, the warnings, and
+                the method with its options and figures
+    Role        what it is, such as tensors or fa
+    Serial      a number that grows with each task
+    Input       the node that it was made from
+    Companion   on a task's main result, the nodes that were made with it
+"""
 
 from __future__ import annotations
 
