@@ -165,7 +165,36 @@ def creusen():
     save(figure, "creusen")
 
 
+def overview():
+    """The README's picture: each paper's method, with its input above and its result below."""
+    figure, made = panels(2, 5, 4.7)
+    above, below = made[:5], made[5:]
+    _, scanned = runs.scanned("torus", 400)
+    weight = runs.PAPERS_LAMBDAS[400] * runs.FA_FACTOR
+    restored = dtr.regularize(scanned, method="coulon", published=True, attachment=weight)
+    flows, fits = runs.matrix_flows(), runs.estimators()
+    for column, (paper, before, method, after, corner) in enumerate(
+        (
+            ("Coulon", scanned, "regularized", restored, 18),
+            ("Chefd'hotel", flows["noisy"], "isospectral flow", flows["isospectral"], 13),
+            ("Tschumperlé", fits["least squares"], "variational fit", fits["variational"], 13),
+        )
+    ):
+        draw_ellipses(above[column], before, f"{paper}: noisy tensors", corner)
+        draw_ellipses(below[column], after, method, corner)
+    torus = dtr.phantom("torus", shape=runs.SHAPE)
+    for panel, passes, title in ((above[3], 0, "Tschumperlé: noise"), (below[3], 30, "texture")):
+        strokes = dtr.texture(torus, slab="axial", passes=passes).data
+        panel.imshow(strokes[:110, :110, strokes.shape[2] // 2].T, cmap="gray", origin="lower")
+        frame(panel, (110, 110), title)
+    noisy = runs.crossing_in_fluid()[2]
+    draw_lobes(above[4], dtr.enhance(noisy, published=True, strength=0), "Creusen: noisy crossing")
+    draw_lobes(below[4], dtr.enhance(noisy, published=True, contrast=0.45), "enhanced")
+    save(figure, "overview")
+
+
 if __name__ == "__main__":
+    overview()
     coulon_curves()
     coulon_fields()
     compare(runs.matrix_flows(), "chefdhotel")

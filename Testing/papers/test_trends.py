@@ -1,4 +1,4 @@
-"""The trends that docs/experiments.md reports, on smaller phantoms."""
+"""The trends that docs/papers.md reports, on smaller phantoms."""
 
 import experiments as runs
 import pytest
