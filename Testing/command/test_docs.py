@@ -13,8 +13,8 @@ import DTRegularizationLib as dtr
 from DTRegularizationLib._cli import main
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-# The first two have their own tests. The last shows fragments of the source.
-APART = ("slicer-scripts.md", "study.md", "architecture.md")
+# These have their own tests, in slicer_side and in study/test_walk.py.
+APART = ("slicer-scripts.md", "scan.md", "study.md")
 RUNNABLE = [page for page in PAGES if page.name not in APART]
 RUNNABLE += sorted(Path(__file__).parent.glob("programs-*.md"))
 
@@ -55,3 +55,9 @@ def test_links_lead_to_a_file_and_a_heading(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_is_short_and_the_readme_leads_to_it(page):
+    assert len(page.read_text("utf-8").split()) <= 1800
+    assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text("utf-8")
