@@ -30,25 +30,26 @@ def are_opposite(one: Path, other: Path) -> bool:
 def reversed_for(runs: Sequence[Path]) -> list[Path]:
     """The opposite scans that B0FieldSource or IntendedFor link to some runs, or else the likest.
 
-    A scan that is linked to others is left to them.
+    A scan that is linked to others is left to them. If only scans that are not opposite are
+    linked, they are returned, so that the job says why they do not fit.
     """
     scan, own = runs[0], _entities(runs[0])
     is_raw = scan.parent.name == "dwi" and "sub" in own and not own.keys() & {"desc", "space"}
     if not is_raw or any(are_opposite(scan, run) for run in runs):
         return []
     nearby = [*_scans(scan.parent.parent / "fmap", "epi"), *_scans(scan.parent, "dwi")]
-    opposite = {other: _keys(other) for other in nearby if are_opposite(scan, other)}
+    keys_of = {other: _keys(other) for other in nearby}
     sources = {name for run in runs for name in _texts(_keys(run), "B0FieldSource")}
-    by_name = [o for o, keys in opposite.items() if sources & _texts(keys, "B0FieldIdentifier")]
+    by_name = [o for o, keys in keys_of.items() if sources & _texts(keys, "B0FieldIdentifier")]
     stems = {split_name(run)[0] for run in runs}
     by_intent = [
         other
-        for other, keys in opposite.items()
+        for other, keys in keys_of.items()
         if stems & {split_name(Path(target))[0] for target in _texts(keys, "IntendedFor")}
     ]
     free = [
         other
-        for other, keys in opposite.items()
+        for other, keys in keys_of.items()
         if other.parent == scan.parent
         or not _texts(keys, "IntendedFor") | _texts(keys, "B0FieldIdentifier")
     ]
@@ -56,7 +57,12 @@ def reversed_for(runs: Sequence[Path]) -> list[Path]:
     def likeness(other: Path) -> tuple[bool, int]:
         return other.parent == scan.parent, len(_entities(other).items() & own.items())
 
-    return by_name or by_intent or sorted(free, key=likeness, reverse=True)[:1]
+    def opposite(others: list[Path]) -> list[Path]:
+        return [other for other in others if are_opposite(scan, other)]
+
+    likest = sorted(opposite(free), key=likeness, reverse=True)[:1]
+    wrong = [other for other in by_name or by_intent if other.parent != scan.parent]
+    return opposite(by_name) or opposite(by_intent) or likest or wrong[:1]
 
 
 def anatomy_for(scan: Path) -> Path | None:

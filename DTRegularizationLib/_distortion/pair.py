@@ -34,6 +34,8 @@ _LOCAL = 0.3  # the weight of what a neighbourhood leaves unexplained, as pulsat
 _CLEARLY = 0.05  # of likeness
 _LARGEST = 90  # a percentile
 _DETAIL, _GAIN = 3, 5  # voxels: the width of what counts as detail, and of a local gain
+FEWEST_DIRECTIONS = 6
+"""In the mean of fewer, anisotropy would pass for pile-up."""
 ONE_HEAD = 0.55
 """The least likeness of a pair. Public ones reach 0.7 or more, and different people 0.35."""
 

@@ -14,10 +14,9 @@ from .._correction.warp import Warp
 from .._errors import InputError, warn
 from .._progress import Progress
 from .field import Field
-from .pair import ONE_HEAD, Agreement, Side, fit_pair, not_one_head, start_pose
+from .pair import FEWEST_DIRECTIONS, ONE_HEAD, Agreement, Side, fit_pair, not_one_head, start_pose
 from .sides import best_axis
 
-_FEWEST_DIRECTIONS = 6  # in the mean of fewer, anisotropy would pass for pile-up
 _AGREED = 0.68  # the likeness below which a real pair had kept some of its distortion
 _NEGLIGIBLE = 0.1  # of a voxel; noise alone gives a field of nearly this size
 _LEAST_PEAK = 0.015  # of the tissue's radius: 0.75 mm in a head
@@ -91,7 +90,7 @@ def _shared_groups(whole: Series, home: Geometry, other: Geometry) -> list[list[
     for group in whole.groups(usable):
         pair = [np.flatnonzero(np.isin(side, group)) for side in numbers]
         is_weighted = not whole.gradients.baselines[group[0]]
-        if min(map(len, pair)) >= (_FEWEST_DIRECTIONS if is_weighted else 1):
+        if min(map(len, pair)) >= (FEWEST_DIRECTIONS if is_weighted else 1):
             shared.append(pair)
             if is_weighted:
                 break

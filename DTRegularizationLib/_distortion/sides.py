@@ -14,7 +14,7 @@ from .._correction.series import Series
 from .._errors import InputError, warn
 from .._volumes import DWI
 from .field import Field
-from .pair import ONE_HEAD, Agreement, Side, rough_fit, start_pose
+from .pair import FEWEST_DIRECTIONS, ONE_HEAD, Agreement, Side, rough_fit, start_pose
 
 # Of the reference's fine detail. Baselines of one sense share more, unless the head moved.
 _PLAINLY_ALIKE = 0.85
@@ -60,6 +60,32 @@ def find_sides(series: Series, tissue: np.ndarray) -> Series:
         (_part(run, chosen == side), side)
         for run, chosen in zip(series.runs, np.split(turned, series.starts[1:]), strict=True)
         for side in dict.fromkeys(chosen.tolist())
+    ]
+    return Series(*zip(*parts, strict=True))
+
+
+def without_stray_directions(series: Series) -> Series:
+    """The series less one sense's weighted volumes, if they are few and the other has enough.
+
+    Joined, both senses would share the baselines' blur and only one the weighted volumes'. That
+    gives a false FA near 1 wherever the distortion is strong.
+    """
+    baselines = series.gradients.baselines
+    sides = [series.numbers(reverse=reverse) for reverse in (False, True)]
+    few, many = sorted(sides, key=lambda numbers: np.count_nonzero(~baselines[numbers]))
+    count = int(np.count_nonzero(~baselines[few]))
+    is_enough = np.linalg.matrix_rank(series.gradients.design[many], rtol=1e-7) == 7
+    if not (0 < count < min(FEWEST_DIRECTIONS, len(few)) and is_enough):
+        return series
+    warn(
+        f"One phase encoding has only {count} diffusion-weighted volume{'s' * (count > 1)}, too "
+        "few to join it to the other. Its baselines show the distortion, and the rest was left out."
+    )
+    kept = np.split(baselines | np.isin(np.arange(len(series)), many), series.starts[1:])
+    parts = [
+        (replace(_part(run, chosen), phase_encoding=run.phase_encoding), bool(side))
+        for run, chosen, side in zip(series.runs, kept, series.is_reversed, strict=True)
+        if chosen.any()
     ]
     return Series(*zip(*parts, strict=True))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -123,18 +124,17 @@ def load_run(path: PathLike, *, alone: bool, **options: Any) -> list[Any]:
 
     Unless it is the job's one input, the file may hold baselines with no table.
     """
-    path, reading = as_path(path, "input"), Reading.of(**options)
+    path = as_path(path, "input")
+    reading = replace(Reading.of(**options), may_be_baselines=not alone)
     with _opening(path) as extension:
         if extension == DICOM:
-            found = dicom.read(
-                path, reading, reverse=alone or bool(reading.series), may_be_baselines=not alone
-            )
+            found = dicom.read(path, reading, reverse=alone or bool(reading.series))
             reading.warn_of_unused(found[0], path)
             return found
         may_lack_table = not alone and extension in NIFTI + NIFTI_PAIR
         if may_lack_table and (baselines := nifti.read_baselines(path, reading)):
             return [baselines]
-    return [load(path, **options)]
+    return [_read(path, reading)]
 
 
 def load_labels(path: PathLike, *, may_be_stack: bool = False) -> Volume:

@@ -21,7 +21,10 @@ OF_ONE_FILE = ("bval", "bvec", "grad", "skip_volumes", "series")
 
 @dataclass(frozen=True)
 class Reading:
-    """The checked values of `READ_OPTIONS`, and whether volumes without a table may be maps."""
+    """The checked values of `READ_OPTIONS`, and what else the file may hold.
+
+    Volumes without a table `may_be_stack` of maps. One of several runs `may_be_baselines` alone.
+    """
 
     bval: Path | None = None
     bvec: Path | None = None
@@ -35,6 +38,7 @@ class Reading:
     tensor_unit: str | None = None
     transform: str | None = None
     may_be_stack: bool = False
+    may_be_baselines: bool = False
 
     @classmethod
     def of(cls, **given: Any) -> Reading:

@@ -9,6 +9,7 @@ from itertools import chain, combinations
 from pathlib import Path
 from typing import Any, TypeGuard
 
+from .._correction.encoding import reversed_runs
 from .._errors import InputError, warn
 from .._io import input_files, load, load_labels, load_run
 from .._io.reading import OF_ONE_FILE
@@ -55,8 +56,6 @@ class Inputs:
         found = [file for path in self.paths for file in input_files(path, **self.reading)]
         reversed_paths = [Path(each) for each in (*self._reverse, *self._offered) if is_path(each)]
         for run in reversed_paths:
-            if run.is_dir():
-                raise InputError(f"{run} is a folder. Name it after the scan, with no --reverse.")
             found += input_files(run, **self._shared)
         for first, second in combinations(self.paths + reversed_paths, 2):
             if first.samefile(second):
@@ -82,7 +81,6 @@ class Inputs:
         if not sources:
             raise InputError("The list of inputs is empty; give a scan or tensors.")
         runs, reverse = [], [_run(each, False, self._shared)[0] for each in self._reverse]
-        reverse += [run for path in self._offered for run in _offered(path)]
         for given in sources:
             if unwarps or not is_path(given):
                 run, *others = _run(given, len(sources) == 1, self.reading)
@@ -90,6 +88,7 @@ class Inputs:
             else:
                 run = load(given, **self.reading)
             runs.append(run)
+        reverse += [run for path in self._offered for run in _offered(path, runs[0])]
         # Without a file to read, a read option is refused like any other unknown one.
         options = (self.working if self.paths else dict(self.options)) | volumes
         options.pop(OFFERED, None)
@@ -144,12 +143,14 @@ def _run(given: Any, alone: bool, reading: Mapping[str, Any]) -> list[Any]:
     return found
 
 
-def _offered(path: Path) -> list[DWI]:
+def _offered(path: Path, scan: Any) -> list[DWI]:
     try:
         run = _run(path, False, {})[0]
         if not run.gradients.baselines.any():
             raise InputError(f"{path} holds no baseline.")
+        if isinstance(scan, DWI):
+            reversed_runs([scan, run], [False, True])
     except InputError as error:
-        warn(f"The reversed run cannot be used, so the distortion stays. {error}")
+        warn(f"The reversed run {path.name} cannot be used, so the distortion stays. {error}")
         return []
     return [Offered.among(run)]

@@ -18,7 +18,7 @@ from .._correction.series import Series
 from .._correction.survey import Survey, survey
 from .._distortion.anatomy import onto_anatomy
 from .._distortion.reverse import unwarp_by_reverse
-from .._distortion.sides import find_sides
+from .._distortion.sides import find_sides, without_stray_directions
 from .._errors import InputError, warn
 from .._estimation import linear
 from .._estimation.scan import Scan
@@ -70,6 +70,7 @@ def sort_senses(series: Series, tissue: Domain, mask: Mask) -> tuple[Series, Dom
             f"{named} is distorted the opposite way. That was used to undo the distortion. To "
             f"leave it out instead, give --skip-volumes {named}."
         )
+    marked = without_stray_directions(marked)
     return marked, tissue if marked.home is series.home else domain_of(marked.home, mask)
 
 

@@ -83,6 +83,16 @@ def test_a_scan_that_lost_its_table_does_not_pass_for_baselines(tmp_path):
         dtr.run([scan, write(tmp_path / "pa.nii", backward(TWELVE).signal)], tmp_path / "out")
 
 
+def test_max_b_may_leave_a_reversed_run_its_baselines_alone(tmp_path):
+    high = dtr.GradientTable(2 * TWELVE.bvals, TWELVE.directions)
+    scan = write(tmp_path / "ap.nii", forward().signal, TWELVE, PhaseEncodingDirection="j")
+    other = write(tmp_path / "pa.nii", backward(TWELVE).signal, high, PhaseEncodingDirection="j-")
+    words = ["correct", str(scan), str(other), str(tmp_path / "out.nii"), "--max-b", "1000", "-q"]
+    assert main(words) == 0
+    assert len(dtr.load(tmp_path / "out.nii").gradients) == 13
+    assert shift_error(tmp_path / "out_shift.nii") < 0.4
+
+
 def jobs_of(study, join_runs=False, **options):
     heard = []
     with warnings_to(heard.append):
@@ -153,3 +163,14 @@ def test_batch_unwarps_finds_the_t1_and_goes_on_past_a_wrong_field_map(tmp_path)
     assert do_job(replace(good, options={"method": "wls", "seed_count": 50}), None).status == "done"
     assert not files["shift"].exists()
     assert not files["transform"].exists()
+
+
+def test_batch_names_a_linked_field_map_of_the_scans_own_sense(tmp_path):
+    scan, target = forward().signal, "dwi/sub-a_dwi.nii"
+    write(tmp_path / "sub-a" / target, scan, TWELVE, PhaseEncodingDirection="j")
+    keys = {"PhaseEncodingDirection": "j", "IntendedFor": target}
+    write(tmp_path / "sub-a/fmap/sub-a_epi.nii", scan[..., :1], **keys)
+    job = jobs_of(tmp_path, method="wls", seed_count=50)[0]["sub-a"]
+    assert do_job(job, None).status == "done"
+    said = [text for text in job.earlier_run()["warnings"] if "sub-a_epi.nii" in text]
+    assert ["states the same phase encoding" in text for text in said] == [True]

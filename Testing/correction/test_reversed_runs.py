@@ -79,6 +79,23 @@ def test_two_full_runs_are_joined(corrected):
     assert direction_error(both) < 0.85 * direction_error(corrected)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_reversed_run_of_few_directions_only_shows_the_field(order):
+    short = part(backward(TWELVE), [0, 1], phase_encoding="j-")
+    with pytest.warns(dtr.DataWarning, match="only 1 diffusion-weighted volume, too few"):
+        found = dtr.correct([forward(), short][::order])
+    assert np.array_equal(found.signal, quietly(forward(), backward()).signal)
+
+
+def test_few_directions_are_joined_if_neither_sense_has_enough():
+    halves = [0, 1, 2, 3, 4, 5], [0, 6, 7, 8]
+    runs = (
+        part(forward(), halves[0], phase_encoding="j+"),
+        part(backward(TWELVE), halves[1], phase_encoding="j-"),
+    )
+    assert len(quietly(*runs).gradients) == 10
+
+
 def test_a_joined_voxel_is_the_mean_of_both_runs_weighted_by_their_jacobians():
     shifts = np.zeros((2, 9, 2), np.float32) + 0.5 * np.arange(9, dtype=np.float32)[:, None]
     warp = Warp(dtr.Grid(shifts.shape, np.eye(4)), 1, shifts, np.array([1, -1]))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..._errors import InputError, warn
@@ -18,9 +19,7 @@ from .joining import can_join, join
 from .listing import BASELINE_B, Series, list_series
 
 
-def read(
-    folder: Path, reading: Reading, *, reverse: bool = False, may_be_baselines: bool = False
-) -> list[Item]:
+def read(folder: Path, reading: Reading, *, reverse: bool = False) -> list[Item]:
     """The folder's one diffusion series, or those that `reading` chooses, as one scan.
 
     With `reverse`, those of the opposite phase encoding follow it, each as a run of its own.
@@ -34,7 +33,8 @@ def read(
         )
     with tempfile.TemporaryDirectory(prefix="dtreg-") as scratch:
         found = list_series(groups, Path(scratch))
-        if may_be_baselines and not reading.series and (lone := lone_baselines(found, folder)):
+        may_be_lone = reading.may_be_baselines and not reading.series
+        if may_be_lone and (lone := lone_baselines(found, folder)):
             return [Baselines(**vars(nifti.read(join([lone], Path(scratch)), reading.shared)))]
         chosen = choose(found, reading, folder, reverse)
         for series in chosen:
@@ -54,7 +54,7 @@ def read(
             _offer_baselines(forward, found)
         runs = [_as_one(forward, Path(scratch), reading)]
         for series in opposite:
-            run = _as_one([series], Path(scratch), reading.shared)
+            run = _as_one([series], Path(scratch), replace(reading.shared, may_be_baselines=True))
             is_unasked = series.kind == "baselines" and not reading.series
             runs.append(Offered.among(run) if is_unasked and isinstance(run, DWI) else run)
         return runs

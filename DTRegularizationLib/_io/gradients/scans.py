@@ -61,7 +61,7 @@ def make_scan(grid: Grid, signal: np.ndarray, table: Table, reading: Reading) ->
     if reading.max_b is not None:
         high = bvals > _SHELL_SPREAD * reading.max_b
         weighted = kept & (bvals > LARGEST_BASELINE_B) & ~find_baselines(bvals)
-        if weighted.any() and high[weighted].all():
+        if weighted.any() and high[weighted].all() and not reading.may_be_baselines:
             raise InputError(
                 f"--max-b {reading.max_b:g} leaves no diffusion-weighted volume; the lowest shell "
                 f"has b = {bvals[weighted].min():g}. Give at least that."
