@@ -16,7 +16,7 @@ from .._errors import InputError, warn, warnings_to
 from .._io import input_files, load_labels, output_files, split_name, write
 from .._io.bundles import read_bundles
 from .._io.label_names import names_text
-from .._io.names import NIFTI, beside, file_labels, find_beside
+from .._io.names import NIFTI, beside, file_labels, find_beside, noise_gain_file
 from .._io.segments import load_all_regions, paired, region_files
 from .._io.storage.atomic import refuse_clashes, staged
 from .._methods import find_method, methods_of
@@ -96,14 +96,15 @@ def correct(arguments: Namespace, terminal: Terminal) -> None:
     geometry = [
         beside(output, end) for end in (f"_shift{split_name(output)[1]}", "_to_anatomy.tfm")
     ]
-    refuse_clashes([*output_files(output, DWI), poses, *geometry], inputs.files())
+    optional = [*geometry, noise_gain_file(output)]
+    refuse_clashes([*output_files(output, DWI), poses, *optional], inputs.files())
     _keep_other_table(output)
     if output.exists() and not poses.exists():
         _keep_other_scan(output)
     with blank_volumes_kept():
         runs, options = inputs.open(unwarps=True)
     corrected = library.correct(runs, progress=terminal.progress, **options)
-    stale = [path for path in geometry if poses.exists() and path.is_file()]
+    stale = [path for path in optional if poses.exists() and path.is_file()]
     with staged(output.parent) as stage:
         write(corrected, stage / output.name)
         (stage / poses.name).write_text(pose_table(corrected), "utf-8", newline="\n")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._volumes import DWI, Fibers, Mesh, OrientationField, Peaks, TensorField, Volume
 from .._volumes.measurements import Measurements
 from .._volumes.segmentation import Segmentation
@@ -27,6 +27,7 @@ from .names import (
     TRACTOGRAMS,
     Item,
     PathLike,
+    noise_gain_file,
     output_files,
     require_readable,
     split_name,
@@ -116,7 +117,19 @@ def _read(path: Path, reading: Reading) -> Item:
         else:
             item = (polydata if extension in POLYDATA else tractograms).read(path)
     reading.warn_of_unused(item, path)
-    return item
+    return _with_noise_gain(item, path) if isinstance(item, DWI) else item
+
+
+def _with_noise_gain(scan: DWI, path: Path) -> DWI:
+    """An unwarped scan with the map of its noise that `write` put beside it, if that is there."""
+    file = noise_gain_file(path) if scan.readout_time == 0 else None
+    if not (scan.record and file and file.is_file()):
+        return scan
+    gain = load_labels(file)
+    if not (gain.grid.matches(scan.grid) and (gain.data > 0).all()):
+        warn(f"{file.name} is not the map of this scan's noise, so it was ignored.")
+        return scan
+    return replace(scan, record=replace(scan.record, maps={"noise_gain": gain}))
 
 
 def load_run(path: PathLike, *, alone: bool, **options: Any) -> list[Any]:
@@ -222,6 +235,8 @@ def write(
             nrrd.write(item, path, for_node)
         else:
             nifti.write(item, path, layout)
+    if isinstance(item, DWI) and item.record and "noise_gain" in item.record.maps:
+        write(item.record.maps["noise_gain"], noise_gain_file(path))
 
 
 @contextmanager

@@ -22,6 +22,7 @@ RECIPE_KEY = f"{OWNER}_recipe"
 _Made = TypeVar("_Made", DWI, TensorField)
 # NIfTI's description has room for no more.
 _ORIGIN = re.compile(r"by=(?=.{3,23}$)([a-z_]+):([a-z_]+)")
+_NOISE_KEPT = re.compile(r"kept=(0\.[0-9]*[1-9])")
 
 
 def make_mark(*words: str) -> str:
@@ -43,9 +44,11 @@ def read_mark(text: str) -> list[str]:
 
 
 def origin_words(item: DWI | TensorField) -> list[str]:
-    """Such as ["by=fit:auto"]; none if the method is not known."""
-    word = f"by={item.record.task}:{item.record.method}" if item.record else ""
-    return [word] if _ORIGIN.fullmatch(word) else []
+    """Such as ["by=fit:auto"], and the share of its noise that a corrected scan has kept."""
+    if not (record := item.record):
+        return []
+    words = f"by={record.task}:{record.method}", f"kept={record.figures.get('noise_kept')}"
+    return [word for word in words if _ORIGIN.fullmatch(word) or _NOISE_KEPT.fullmatch(word)]
 
 
 def recipe_text(item: object) -> str:
@@ -62,7 +65,9 @@ def with_origin(item: _Made, mark: Sequence[str], recipe: str = "") -> _Made:
     # Other programs copy the mark of tensors onto a scan, and the reverse.
     if not match or (match[1] == "correct") != isinstance(item, DWI):
         return item
-    figures = {RECIPE: recipe} if recipe else {}
+    figures: dict[str, str | float] = {RECIPE: recipe} if recipe else {}
+    if kept := next(filter(None, map(_NOISE_KEPT.fullmatch, mark)), None):
+        figures["noise_kept"] = float(kept[1])
     return replace(item, record=Record(match[1], match[2], figures=figures))
 
 

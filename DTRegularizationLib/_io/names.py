@@ -61,6 +61,11 @@ def beside(path: Path, extension: str) -> Path:
     return path.with_name(split_name(path)[0] + extension)
 
 
+def noise_gain_file(scan: Path) -> Path:
+    """Where an unwarped scan keeps the factor that unwarping has put on its noise."""
+    return beside(scan, "_noise_gain" + (".nrrd" if split_name(scan)[1] in NRRD else ".nii.gz"))
+
+
 def find_beside(path: Path, names: Iterable[str]) -> Path | None:
     """The first of these names that a file in the same folder has, in any case of letters."""
     names = list(names)

@@ -81,7 +81,11 @@ def run_into(
     progress(0, "Reading")
     job, described = _read(inputs, files, subject)
     if inputs.paths and (earlier := read_run_json(folder / names["run"])):
-        runs = [{entry["sha256"]} for entry in described if entry["path"] == _DICOM_NAME]
+        runs = [
+            {entry["sha256"]}
+            for entry in described
+            if entry["path"] == _DICOM_NAME and "is_run" in entry
+        ]
         runs += [sample_hashes(path) for path in inputs.paths if path.is_file() or subject]
         if not shared_runs(runs, earlier):
             warn(
@@ -105,7 +109,8 @@ def run_into(
         names = {
             k: name for k, name in names.items() if k not in OPTIONAL or (stage / name).exists()
         }
-        record = json.loads(run_json(result, made["summary"], described, inputs.options, names))
+        requested = inputs.options if subject else _without_folders(inputs.options)
+        record = json.loads(run_json(result, made["summary"], described, requested, names))
         record["output_sha256"] = {
             key: describe_file(stage / name)["sha256"]
             for key, name in names.items()
@@ -164,8 +169,17 @@ def _described(
             entry = {"path": _DICOM_NAME, "bytes": signal.nbytes, "sha256": digest.hexdigest()}
         else:
             entry = describe_file(path)
+            entry |= {"path": _DICOM_NAME} if path.is_dir() and hides_dicom else {}
         described.append(entry | {"is_run": True} if path in runs else entry)
     return described
+
+
+def _without_folders(options: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The options, less the name of a DICOM folder that is a reversed run."""
+    given = options.get("reverse")
+    runs = given if isinstance(given, list | tuple) else [given]
+    hidden = [_DICOM_NAME if is_path(run) and Path(run).is_dir() else run for run in runs]
+    return {**options, "reverse": hidden} if _DICOM_NAME in hidden else options
 
 
 def _mask_name(inputs: Inputs) -> str:

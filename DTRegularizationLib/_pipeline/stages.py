@@ -183,10 +183,10 @@ def _carry(job: Settings, progress: Progress, geometry: Geometry, made: DWI) -> 
     if job.options.get("noise_map") is not None:
         noise = resample(as_volume(job.options["noise_map"], grid, "option noise_map"), grid)
         job.options["noise_map"] = Volume(made.grid, geometry.carried(noise))
-    # The correction may have emptied voxels. And all the runs show the tissue better than the first
-    # alone, which may be a lone baseline.
-    is_anew = len(geometry.series.runs) > 1 or geometry.warp
-    if is_anew and (job.mask is None or isinstance(job.mask, str)):
+    # Made anew, as a fit of the saved scan would: aligned volumes show the tissue better.
+    if made.signal is not geometry.series.home.signal and (
+        job.mask is None or isinstance(job.mask, str)
+    ):
         return domain_of(made, job.mask)
     return domain_of(made, geometry.carried(geometry.scanned_tissue))
 

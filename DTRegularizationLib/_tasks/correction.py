@@ -215,7 +215,7 @@ def _noise_kept(geometry: Geometry, tissue: np.ndarray) -> float:
         kept_variance(mapping[:3, :3] @ points + mapping[:3, 3:], geometry.series.softness(number))
         for number, mapping in enumerate(geometry.mappings())
     ]
-    return float(np.sqrt(np.mean(shares)))
+    return round(float(np.sqrt(np.mean(shares))), 3)  # as a file's mark holds it
 
 
 def _residual(dwi: DWI, tissue: np.ndarray) -> float | None:

@@ -5,8 +5,9 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pytest
+from dicom_series import write_series
 from distorted_heads import FIELD, backward, forward, placed, stranger, t1
-from moving_heads import GRID, MASK, TWELVE, rigid
+from moving_heads import GRID, MASK, TWELVE, moving, part, rigid
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._batch.discovery import find_jobs
@@ -77,10 +78,37 @@ def test_correct_writes_the_shift_and_a_saved_scan_keeps_its_readout_time(tmp_pa
     assert not (tmp_path / "out_shift.nii").exists()
 
 
+@pytest.mark.parametrize("extension", [".nii.gz", ".nrrd"])
+@pytest.mark.parametrize("is_unwarped", [False, True])
+def test_a_saved_corrected_scan_gives_the_tensors_of_run(tmp_path, extension, is_unwarped):
+    runs = [forward(), backward()] if is_unwarped else [moving()[0]]
+    options = {"noise": 40} if extension == ".nrrd" else {}
+    whole = dtr.run(runs, tmp_path / "run", seed_count=10, **options).tensors
+    dtr.save(dtr.correct(runs), saved := tmp_path / f"corrected{extension}")
+    again = dtr.fit(dtr.load(saved), **options)
+    assert np.array_equal(again.mask, whole.mask)
+    assert np.abs(again.components - whole.components).max() < 1e-7
+    assert again.record.figures["noise"] == pytest.approx(whole.record.figures["noise"])
+
+
 def test_a_scan_that_lost_its_table_does_not_pass_for_baselines(tmp_path):
     scan = write(tmp_path / "ap.nii", forward().signal, TWELVE)
     with pytest.raises(dtr.InputError, match="no gradient table"):
         dtr.run([scan, write(tmp_path / "pa.nii", backward(TWELVE).signal)], tmp_path / "out")
+
+
+def test_a_dicom_folder_can_be_the_reversed_run_and_its_name_is_not_recorded(tmp_path):
+    scan = write(tmp_path / "ap.nii", forward().signal, TWELVE)
+    (folder := tmp_path / "Family_Name").mkdir()
+    short = part(backward(TWELVE), [0])
+    write_series(folder, GRID, short.signal.round(), short.gradients)
+    assert (
+        main(["run", str(scan), str(out := tmp_path / "out"), "--reverse", str(folder), *QUICK])
+        == 0
+    )
+    assert shift_error(out / "shift.nrrd") < 0.4
+    for name in "run.json", "report.html":
+        assert folder.name not in (out / name).read_text("utf-8")
 
 
 def test_max_b_may_leave_a_reversed_run_its_baselines_alone(tmp_path):
