@@ -13,7 +13,9 @@ FILTERED, REMOVED, DETAIL = slice(0, 7), slice(7, 14), slice(14, 21)
 SPREAD = slice(21, 26)  # the removed deviator, times the noise's covariance
 LEVELS, IS_SCAN = slice(26, 29), 29  # the noise in the deviator, the trace and log S0
 SPACING, CORRELATION = slice(30, 33), slice(33, 36)  # along each axis
-COUNT = 36
+# Of the whole scan: how rough it is along each axis, and how much of the noise was removed.
+ROUGHNESS, SHARE_REMOVED = slice(36, 39), 39
+COUNT = 40
 
 _LIMIT = 6.0  # no input grows beyond this, however wild a voxel is
 # Of the typical diffusivity: the noise of a short scan, and the most that a correction may move.
@@ -25,6 +27,8 @@ _LEAST_MD = np.float32(0.1)  # of the typical one, so that its log stays finite
 _LEAST_DETAIL_UNIT = np.float32(_USUAL_NOISE / 3)  # in a clean scan, detail is anatomy
 _LOG_SPACING_LIMIT, _LOG_NOISE_LIMIT = 1, 3  # beyond these, the training saw too little
 _LEAST_GAP = np.float32(0.02)  # of the noise, so that equal eigenvalues have a finite log gap
+_USUAL_ROUGHNESS, _USUAL_SHARE_REMOVED = 0.15, 0.6
+_SAMPLE = 20_000  # voxels that stand for the whole scan
 _TINY = np.float32(1e-6)
 
 
@@ -40,6 +44,7 @@ class Features:
             filtered.shape[1] == 7,
             (logs - logs.mean()).clip(-_LOG_SPACING_LIMIT, _LOG_SPACING_LIMIT),
             _CORRELATION_GAIN * measurement.correlation[:, 0],
+            _of_whole_scan(measurement, filtered),
         ]
 
     def __call__(self, part: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -70,6 +75,26 @@ class Features:
         inputs[:, IS_SCAN:] = self._constants
         inputs /= np.sqrt(1 + np.square(inputs / np.float32(_LIMIT)))
         return inputs, noise / np.sqrt(1 + np.square(noise / np.float32(_LARGEST_STEP)))
+
+
+def size_of(field: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """The length (m, 1) of a field's deviators, or the noise's `unit` where that is larger."""
+    return ((field[:, DEVIATOR] ** 2).sum(1)[:, None] + unit[:, :1] ** 2) ** 0.5
+
+
+def _of_whole_scan(measurement: Measurement, filtered: np.ndarray) -> np.ndarray:
+    """The inputs `ROUGHNESS` and `SHARE_REMOVED`, which tell coarse anatomy from smooth."""
+    lattice, some = measurement.lattice, slice(None, None, len(filtered) // _SAMPLE + 1)
+    own, steps = filtered[some, DEVIATOR], np.full(3, _USUAL_ROUGHNESS)
+    for axis, column in np.argwhere((lattice.offsets == np.eye(3)[:, None]).all(axis=2)):
+        beside = lattice.patches[some, column]
+        if (present := beside < lattice.count).any():
+            change = filtered[beside[present], DEVIATOR] - own[present]
+            steps[axis] = np.linalg.norm(change, axis=1).mean()
+    removed = np.square(measurement.values[some, DEVIATOR] - own).mean(axis=1)
+    share = np.minimum(removed / (measurement.variance[some] + _TINY**2), _LIMIT).mean()
+    roughness = np.log(np.maximum(steps / _USUAL_ROUGHNESS, np.exp(-_LOG_NOISE_LIMIT)))
+    return np.r_[roughness, _TENSOR_GAIN * (share - _USUAL_SHARE_REMOVED)]
 
 
 def gap_inputs(estimate: np.ndarray, unit: np.ndarray) -> np.ndarray:

@@ -13,19 +13,23 @@ from pathlib import Path
 
 import numpy as np
 
-from .._noise.lattice import Lattice
+from .._noise.lattice import DEVIATOR, Lattice
 from .._noise.measurement import Measurement
 from .._numerics.neighbours import Neighbours
 from .._numerics.threads import chunks, parallel_map
 from .._progress import Progress
-from .features import Features, gap_inputs
+from .features import COUNT, Features, gap_inputs, size_of
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DILATIONS = 1, 1, 2, 1, 1
 """The step, in voxels, of each block's convolution."""
 LARGEST_CORRECTION = 4.0
 """In units of the noise."""
+LARGEST_STRETCH = 1.5
+"""Of a deviator along itself, likewise. It changes FA and leaves the directions."""
+OUTPUTS = 8
+"""A correction for each channel, and the stretch."""
 _OFFSETS = np.array(list(itertools.product([-1, 0, 1], repeat=3)))
 _SLAB_VOXELS, _CHUNK = 150_000, 512
 
@@ -33,7 +37,17 @@ _SLAB_VOXELS, _CHUNK = 150_000, 512
 @cache
 def _weights() -> dict[str, np.ndarray]:
     with np.load(WEIGHTS, allow_pickle=False) as stored:
-        return {name: np.ascontiguousarray(stored[name].T, np.float32) for name in stored}
+        names = [name for name in stored if name.endswith((".weight", ".bias"))]
+        weights = {name: np.ascontiguousarray(stored[name].T, np.float32) for name in names}
+    # Version 1 had only the first inputs and outputs.
+    for name, axis, size in (
+        ("first.weight", 0, COUNT),
+        ("out.weight", 1, OUTPUTS),
+        ("out.bias", 0, OUTPUTS),
+    ):
+        widths = [(0, (size - n) * (a == axis)) for a, n in enumerate(weights[name].shape)]
+        weights[name] = np.pad(weights[name], widths)
+    return weights
 
 
 def refine(
@@ -58,7 +72,9 @@ def _finish(
 
     def finish(part: slice) -> None:
         steps = _layer(weights, "out", state[part]).clip(-LARGEST_CORRECTION, LARGEST_CORRECTION)
-        field[part] += (steps * unit[part])[:, : field.shape[1]]
+        field[part] += (steps[:, :-1] * unit[part])[:, : field.shape[1]]
+        stretch = steps[:, -1:].clip(-LARGEST_STRETCH, LARGEST_STRETCH) * unit[part, :1]
+        field[part, DEVIATOR] *= np.exp(stretch / size_of(field[part], unit[part]))
         if angles is not None:
             inputs = np.hstack([state[part], gap_inputs(field[part], unit[part, 0])])
             logits = _layer(weights, "cone", np.tanh(_layer(weights, "cone_in", inputs)))

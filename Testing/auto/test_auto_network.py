@@ -27,10 +27,10 @@ def test_the_network_is_the_dense_convolution_that_was_trained_in_any_slabs(monk
     measurement = TensorNoise(domain.gather(plain.components), domain).measurement()
     filtered, lattice = wiener_estimate(measurement, 1, SILENT), measurement.lattice
     inputs, unit = Features(measurement, filtered)(slice(None))
-    weights = np.load(network.WEIGHTS, allow_pickle=False)
+    weights = network._weights()
 
     def layer(name, values):
-        return values @ weights[f"{name}.weight"].T.astype(float) + weights[f"{name}.bias"]
+        return values @ weights[f"{name}.weight"].astype(float) + weights[f"{name}.bias"]
 
     state = layer("first", inputs)
     for block, step in enumerate(network.DILATIONS):
@@ -43,7 +43,10 @@ def test_the_network_is_the_dense_convolution_that_was_trained_in_any_slabs(monk
         state += layer(
             f"add{block}", np.tanh(layer(f"gate{block}", both)) * layer(f"value{block}", both)
         )
-    expected = filtered + (layer("out", state).clip(-4, 4) * unit)[:, :6]
+    steps = layer("out", state)
+    expected = filtered + (steps[:, :7].clip(-4, 4) * unit)[:, :6]
+    sizes = np.hypot(np.linalg.norm(expected[:, :5], axis=1), unit[:, 0])
+    expected[:, :5] *= np.exp(steps[:, 7].clip(-1.5, 1.5) * unit[:, 0] / sizes)[:, None]
     assert np.abs(expected - filtered).mean() > 1e-3
     for slab in 10**6, 300:
         monkeypatch.setattr(network, "_SLAB_VOXELS", slab)

@@ -7,13 +7,15 @@ from typing import ClassVar
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._numerics.symmetric import MULTIPLICITY, quadratic_form
 from DTRegularizationLib._phantoms import even_gradients
 
 LEAST_EIGENVALUE = 5e-5
-WHITE_MATTER_FA = 0.3
+WHITE_MATTER_FA, TISSUE_MD = 0.3, 1.2e-3
+REGION_MM, FEWEST_VOXELS = 24, 40
 
 
 @dataclasses.dataclass
@@ -40,6 +42,37 @@ class Case:
         cones = tensors.record.maps["uncertainty"].data[mask]
         inside = np.abs(np.sum(found * true, axis=1, dtype=float)) > np.cos(np.radians(cones))
         return np.array([inside[each].mean() for each in np.array_split(np.argsort(cones), 5)])
+
+
+def regional(tensors, reference, mask, drawn_on=None):
+    """Rows (regions, 4) of FA, the reference's, and MD and the reference's, in two tissues.
+
+    Regions are cubes, split into white matter and other tissue by the FA around each voxel. They
+    are drawn on the reference, or on the mean of the fields in `drawn_on`.
+    """
+
+    def fa_and_md(field):
+        return [each.data for each in dtr.maps(field, names=("fa", "md"), mask=mask).values()]
+
+    (fa, md), (true_fa, true_md) = fa_and_md(tensors), fa_and_md(reference)
+    drawn_fa, drawn_md = np.mean([fa_and_md(each) for each in drawn_on or [reference]], axis=0)
+    tissue = ndimage.binary_erosion(mask, iterations=2, border_value=1) & (drawn_md < TISSUE_MD)
+    white = ndimage.uniform_filter(drawn_fa, 3) > WHITE_MATTER_FA
+    places = np.moveaxis(np.indices(mask.shape), 0, -1) * reference.grid.spacing
+    cubes, found = places // REGION_MM @ [1, 100, 10_000], []
+    for inside in tissue & white & (fa > 0), tissue & ~white & (fa > 0):
+        labels, sizes = np.unique(cubes[inside], return_counts=True)
+        means = [
+            ndimage.mean(each[inside], cubes[inside], labels[sizes >= FEWEST_VOXELS])
+            for each in (fa, true_fa, md, true_md)
+        ]
+        found.append(np.transpose(means))
+    return found
+
+
+def differences(regions):
+    """The differences (regions, 2) of FA, and of MD in percent, in rows from `regional`."""
+    return np.c_[regions[:, 0] - regions[:, 1], 100 * (regions[:, 2] / regions[:, 3] - 1)]
 
 
 def maps_of(tensors, mask):
@@ -73,11 +106,14 @@ def head(path):
     return truth, plain.record.maps["s0"].data
 
 
-def rescanned(truth, s0, directions, snr, *, shells=(1000,), uneven=False):
-    """The truth with Rician noise. Uneven noise doubles towards the middle, and is correlated."""
+def rescanned(truth, s0, directions, snr, *, shells=(1000,), uneven=False, moves=0):
+    """The truth with Rician noise. Uneven noise doubles towards the middle, and is correlated.
+
+    The head drifts and jerks by about `moves` mm and degrees.
+    """
     table = even_gradients(directions)
     table = dtr.GradientTable(np.r_[0, np.resize(shells, directions)], table.directions)
-    clean = dtr.simulate(truth, gradients=table, s0=s0, snr=None).signal
+    clean = moving(truth, s0, table, moves) if moves else still(truth, s0, table)
     noise = np.random.default_rng(7).standard_normal((2, *clean.shape), np.float32)
     if uneven:
         taps = np.array([0.2, 1, 0.2]) / np.sqrt(1.08)
@@ -86,6 +122,28 @@ def rescanned(truth, s0, directions, snr, *, shells=(1000,), uneven=False):
         noise *= 0.7 * (1 + np.exp(-np.square(places).sum(axis=-1).T / 0.06))[..., None]
     noise *= np.median(s0[truth.mask]) / snr
     return Case(dtr.DWI(truth.grid, np.hypot(clean + noise[0], noise[1]), table), truth)
+
+
+def still(truth, s0, table):
+    return dtr.simulate(truth, gradients=table, s0=s0, snr=None).signal
+
+
+def moving(truth, s0, table, size):
+    random, count, affine = np.random.default_rng(8), len(table), truth.grid.affine
+    path = np.cumsum(random.normal(0, size / count**0.5, (count, 6)), axis=0)
+    path += random.normal(0, 0.3 * size, path.shape)
+    path -= path[0]
+    turns = Rotation.from_rotvec(path[:, :3], degrees=True).as_matrix()
+    seen = dtr.GradientTable(table.bvals, np.einsum("na,nab->nb", table.directions, turns))
+    signal, centre = still(truth, s0, seen), truth.grid.to_world(np.argwhere(truth.mask)).mean(0)
+    for number in range(1, count):
+        pose = np.eye(4)
+        pose[:3] = np.c_[turns[number], centre - turns[number] @ centre + path[number, 3:]]
+        back = np.linalg.solve(pose @ affine, affine)
+        signal[..., number] = ndimage.affine_transform(
+            signal[..., number], back, order=5, mode="nearest"
+        )
+    return signal
 
 
 def ring(directions, snr):

@@ -8,6 +8,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 import DTRegularizationLib as dtr
+from DTRegularizationLib._noise.lattice import BASIS
 from DTRegularizationLib._numerics.symmetric import IDENTITY, from_matrices, to_matrices
 
 # The only scans that training may read. The others are kept for testing.
@@ -20,7 +21,8 @@ SCANS = (
     "siemens-xa30/ap",
     "siemens-xa30/pa",
 )
-MOST_VOXELS = 60_000
+HELD_OUT = "philips-15dir/dwi", "philips-12dir-5b0/dwi"  # from candidates, to choose among them
+MOST_VOXELS = 45_000
 
 
 @dataclasses.dataclass
@@ -32,10 +34,10 @@ class Truth:
     lesions: np.ndarray | None = None  # labels
 
 
-def corrected_heads(data):
-    """Each training scan with its motion corrected, and its brain."""
+def corrected_heads(data, names):
+    """Each named scan with its motion corrected, and its brain."""
     with warnings.catch_warnings(action="ignore", category=dtr.DataWarning):
-        for name in SCANS:
+        for name in names:
             scan = dtr.correct(dtr.load(data / f"{name}.nii.gz"))
             mask = dtr.fit(scan, method="wls").mask
             box = ndimage.find_objects(ndimage.binary_dilation(mask, iterations=2).astype(int))[0]
@@ -71,15 +73,20 @@ def head(scan, mask, random):
     """A head's tensors, as scanned or on a tilted grid with other voxels."""
     spacing = scan.grid.spacing
     is_fine = spacing.max() < 2.5
-    if random.random() < (0.7 if is_fine else 0.35):
-        sizes = np.full(3, random.uniform(2.3, 3.2) if is_fine else random.uniform(2.6, 3.4))
-        if random.random() < 0.4:
+    if random.random() < (0.8 if is_fine else 0.45):
+        sizes = np.full(3, random.uniform(2.3 if is_fine else 2.6, 3.4))
+        if random.random() < 0.25:
+            sizes[:] = random.uniform(3.4, 4.4)
+        elif random.random() < 0.45:
             sizes = np.r_[np.full(2, spacing.min() * random.uniform(0.8, 1)), random.uniform(3, 6)]
         turn = Rotation.from_rotvec(random.normal(0, 0.3, 3)).as_matrix()
         steps = turn * sizes / spacing[:, None]
         shape = np.ceil(np.array(mask.shape) * spacing / sizes).astype(int)
         offset = (np.array(mask.shape) - 1) / 2 - steps @ (shape - 1) / 2
-        blur = 0.3 * np.sqrt(np.maximum(np.square(sizes / spacing) - 1, 0))
+        # A scan that was shrunk without a blur is much rougher than one measured at that size.
+        blur = random.choice([0, 0.3], p=[0.3, 0.7]) * np.sqrt(
+            np.maximum(np.square(sizes / spacing) - 1, 0)
+        )
 
         def moved(volume, order):
             blurred = ndimage.gaussian_filter(volume.astype(np.float32), blur)
@@ -105,13 +112,30 @@ def head(scan, mask, random):
 
 def varied(truth, random):
     """The truth with other diffusivities and anisotropy, as at another age or b-value."""
+    mask = some_of(truth.mask, random)
     tensors = truth.tensors * np.float32(np.exp(random.normal(0.05, 0.15)))
     mean = (tensors @ IDENTITY / 3)[..., None] * IDENTITY
-    tensors = mean + (tensors - mean) * random.uniform(0.75, 1.08)
-    s0 = truth.s0 ** random.uniform(0.7, 1.2) * np.exp(
-        0.1 * smooth_field(truth.mask.shape, 20, random)
-    )
-    return Truth(truth.grid, tensors, s0, some_of(truth.mask, random))
+    tensors = mean + (tensors - mean) * random.uniform(0.8, 1.3)
+    if random.random() < 0.25:
+        tensors += random.uniform(0, 0.06) * mean[..., :1] * fine_detail(mask.shape, random)
+    values, vectors = np.linalg.eigh(to_matrices(tensors[mask]))
+    tensors[mask] = from_matrices(vectors * values.clip(5e-5)[:, None] @ vectors.mT)
+    s0 = truth.s0 ** random.uniform(0.7, 1.2) * np.exp(0.1 * smooth_field(mask.shape, 20, random))
+    return Truth(truth.grid, tensors, s0, mask)
+
+
+def fine_detail(shape, random):
+    """Random tensors (i, j, k, 6) that are independent, or alike over a voxel within a slice."""
+    detail = random.standard_normal((*shape, 6), np.float32) @ BASIS
+    return correlated(detail, random.uniform(0, 0.6) * np.array([1, 1, 0]) * random.integers(2))
+
+
+def correlated(noise, sides):
+    """White noise (i, j, k, ...) under the taps (side, 1, side) along each axis, as strong."""
+    for axis in np.flatnonzero(sides):
+        taps = np.array([sides[axis], 1, sides[axis]])
+        noise = ndimage.correlate1d(noise, taps / np.linalg.norm(taps), axis, mode="wrap")
+    return noise
 
 
 def blurred(truth, sides):
@@ -201,10 +225,10 @@ def with_lesions(truth, random):
         values, vectors = np.linalg.eigh(matrices)
         level = values.mean(axis=1, keepdims=True)
         anisotropy = random.choice(
-            [random.uniform(0.15, 0.7), 1, random.uniform(1.3, 1.8)], p=[0.6, 0.15, 0.25]
+            [random.uniform(0.15, 0.7), 1, random.uniform(1.3, 1.8)], p=[0.5, 0.15, 0.35]
         )
         diffusivity = random.choice(
-            [random.uniform(0.45, 0.8), 1, random.uniform(1.2, 2)], p=[0.25, 0.4, 0.35]
+            [random.uniform(0.45, 0.8), 1, random.uniform(1.2, 2)], p=[0.25, 0.45, 0.3]
         )
         values = np.maximum(level + anisotropy * (values - level), 0.1 * level) * diffusivity
         tensors[box][inside] = from_matrices(vectors * values[:, None] @ vectors.mT)

@@ -5,23 +5,27 @@ import warnings
 from functools import cache
 
 import numpy as np
-from anatomy import blurred, geometry, head, smooth_field, some_of, varied, with_lesions
+from anatomy import blurred, correlated, geometry, head, smooth_field, some_of, varied, with_lesions
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._auto.features import Features
 from DTRegularizationLib._auto.prior import wiener_estimate
+from DTRegularizationLib._correction.resampling import moved, roll_offs, unwarped
+from DTRegularizationLib._correction.warp import Warp
 from DTRegularizationLib._estimation.linear import least_squares
 from DTRegularizationLib._estimation.scan import Scan, condition_number
 from DTRegularizationLib._noise.scan import scan_regions
 from DTRegularizationLib._noise.tensors import tensor_regions
+from DTRegularizationLib._numerics.symmetric import IDENTITY, fractional_anisotropy
 from DTRegularizationLib._phantoms import even_gradients
 from DTRegularizationLib._progress import SILENT
 from DTRegularizationLib._volumes.domain import Domain
 
-KINDS = {"head": 0.69, "geometry": 0.14, "real": 0.17}
-SCANS_PER_HEAD = 5
+KINDS = {"head": 0.66, "geometry": 0.17, "real": 0.17}
+SCANS_PER_HEAD = 4
+WHITE_FA, TISSUE_MD = 0.3, 1.2e-3
 even = cache(even_gradients)
 
 
@@ -34,11 +38,12 @@ class Example:
     filtered: np.ndarray
     truth: np.ndarray  # for "real", a fit of the scan's other directions
     lesions: np.ndarray
+    tissues: np.ndarray  # 1 in white matter, 2 in other tissue, 0 in fluid or where it is unknown
 
 
 def scheme(random):
     count = random.choice(
-        [6, 7, 9, 12, 15, 20, 30, 48], p=[0.36, 0.04, 0.06, 0.22, 0.07, 0.1, 0.13, 0.02]
+        [6, 7, 9, 12, 15, 20, 30, 60], p=[0.36, 0.03, 0.05, 0.24, 0.06, 0.1, 0.13, 0.03]
     )
     directions = even(int(count)).directions[1:]
     if random.random() < 0.3:
@@ -72,12 +77,10 @@ def scanned(truth, sides, random):
             volume *= (
                 1 + sizes[1] * smooth_field(shape, 8, random) + random.normal(0, sizes[2], shape[2])
             )
-    noise = random.standard_normal((2, *clean.shape), np.float32)
-    for axis in np.flatnonzero(sides):
-        taps = np.array([sides[axis], 1, sides[axis]])
-        noise = ndimage.correlate1d(noise, taps / np.linalg.norm(taps), axis + 1, mode="wrap")
+    noise = correlated(random.standard_normal((*clean.shape, 2), np.float32), sides)
+    noise, gain = as_corrected(noise, truth.grid, random)
     snr = (
-        np.exp(random.normal(np.log(21), 0.42))
+        np.exp(random.normal(np.log(20), 0.45))
         if random.random() < 0.9
         else random.uniform(40, 120)
     )
@@ -86,9 +89,37 @@ def scanned(truth, sides, random):
         level = (
             level * np.exp(random.uniform(0.1, 0.35) * smooth_field(shape, 14, random))[..., None]
         )
-    noise *= np.float32(level)
-    signal = clean + noise[0] if random.random() < 0.05 else np.hypot(clean + noise[0], noise[1])
-    return dtr.DWI(truth.grid, np.asfortranarray(signal), table)
+    real, imaginary = np.moveaxis(noise, 4, 0) * np.float32(level)
+    signal = clean + real if random.random() < 0.05 else np.hypot(clean + real, imaginary)
+    return dtr.DWI(truth.grid, np.asfortranarray(signal), table), gain
+
+
+def as_corrected(noise, grid, random):
+    """Noise (i, j, k, volumes, 2), now and then resampled or unwarped, and the gain that it got."""
+    way = random.choice(["left", "moved", "unwarped"], p=[0.55, 0.3, 0.15])
+    if way == "left":
+        return noise, None
+    axis, softness = int(random.integers(2)), roll_offs(grid.spacing)
+    shifts = random.uniform(0.5, 1.5) * smooth_field(grid.shape, 8, random)
+    for number in range(1, noise.shape[3]) if way == "moved" else range(noise.shape[3]):
+        pose = np.eye(4)
+        pose[:3] += random.normal(0, [0.008, 0.008, 0.008, 0.4], (3, 4))
+        for part in np.moveaxis(noise[:, :, :, number], 3, 0):
+            part[...] = (
+                moved(part, pose, grid.shape, softness)
+                if way == "moved"
+                else unwarped(part, pose, axis, shifts, softness)
+            )
+    warp = Warp(grid, axis, shifts * np.float32(grid.spacing[axis]), np.ones(1))
+    return noise, warp.noise_gain() if way == "unwarped" else None
+
+
+def tissues_of(tensors, mask):
+    """Labels by the FA around each voxel, as regions are drawn, and not by its own."""
+    fa = np.zeros(mask.shape)
+    fa[mask] = fractional_anisotropy(tuple(tensors[mask].T.astype(float)))
+    labels = np.where(ndimage.uniform_filter(fa, 3) > WHITE_FA, 1, 2)
+    return labels * (tensors @ IDENTITY / 3 < TISSUE_MD)
 
 
 def split(scan, random):
@@ -108,9 +139,11 @@ def split(scan, random):
     ]
 
 
-def example(kind, scan, mask, tensors, s0, lesions, from_tensors):
+def example(kind, scan, gain, mask, tensors, s0, lesions, from_tensors):
     domain = Domain(scan.grid, mask)
     plain = least_squares(samples := Scan(scan, domain), weighted=True)
+    if gain is not None:
+        samples.noise_gain = domain.gather(gain)
     region = (
         tensor_regions(plain[:6], domain) if from_tensors else scan_regions(samples, plain, SILENT)
     )[0]
@@ -128,7 +161,8 @@ def example(kind, scan, mask, tensors, s0, lesions, from_tensors):
     numbers[tuple(lattice.places)] = np.arange(lattice.count)
     labels = np.zeros(lattice.count) if lesions is None else domain.gather(lesions)[lattice.voxels]
     halves = (each.astype(np.float16) for each in (inputs, unit, filtered, truth.clip(-30, 30)))
-    return Example(kind, numbers, *halves, labels.astype(np.int16))
+    tissues = domain.gather(tissues_of(tensors, mask))[lattice.voxels] * (kind != "real")
+    return Example(kind, numbers, *halves, labels.astype(np.int16), tissues.astype(np.int8))
 
 
 def examples(heads, seed):
@@ -147,7 +181,7 @@ def examples(heads, seed):
                 short, rest = split(scan, random)
                 fit = dtr.fit(rest, method="wls", mask=part)
                 truth = (fit.mask, fit.components, fit.record.maps["s0"].data, None)
-                made.append(example(kind, short, *truth, from_tensors))
+                made.append(example(kind, short, None, *truth, from_tensors))
                 continue
             truth = varied(base, random) if base else geometry(random)
             # A scanner's filter or zero filling correlates the noise, and blurs the anatomy too.
@@ -155,8 +189,10 @@ def examples(heads, seed):
             sides *= random.random() < 0.45
             if sides.any() and random.random() < 0.5:
                 truth = blurred(truth, sides)
+            elif random.random() < 0.12:  # Interpolated within slices, and noisy even so.
+                truth = blurred(truth, random.uniform(0.1, 0.4) * np.array([1, 1, 0]))
             if random.random() < (0.55 if base else 0.3):
                 truth = with_lesions(truth, random)
             parts = truth.mask, truth.tensors, truth.s0, truth.lesions
-            made.append(example(kind, scanned(truth, sides, random), *parts, from_tensors))
+            made.append(example(kind, *scanned(truth, sides, random), *parts, from_tensors))
     return [each for each in made if each is not None]
