@@ -55,10 +55,13 @@ def spread_over(positions: np.ndarray, most: int) -> np.ndarray:
 
 def samples_at(dwi: DWI, positions: np.ndarray, most: int) -> np.ndarray:
     """The finite samples (volumes, n) at up to `most` of some flat positions."""
-    places = np.unravel_index(spread_over(positions, most), dwi.grid.shape, order="F")
-    samples = np.stack([dwi.signal[..., n][places] for n in range(len(dwi.gradients))])
+    chosen, signal = spread_over(positions, most), dwi.signal
+    if signal.flags.f_contiguous:
+        samples = signal.T.reshape(signal.shape[3], -1).take(chosen, axis=1)
+    else:
+        samples = signal[np.unravel_index(chosen, dwi.grid.shape, order="F")].T
     with np.errstate(over="ignore"):
-        samples = samples.astype(np.float32)
+        samples = np.ascontiguousarray(samples, np.float32)
     return samples[:, (np.abs(samples) < 1e30).all(axis=0)]
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -15,6 +17,7 @@ from .parser import build_parser
 from .terminal import Terminal
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -48,6 +51,9 @@ def _own_the_process() -> None:
     # Our pool supplies the threads. BLAS reads this when NumPy loads, and then starts none.
     os.environ.update(dict.fromkeys(BLAS_THREAD_VARIABLES, "1"))
     _keep_freed_memory()
+    # Loading libraries makes many objects and no garbage, and at the exit none is worth collecting.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
     # A job scheduler ends a job with SIGTERM, which should tidy up as Ctrl-C does.
     signal.signal(signal.SIGTERM, _interrupt)
 

@@ -7,6 +7,7 @@ from collections import Counter
 import numpy as np
 
 from .._errors import InputError
+from .._numerics.threads import parallel_map
 from .matching import Match, Matcher, Picture
 from .poses import Frame
 from .series import Series
@@ -37,13 +38,14 @@ def find_leaps(first: Matcher) -> np.ndarray:
     groups = series.groups(np.ones(len(series), bool))
     group_of = {int(number): index for index, group in enumerate(groups) for number in group}
     matchers = {group_of[series.reference]: first}
+    pictures = parallel_map(first.picture, range(len(series)))
     usual: dict[tuple[int, int], float] = {}
     failures = Counter[tuple[int, int]]()
     for step, stop in (1, len(series)), (-1, -1):
         for number in range(series.reference + step, stop, step):
             leaps[number] = leap = leaps[number - step]
             group, run = kind = group_of[number], series.runs_of[number]
-            matcher, picture = matchers.get(group, first), first.picture(number)
+            matcher, picture = matchers.get(group, first), pictures[number]
             share = matcher.share(picture, leap)
             if share >= _FALLEN * usual.get(kind, np.inf) or failures[kind] == _MOST_FAILURES:
                 continue

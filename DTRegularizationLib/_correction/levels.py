@@ -151,7 +151,7 @@ def make_levels(series: Series, frame: Frame, tissue: np.ndarray, quick: bool) -
     chosen = [finest * 2**number for number in range(_MOST_LEVELS)]
     chosen[1:] = [size for size in chosen[1:] if np.interp(size, sizes, points) >= _FEWEST_POINTS]
     chosen = chosen[-1:] if quick else chosen
-    levels = [Level(series, frame, tissue, size, size == finest) for size in reversed(chosen)]
+    levels = parallel_map(lambda s: Level(series, frame, tissue, s, s == finest), chosen[::-1])
     fill_levels(levels, series, range(len(series)))
     return levels
 

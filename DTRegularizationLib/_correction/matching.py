@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._numerics.threads import parallel_map
 from .._volumes import Grid
 from .poses import RIGID, SHIFTS, TURNS, Frame, turn_degrees
 from .resampling import covered, moved
@@ -61,16 +62,13 @@ class Picture:
             thinning[axis, 3] = places[0]
         self.image, self.from_frame = image.T, np.linalg.inv(thinning) @ to_own
         self._blur = blur / (grid.spacing * steps)
+        self.detail = self.image - self._blurred(_SHADING)
+        """The image less its shading."""
 
     @cached_property
     def outline(self) -> np.ndarray:
         """The image, blurred further."""
         return self._blurred(_OUTLINE)
-
-    @cached_property
-    def detail(self) -> np.ndarray:
-        """The image less its shading."""
-        return self.image - self._blurred(_SHADING)
 
     def _blurred(self, blurs: float) -> np.ndarray:
         from scipy import ndimage
@@ -99,10 +97,9 @@ class Matcher:
         self.blur = max(_BLUR * frame.radius / sharpness, _LEAST_BLUR * series.grid.spacing.min())
         """In mm."""
         usual = np.median(volume[tissue])
-        ramps = [self.picture(series.reference, np.minimum(volume, k * usual)) for k in _KNEES]
-        self._whole = ramps[-1]
-        ramps += [self.picture(series.reference, values) for values in also]
-        own = self.picture(series.reference, tissue)
+        images = [*(np.minimum(volume, k * usual) for k in _KNEES), *also, tissue]
+        *ramps, own = parallel_map(lambda image: self.picture(series.reference, image), images)
+        self._whole = ramps[len(_KNEES) - 1]
         inside = own.image > own.image.max() / 2
         places = np.array(np.nonzero(ndimage.maximum_filter(inside, 2 * _RIM + 1)))
         places = places[:, places.sum(axis=0) % (places.shape[1] // _POINTS + 1) == 0]

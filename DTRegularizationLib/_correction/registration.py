@@ -69,7 +69,7 @@ class Comparison:
         if len(self.group) == 1:
             return steps, evidence
         mean = self.mean.take(level.places)
-        first, second = map(level.sensitivity, self._halves)
+        first, second = parallel_map(level.sensitivity, self._halves)
         samples = np.where(RIGID, _CONTRAST_SAMPLES, _STRAIN_SAMPLES), np.full(12, np.inf)
         for part, independent in zip(self._parts, samples, strict=True):
             if len(part):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +17,16 @@ from .._io.formats import nifti
 from .._io.formats.transforms import transform_text
 from .._io.storage.atomic import refuse_overwrite, staged
 from .._io.storage.packing import pieces
-from .._progress import Progress
+from .._numerics.aside import aside
+from .._numerics.threads import parallel_map
+from .._progress import SILENT, Progress
 from .._tasks.result import RunResult
 from .._volumes import Record, Volume
 from .inputs import Inputs, is_path
 from .job import Job
 from .plan import timed
 from .provenance import FORMAT, describe_file, read_run_json, run_json, sample_hashes, shared_runs
-from .stages import mask_volume
+from .stages import mask_volume, report_on
 
 FORMATS = ("nrrd", "nii.gz")
 _VOLUMES = ("tensors", "fa", "md", "color", "mask")
@@ -79,7 +82,8 @@ def run_into(
     files = inputs.files()
     refuse_overwrite([folder / name for name in names.values()], files)
     progress(0, "Reading")
-    job, described = _read(inputs, files, subject)
+    with aside(lambda: import_module("scipy.ndimage")):  # As slow as reading, and needed next.
+        job, described = _read(inputs, files, subject)
     if inputs.paths and (earlier := read_run_json(folder / names["run"])):
         runs = [
             {entry["sha256"]}
@@ -93,10 +97,15 @@ def run_into(
                 "this run replaces when it ends. To keep them, stop it and give another folder."
             )
     with staged(folder) as stage:
-        made = job.make("result", "report", "summary", progress=progress.part(0.05, 0.95))
-        result: RunResult = made["result"]
-        progress(0.95, "Writing")
-        with timed(result.timings, "write"):
+        result: RunResult = job.make("result", progress=progress.part(0.05, 0.9))["result"]
+        progress(0.9, "Making the report")
+
+        def report() -> tuple[str, dict[str, Any]]:
+            with timed(result.timings, "report"):
+                return report_on(job.settings, SILENT, result)
+
+        with aside(report) as reported, timed(result.timings, "write"):
+            progress(0.92, "Writing")
             mask = mask_volume(result.tensors)
             items: dict[str, Any] = {"tensors": result.tensors, "fibers": result.fibers}
             for key, item in (
@@ -104,18 +113,17 @@ def run_into(
             ).items():
                 if key in names and item is not None:
                     _write(item, stage / names[key])
-            (stage / names["report"]).write_text(made["report"], "utf-8", errors="replace")
             write_geometry(result.correction, stage / names["shift"], stage / names["transform"])
+        page, summary = reported.result()
+        (stage / names["report"]).write_text(page, "utf-8", errors="replace")
         names = {
             k: name for k, name in names.items() if k not in OPTIONAL or (stage / name).exists()
         }
         requested = inputs.options if subject else _without_folders(inputs.options)
-        record = json.loads(run_json(result, made["summary"], described, requested, names))
-        record["output_sha256"] = {
-            key: describe_file(stage / name)["sha256"]
-            for key, name in names.items()
-            if key != "run"
-        }
+        record = json.loads(run_json(result, summary, described, requested, names))
+        written = {key: stage / name for key, name in names.items() if key != "run"}
+        hashes = (each["sha256"] for each in parallel_map(describe_file, written.values()))
+        record["output_sha256"] = dict(zip(written, hashes, strict=True))
         (stage / names["run"]).write_text(json.dumps(record, indent=2) + "\n")
         progress(1, "Finishing")
     return result

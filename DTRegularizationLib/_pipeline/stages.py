@@ -116,7 +116,7 @@ def stages_for(job: Settings) -> list[Stage]:
         Stage("track", _track, followed + " alignment" * carries_seeds, "fibers", 8),
         Stage("measure", _measure, of_table, "table", 2),
         Stage("report", _gather, of_result, "result", 0),
-        Stage("report", _report, "result", "report summary", 5),
+        Stage("report", report_on, "result", "report summary", 5),
     ]
     return [stage for stage in stages if isinstance(stage, Stage)]
 
@@ -320,7 +320,8 @@ def _gather(
     )
 
 
-def _report(job: Settings, progress: Progress, result: RunResult) -> tuple[str, dict[str, Any]]:
+def report_on(job: Settings, progress: Progress, result: RunResult) -> tuple[str, dict[str, Any]]:
+    """The report's page, and its summary."""
     progress(0, "Making the report")
     comparison = Comparison(result)
     return render(result, job.title, comparison, job.reading), comparison.summary()

@@ -109,7 +109,7 @@ def _pictures(comparison: Comparison) -> Iterator[Html]:
 
     def slices(label: str, colors: np.ndarray) -> Html:
         palette = np.pad(colors, ((1, 0), (0, 0)))
-        return strip(label, lambda plane: palette[voxels[plane]])
+        return strip(label, lambda plane: palette.take(voxels[plane], axis=0))
 
     md_top = float(f"{max(np.quantile(after['md'], 0.99), 1e-9):.1g}")
     md_text = f"{number(md_top, 1000)} × 10⁻³ mm²/s"

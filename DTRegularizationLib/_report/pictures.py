@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._numerics.maps import direction_color
+from .._numerics.threads import parallel_map
 from .._volumes import Fibers, Volume
 from .._volumes.domain import Domain
 from .._volumes.resampling import values_at
@@ -95,14 +96,15 @@ class Camera:
 
 def strip(label: str, draw: Callable[[Plane], np.ndarray]) -> Html:
     """A labelled row with the RGB picture of each plane."""
+    sources = parallel_map(lambda plane: picture_source(draw(plane)), PLANES)
     figures = (
         tag(
             "figure",
-            tag("img", src=picture_source(draw(plane)), alt=f"{label}, {plane.name}"),
+            tag("img", src=source, alt=f"{label}, {plane.name}"),
             tag("span", plane.left_letter),
             tag("span", plane.right_letter),
         )
-        for plane in PLANES
+        for plane, source in zip(PLANES, sources, strict=True)
     )
     return tag("div", tag("b", label), *figures, class_="planes")
 

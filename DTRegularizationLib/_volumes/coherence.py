@@ -18,6 +18,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._numerics.eigen import decompose
+from .._numerics.threads import parallel_map
 from .domain import Domain
 
 _MOST_SEEDS = 6000
@@ -55,9 +56,9 @@ class Coherence:
         self.seed_count = len(seeds)
         # Parallel fibers agree whichever way a step goes, so only their outline would decide.
         self._decides = np.linalg.eigvalsh(own.T @ own)[-1] < _PARALLEL * len(own)
-        self._agreement = [
-            _agreement(field, seeds, own, own @ (to_steps @ change).T) for change in changes
-        ]
+        self._agreement = parallel_map(
+            lambda change: _agreement(field, seeds, own, own @ (to_steps @ change).T), changes
+        )
 
     def beats(self, change: int, over: int) -> bool:
         """Whether one change is so far ahead of another that the other must be wrong."""
