@@ -19,6 +19,7 @@ VISIBLE_SHARE = 0.4
 _MOST_MM, _MOST_DEGREES, _MOST_REPLACED = 10.0, 10.0, 0.05
 _MOST_LEFT_OUT = 0.02  # of the tissue; a moving head loses less at the ends of a whole-brain scan
 _LIKE_ECHO_TIMES = 2e-3  # seconds, over which tissue and fluid drift apart by 2%
+_LIKE_READOUTS = 1.1  # their ratio; the largest shifts then lie about 1 mm apart
 
 
 def replaced_count(figures: dict[str, Any]) -> int:
@@ -97,3 +98,11 @@ def _of_runs(series: Series, found: Survey) -> Iterator[str]:
             "That changes fluid and tissue by different factors, which no gain evens out, so MD "
             "and FA are biased. Process each run by itself if it has a baseline and six directions."
         )
+    for sense in np.unique(series.is_reversed):
+        times = [t for run in series.side(reverse=sense).runs if (t := run.readout_time)]
+        if times and max(times) > _LIKE_READOUTS * min(times):
+            yield (
+                f"Runs of one phase encoding have readout times from {1e3 * min(times):.3g} to "
+                f"{1e3 * max(times):.3g} ms, so they are distorted unlike, and do not match near "
+                "the sinuses and ears. Process each by itself, with the reversed run."
+            )

@@ -26,6 +26,7 @@ from .regions import MEASURED, Overlay
 from .summary import Comparison
 
 _FA_CHANGE, _TURN = 0.3, 45.0
+_NO_WARNINGS = "None about the scan, its tensors or its fibers."  # Regions list their own.
 
 
 def render(
@@ -44,7 +45,10 @@ def render(
             "or of other settings."
         ),
         tag("h2", "Warnings"),
-        *([tag("p", text, class_="warning") for text in result.warnings] or [tag("p", "None.")]),
+        *(
+            [tag("p", text, class_="warning") for text in result.warnings]
+            or [tag("p", _NO_WARNINGS)]
+        ),
         *_figures(comparison),
         *_checks(result),
         *acquisition_section(result),

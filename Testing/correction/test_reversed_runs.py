@@ -121,6 +121,12 @@ def test_a_shorter_readout_is_allowed_for():
     assert field_error(quietly(*runs)) < CLOSE_MM
 
 
+def test_unlike_readouts_of_one_sense_are_warned_of():
+    runs = replace(forward(), readout_time=0.06), replace(run(0.8, code="j+"), readout_time=0.048)
+    with pytest.warns(dtr.DataWarning, match="readout times from 48 to 60 ms"):
+        dtr.correct(runs)
+
+
 @pytest.mark.parametrize("code", [None, "j"])
 def test_the_sense_and_the_axis_are_found_from_the_images(code):
     found = quietly(forward(code), backward(code=code))
