@@ -4,7 +4,7 @@
   <category>Diffusion</category>
   <title>DT Regularization (batch)</title>
   <description>Turns a short, noisy diffusion scan, or its tensors, into clean tensors, maps and fibers. Give one input and the outputs that you want. Research software, not for diagnosis.</description>
-  <version>0.2.0</version>
+  <version>0.3.0</version>
   <license>BSD-3-Clause</license>
   <contributor>The DTRegularization contributors</contributor>
   <parameters advanced="false">
