@@ -13,6 +13,7 @@ from .._correction.poses import Frame
 from .._correction.series import Series
 from .._errors import InputError, warn
 from .._volumes import DWI
+from .._volumes.gradients import is_token_weighted
 from .field import Field
 from .pair import FEWEST_DIRECTIONS, ONE_HEAD, Agreement, Side, rough_fit, start_pose
 
@@ -131,7 +132,10 @@ def _is_reversed(matcher: Matcher, tissue: np.ndarray, number: int) -> bool:
         agreement = best_axis(series, matcher.frame, tissue, number)[1]
     except InputError:  # It is no pair, and the runs' own check says why.
         return False
-    return agreement.likeness > ONE_HEAD and agreement.benefit > _SURE_BENEFIT
+    # The scanner that writes such runs may have undone most of the distortion itself.
+    run = series.run_of(number)
+    is_token = run is not series.home and is_token_weighted(run.gradients.baselines)
+    return agreement.likeness > ONE_HEAD and (is_token or agreement.benefit > _SURE_BENEFIT)
 
 
 def best_axis(

@@ -20,6 +20,14 @@ _LEAST_SHELL_B = LARGEST_BASELINE_B / _LOW_SHELL_SPREAD
 _EVEN = IDENTITY.astype(float) / 3
 
 
+def is_token_weighted(baselines: np.ndarray) -> bool:
+    """Whether a run's volumes are mostly `baselines`, with too few others for a tensor.
+
+    Philips cannot scan baselines alone, so its reversed runs look like that.
+    """
+    return bool(0 < np.count_nonzero(~baselines) < min(np.count_nonzero(baselines), 6))
+
+
 def find_baselines(bvals: np.ndarray) -> np.ndarray:
     """Which b-values (n,) are next to none, or else are a low shell that stands in for none."""
     weak = bvals <= min(LARGEST_BASELINE_B, 0.2 * bvals.max())

@@ -87,6 +87,17 @@ def test_a_reversed_run_of_few_directions_only_shows_the_field(order):
     assert np.array_equal(found.signal, quietly(forward(), backward()).signal)
 
 
+def test_a_run_of_baselines_and_one_direction_is_reversed_if_it_looks_unlike_the_scan(data):
+    alike = part(backward(TWELVE, None, 1), [0, 0, 1])
+    assert len(quietly(forward(None), alike).gradients) == 16
+    scan = part(real(data, "philips-16dir/dwi"), slice(8), phase_encoding="j")
+    token, reverse = part(scan, [0, 0, 1]), real(data, "philips-16dir/reverse")
+    token.signal[..., :2] = reverse.data[..., None]
+    with pytest.warns(dtr.DataWarning, match="too few to join"):
+        found = dtr.correct([scan, token])
+    assert (len(found.gradients), found.record.figures["unwarped_by"]) == (8, "reverse")
+
+
 def test_few_directions_are_joined_if_neither_sense_has_enough():
     halves = [0, 1, 2, 3, 4, 5], [0, 6, 7, 8]
     runs = (

@@ -175,6 +175,9 @@ def test_philips_may_skip_and_shuffle_numbers_and_give_baselines_a_direction(her
     reverse = dtr.GradientTable([2] * 7 + [1000], directions)
     write_series(here, scan.grid, scan.signal[..., :8], reverse, number=801, edit=edit)
     assert_read(here, scan)
+    for chosen, volumes_used in (None, 7), ("701,801", 8):
+        runs = load_run(here, alone=True, series=chosen)
+        assert [len(run.gradients) for run in runs] == [10, volumes_used]
 
 
 @pytest.mark.parametrize("lost", [[3], [1, 3], [0, 1, 2]])

@@ -67,7 +67,8 @@ def askSeries(refusal: str) -> str:
     choices.selectionMode = qt.QAbstractItemView.ExtendedSelection
     choices.addItems([line for line, _number in listed])
     choices.setCurrentRow(0)
-    buttons = qt.QDialogButtonBox(qt.QDialogButtonBox.Ok | qt.QDialogButtonBox.Cancel)
+    buttons = qt.QDialogButtonBox()  # PythonQt would take buttons given here for an orientation.
+    buttons.setStandardButtons(qt.QDialogButtonBox.Ok | qt.QDialogButtonBox.Cancel)
     buttons.connect("accepted()", dialog.accept)
     buttons.connect("rejected()", dialog.reject)
     choices.connect("itemDoubleClicked(QListWidgetItem*)", lambda _item: dialog.accept())

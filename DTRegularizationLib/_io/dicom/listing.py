@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..._volumes import Grid
+from ..._volumes.gradients import is_token_weighted
 from ..formats import nifti
 from ..formats.nifti_header import parse_header, transform
 from ..gradients.tables import read_numbers
@@ -65,6 +66,7 @@ class Series:
         """Whether both are of one study, and have opposite phase encodings along one axis.
 
         Where the scanner does not state the sense, their names must: one AP and one PA, say.
+        Or this one must be on the other's grid, and plainly have been scanned for its baselines.
         """
         one, two = self.phase_encoding or "", other.phase_encoding or ""
         if self.first.study != other.first.study or one[:1] != two[:1]:
@@ -72,7 +74,10 @@ class Series:
         if len(one) == len(two) == 2:
             return one != two
         ours, theirs = (_SENSE.findall(each.first.description.upper()) for each in (self, other))
-        return len(ours) == 1 and theirs == [ours[0][::-1]]
+        if ours and theirs:
+            return len(ours) == 1 and theirs == [ours[0][::-1]]
+        is_token = self.table is not None and is_token_weighted(self.table[0] < BASELINE_B)
+        return is_token and other.kind == "scan" and self.shares_grid(other)
 
     def shares_grid(self, other: Series) -> bool:
         """Whether both are of one study, and have the same voxels."""

@@ -258,7 +258,8 @@ class AtTheDesk(unittest.TestCase):
         def answer():
             dialog = slicer.app.activeModalWidget()
             dialog.findChild("QListWidget").item(2).setSelected(True)
-            dialog.accept()
+            ok = dialog.findChild("QDialogButtonBox").button(qt.QDialogButtonBox.Ok)
+            (ok.click if ok else dialog.reject)()
 
         qt.QTimer.singleShot(0, answer)
         listed = "Choose one with --series:\n  3: DTI\n  5: DTI, 7: b\n  12: more"
