@@ -360,7 +360,7 @@ def test_slicers_own_parser_and_logic_run_it_on_a_scan_that_moves(world, tmp_pat
     assert (done.GetStatusString(), done.GetErrorText()) == ("Completed", "")
     assert "The volumes were aligned" in done.GetParameterAsString("summary")
     corrected = dt.correct(scan)
-    expected = dt.fit(corrected, method="wls", mask=dt.fit(scan, method="ols").mask)
+    expected = dt.fit(corrected, method="wls")
     error = np.abs(world_tensors(nodes["outputTensors"]) - expected.matrices())[expected.mask]
     assert np.quantile(error, 0.99) < 5e-6
     difference = voxels(nodes["outputCorrectedDWI"]) - corrected.signal
