@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from benchmarks.accuracy_cases import Lesions, head, held_out, rescanned
+from benchmarks.accuracy_cases import Lesions, differences, head, held_out, regional, rescanned
 from oracles import principal
 
 import DTRegularizationLib as dtr
@@ -31,6 +31,16 @@ def test_narrow_and_wide_cones_hold_95_percent_of_a_real_heads_directions(data, 
     case = rescanned(*head(data / "siemens-sagittal/sag_ap.nii.gz"), directions, 20)
     held = case.coverage(dtr.fit(case.scan, mask=case.truth.mask, uncertainty=True))
     assert 0.9 < held.min() <= held.max() < 0.98
+
+
+@pytest.mark.parametrize(("directions", "snr"), [(6, 10), (30, 40)])
+def test_regional_fa_and_md_do_not_depend_on_the_noise(data, directions, snr):
+    case = rescanned(*head(data / "prisma/ortho.nii.gz"), directions, snr)
+    mask = case.truth.mask
+    for regions in regional(dtr.fit(case.scan, mask=mask), case.truth, mask):
+        fa_bias, md_percent = np.abs(differences(regions).mean(axis=0))
+        assert fa_bias < 0.015
+        assert md_percent < 1
 
 
 def test_six_directions_in_uneven_noise_are_worth_twelve(data):

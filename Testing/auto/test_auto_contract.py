@@ -174,8 +174,7 @@ def test_two_shells_lose_their_noise_floor():
     )
     assert distance(result, TRUTH) < 0.4 * distance(plain, TRUTH)
     assert unfiltered < 0.2 * before
-    # The filter takes a little FA from the bundles' edges.
-    assert filtered < 0.7 * before
+    assert filtered < 0.5 * before
 
 
 @pytest.mark.parametrize("directions", [6, 12])

@@ -1,10 +1,14 @@
 """The trained correction: its arithmetic, what it adds, and what it must not do."""
 
+import hashlib
 import itertools
+import json
+import re
 
 import numpy as np
 import pytest
 from benchmarks.accuracy_cases import Lesions
+from generate import ROOT
 from oracles import direction_error, fa, principal
 
 import DTRegularizationLib as dtr
@@ -17,6 +21,8 @@ from DTRegularizationLib._progress import SILENT
 from DTRegularizationLib._volumes.domain import Domain
 
 HEAD = head_phantom(4.0)
+STATED_LIMIT = pytest.mark.xfail(strict=True, reason="not met; see the limits in docs/auto.md")
+TEST_SCANS = "prisma", "philips-32dir", "siemens-sagittal", "siemens-aniso", "stroke-64dir"
 
 
 def test_the_network_is_the_dense_convolution_that_was_trained_in_any_slabs(monkeypatch):
@@ -60,12 +66,40 @@ def test_the_weights_are_small_and_of_this_format():
     assert np.load(network.WEIGHTS, allow_pickle=False)["format_version"] == network.FORMAT_VERSION
 
 
-def test_each_stage_lowers_the_error_on_anatomy_that_it_never_saw():
+def test_the_weights_come_from_one_recorded_run_on_the_training_scans_alone(data):
+    made = json.loads(str(np.load(network.WEIGHTS, allow_pickle=False)["provenance"]))
+    assert re.fullmatch("[0-9a-f]{40}", made["commit"])
+    assert not made["uncommitted_changes"]
+    page = (ROOT / "docs/auto.md").read_text("utf-8")
+    for name, digest in made["sha256"].items():
+        assert hashlib.sha256((data / name).read_bytes()).hexdigest() == digest
+        assert f"`{name.split('/')[0]}`" in page
+        assert not name.startswith(TEST_SCANS)
+
+
+def test_weights_of_version_1_have_no_stretch_and_ignore_the_later_inputs(tmp_path, monkeypatch):
+    stored = dict(np.load(network.WEIGHTS, allow_pickle=False))
+    kept = {"first.weight": np.s_[:, :36], "out.weight": np.s_[:7], "out.bias": np.s_[:7]}
+    first, zeroed = dict(stored, format_version=1), dict(stored)
+    for name, part in kept.items():
+        first[name], zeroed[name] = stored[name][part], np.zeros_like(stored[name])
+        zeroed[name][part] = first[name]
+    scan, fits = dtr.simulate(dtr.phantom(shape=(12, 12, 8))), []
+    monkeypatch.setattr(network, "_weights", network._weights.__wrapped__)
+    monkeypatch.setattr(network, "WEIGHTS", tmp_path / "weights.npz")
+    for weights in first, zeroed:
+        np.savez(network.WEIGHTS, **weights)
+        fits.append(dtr.fit(scan).components)
+    assert np.array_equal(*fits)
+
+
+@pytest.mark.parametrize("gain", [0.02, pytest.param(0.05, marks=STATED_LIMIT)])
+def test_each_stage_lowers_the_error_on_anatomy_that_it_never_saw(gain):
     scan = dtr.simulate(HEAD, gradients=6, snr=15)
     stages = {"method": "wls"}, {"untrained": True}, {}
     errors = [direction_error(dtr.fit(scan, mask=HEAD.mask, **each), HEAD) for each in stages]
     assert errors[1] < 0.5 * errors[0]
-    assert errors[2] < 0.98 * errors[1]
+    assert errors[2] < (1 - gain) * errors[1]
 
 
 def test_untrained_never_reads_the_weights(monkeypatch):
@@ -87,6 +121,25 @@ def test_the_cones_hold_the_true_directions_and_are_not_needlessly_wide(directio
         assert (cosines > np.cos(cones))[third].mean() > 0.9
         # This head is smoother than a real one, so its cones are too wide, but not threefold.
         assert (cosines > np.cos(cones / 3))[third].mean() < 0.95
+
+
+@pytest.mark.parametrize("directions", [6, 30])
+@pytest.mark.parametrize(
+    ("least", "most"),
+    [(0, 0.98), pytest.param(0.9, 1, marks=STATED_LIMIT)],
+    ids=["ceiling", "floor"],
+)
+def test_the_cones_hold_the_true_directions_whether_narrow_or_wide(directions, least, most):
+    # Real anatomy is rough from voxel to voxel, which the made-up head is not.
+    rough = 4e-5 * np.random.default_rng(1).standard_normal(HEAD.components.shape)
+    truth = dtr.TensorField(HEAD.grid, (HEAD.components + rough) * HEAD.mask[..., None])
+    fit = dtr.fit(dtr.simulate(truth, gradients=directions), mask=HEAD.mask, uncertainty=True)
+    cones = fit.record.maps["uncertainty"].data[HEAD.mask]
+    axes = [principal(each.matrices()[HEAD.mask]) for each in (fit, truth)]
+    inside = np.abs((axes[0] * axes[1]).sum(axis=1)) > np.cos(np.radians(cones))
+    assert np.quantile(cones, 0.1) < 15 < 60 < np.quantile(cones, 0.9)
+    for third in np.array_split(np.argsort(cones), 3):
+        assert least < inside[third].mean() < most
 
 
 @pytest.mark.parametrize("options", [{"method": "wls"}, {"untrained": True}, {"strength": 0.5}])

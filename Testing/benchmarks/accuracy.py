@@ -1,8 +1,8 @@
-"""The accuracy of every method and of the peers on the same cases, as the table of choosing.md.
+"""The accuracy of every method and of the peers on the same cases, as choosing.md shows it.
 
-    DTREG_DATA=FOLDER python Testing/benchmarks/accuracy.py [WORD ...]
+    DTREG_DATA=FOLDER python Testing/benchmarks/accuracy.py [PLOT.png]
 
-With words, only the rows whose names hold one of them. Needs the extra `dev` and MRtrix3.
+Needs the extra `dev` and MRtrix3.
 """
 
 import subprocess
@@ -13,12 +13,14 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from accuracy_cases import Lesions, head, held_out, rescanned, ring
+from accuracy_cases import head, rescanned
 from scipy import ndimage
 from timing import data_folder
 
 import DTRegularizationLib as dtr
 from DTRegularizationLib._methods import methods_of
+
+DIRECTIONS = 6, 12, 30
 
 
 def plain(scan, mask, signal=None):
@@ -27,8 +29,6 @@ def plain(scan, mask, signal=None):
 
 
 def fitted(method, scan, mask):
-    if method == "direct" and len(scan.gradients) != 7:
-        return None
     return dtr.fit(scan, method=method, mask=mask)
 
 
@@ -75,55 +75,49 @@ def all_methods():
             fitted if method.task == "fit" else regularized, method.name
         )
         for method in methods_of("fit") + methods_of("regularize")
+        if method.name != "direct"  # It takes six directions alone, and then equals `ols`.
     }
     ours["`fit auto --untrained`"] = lambda scan, mask: dtr.fit(scan, mask=mask, untrained=True)
     peers = {"MRtrix3 `dwidenoise`": mrtrix, "DIPY `mppca`": dipy_mppca, "Gaussian blur": blurred}
     return ours | peers
 
 
-def all_cases(data):
-    brain = head(data / "prisma/ortho.nii.gz")
-    other = head(data / "philips-15dir/dwi.nii.gz")
-    thick = head(data / "siemens-aniso/supine.nii.gz")
-    lesions = Lesions(*brain, 12, 20)
-    return lesions, {
-        "brain 6": rescanned(*brain, 6, 20),
-        "brain 12": lesions.healthy,
-        "brain 30": rescanned(*brain, 30, 20),
-        "clean 30": rescanned(*brain, 30, 80),
-        "uneven 12": rescanned(*other, 12, 15, uneven=True),
-        "two shells 24": rescanned(*other, 24, 20, shells=(700, 2500)),
-        "thick 6": rescanned(*thick, 6, 20),
-        "ring 12": ring(12, 12),
-        "real 6": held_out(data / "siemens-sagittal/sag_ap.nii.gz", 6),
-    }
-
-
 def show(cells):
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def main(words):
+def plot(scores, path):
+    """Scores (directions, 3) by method, as dots in order of the direction's error."""
+    from matplotlib import pyplot
+
+    names = sorted(scores, key=lambda name: -scores[name][0, 0])
+    figure, panels = pyplot.subplots(1, 2, figsize=(9, 5), sharey=True, layout="tight")
+    titles = "Direction error in white matter (°)", "RMS error of FA"
+    for column, (panel, title) in enumerate(zip(panels, titles, strict=True)):
+        for row, (count, mark) in enumerate(zip(DIRECTIONS, "os^", strict=True)):
+            values = [scores[name][row, column] for name in names]
+            labels = [name.replace("`", "") for name in names]
+            panel.plot(values, labels, mark, label=f"{count} directions")
+        panel.set(title=title, xlim=0)
+        panel.grid(color="0.9")
+    panels[1].legend(loc="upper right")
+    figure.savefig(path, dpi=100)
+
+
+def main(paths):
     warnings.simplefilter("ignore", dtr.DataWarning)
-    lesions, cases = all_cases(data_folder())
-    mask = lesions.ill.truth.mask
-    show(["Method", *cases, "FA bias", "Lesions"])
-    show(["---"] * (len(cases) + 3))
+    brain = head(data_folder() / "prisma/ortho.nii.gz")
+    cases = [rescanned(*brain, count, 20) for count in DIRECTIONS]
+    thick = rescanned(*head(data_folder() / "siemens-aniso/supine.nii.gz"), 6, 20)
+    scores = {}
+    show(["Method", *(f"{count} directions" for count in DIRECTIONS), "6, thick slices"])
+    show(["---"] * 5)
     for name, method in all_methods().items():
-        if words and not any(word in name for word in words):
-            continue
-        cells, last = [name], ["–", "–"]
-        for case in cases.values():
-            result = method(case.scan, case.truth.mask)
-            if result is None:
-                cells.append("–")
-                continue
-            angle, error, bias = case.score(result)
-            cells.append(f"{angle:.1f} / " + f"{error:.3f}".lstrip("0"))
-            if case is lesions.healthy:
-                kept = lesions.kept(result, method(lesions.ill.scan, mask))
-                last = [f"{bias:+.3f}", f"{kept:.0%}"]
-        show(cells + last)
+        rows = [case.score(method(case.scan, case.truth.mask)) for case in (*cases, thick)]
+        scores[name] = np.array(rows)
+        show([name, *(f"{row[0]:.1f}°" for row in rows)])
+    for path in paths:
+        plot(scores, path)
 
 
 if __name__ == "__main__":

@@ -89,6 +89,17 @@ def whole_run():
         repeats=2,
     )
     show("dtreg run", best("dtreg run dwi.nii run"), "dwi2mask + dwidenoise + dwi2tensor", peers)
+    if stock := os.environ.get("DTREG_STOCK_PYTHON"):
+        with (
+            environment(PYTHONPATH=str(Path(dtr.__file__).parents[1])),
+            mock.patch(f"{__name__}.DTREG", [stock, *DTREG[1:]]),
+        ):
+            show(
+                "dtreg run, on what Slicer bundles",
+                best("dtreg run dwi.nii run"),
+                "the same",
+                peers,
+            )
     print(f"dtreg fit peaks at {process('dtreg fit dwi.nii out.nrrd --mask mask.nii')[1]:.2f} GB")
     print(f"compiling in the first run: {first[0] - warm[0]:.1f} s")
 
