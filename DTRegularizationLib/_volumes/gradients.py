@@ -25,7 +25,8 @@ def is_token_weighted(baselines: np.ndarray) -> bool:
 
     Philips cannot scan baselines alone, so its reversed runs look like that.
     """
-    return bool(0 < np.count_nonzero(~baselines) < min(np.count_nonzero(baselines), 6))
+    weighted = int(np.count_nonzero(~baselines))
+    return 0 < weighted < min(len(baselines) - weighted, 6)
 
 
 def find_baselines(bvals: np.ndarray) -> np.ndarray:

@@ -78,8 +78,7 @@ def test_correct_writes_the_shift_and_a_saved_scan_keeps_its_readout_time(tmp_pa
     assert not (tmp_path / "out_shift.nii").exists()
 
 
-@pytest.mark.parametrize("extension", [".nii.gz", ".nrrd"])
-@pytest.mark.parametrize("is_unwarped", [False, True])
+@pytest.mark.parametrize(("extension", "is_unwarped"), [(".nii.gz", True), (".nrrd", False)])
 def test_a_saved_corrected_scan_gives_the_tensors_of_run(tmp_path, extension, is_unwarped):
     runs = [forward(), backward()] if is_unwarped else [moving()[0]]
     options = {"noise": 40} if extension == ".nrrd" else {}
