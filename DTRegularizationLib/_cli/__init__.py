@@ -16,7 +16,7 @@ from .._numerics.threads import set_threads
 from .parser import build_parser
 from .terminal import Terminal
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _OBJECTS_PER_COLLECTION = 100_000
 
 
@@ -66,6 +66,7 @@ def _keep_freed_memory() -> None:
         if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
             mallopt(_M_MMAP_THRESHOLD, 32 << 20)
             mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+            mallopt(_M_ARENA_MAX, 1)  # Or each thread would keep that much to itself.
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
