@@ -78,7 +78,7 @@ class Features:
 
 
 def size_of(field: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    """The length (m, 1) of a field's deviators, or the noise's `unit` where that is larger."""
+    """The length (m, 1) of a field's deviators and the noise's `unit`, added in quadrature."""
     return ((field[:, DEVIATOR] ** 2).sum(1)[:, None] + unit[:, :1] ** 2) ** 0.5
 
 

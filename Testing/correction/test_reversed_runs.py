@@ -221,6 +221,7 @@ def test_another_echo_time_invents_no_shifts_deep_in_a_real_brain(data):
     brain = ndimage.binary_fill_holes(ndimage.binary_closing(weighted > 2 * weighted.mean()))
     deep = found.record.maps["shift"].data[ndimage.binary_erosion(brain, iterations=10)]
     assert len(deep) > 10_000
+    assert deep.std() < 0.5
     assert np.abs(deep - np.median(deep)).max() < 1.5
 
 

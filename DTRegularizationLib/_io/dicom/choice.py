@@ -80,11 +80,11 @@ def _listed(found: Sequence[Series], folder: Path) -> str:
 
 def _why_none(found: Sequence[Series]) -> str:
     faults = "".join(f" {each.fault}" for each in found if each.fault)
-    for series in found:
-        faults += (
-            f" To read the baselines of series {series.number}, give --series {series.number}."
-            * (series.kind == "baselines")
-        )
+    faults += "".join(
+        f" To read the baselines of series {each.number}, give --series {each.number}."
+        for each in found
+        if each.kind == "baselines"
+    )
     return (
         f"The folder holds no diffusion series: of its {len(found)} DICOM series, none has "
         f"{FEWEST_DIRECTIONS} or more gradient directions. ADC, FA and trace maps will not do; "
